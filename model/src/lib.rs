@@ -1,0 +1,3 @@
+//! What is right: sequential, naive, and short enough to trust by reading.
+
+pub mod wow;

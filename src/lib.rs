@@ -1,0 +1,3 @@
+//! A small page cache and write-ahead log, model-checked and crash-tested as it ships.
+
+pub mod policy;

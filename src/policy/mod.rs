@@ -1,0 +1,72 @@
+//! Replacement policies: plain data structures that decide what a cache keeps. No locks, no I/O.
+
+/// One reference to a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Request<K> {
+    /// What is asked for.
+    pub key: K,
+    /// How much of the capacity it takes.
+    pub size: u64,
+    /// How hard a prioritized policy tries to keep it.
+    pub priority: u8,
+}
+
+impl<K> Request<K> {
+    /// A request of size 1 and priority 0.
+    pub fn new(key: K) -> Self {
+        Self {
+            key,
+            size: 1,
+            priority: 0,
+        }
+    }
+}
+
+/// What became of a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Access {
+    /// The key was resident.
+    Hit,
+    /// A miss; the key is now resident.
+    Admitted,
+    /// A miss; the policy chose not to keep the key.
+    Bypassed,
+    /// A miss that needs room held by pinned keys. Nothing has changed.
+    AllPinned,
+}
+
+/// The length of one of a policy's queues.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Queue {
+    /// The queue's name in the policy's paper, such as `a1in`.
+    pub name: &'static str,
+    /// How many keys it holds.
+    pub len: usize,
+    /// Whether it remembers keys that are no longer resident.
+    pub ghost: bool,
+}
+
+/// Decides which keys stay resident.
+pub trait Policy<K>: Send {
+    /// References a key, and pushes the keys that gave way for it onto `evicted`.
+    fn access(&mut self, request: Request<K>, evicted: &mut Vec<K>) -> Access;
+
+    /// Raises the key's usage counter; it is not evicted until that is back at 0.
+    /// Returns false if the key is not resident.
+    fn pin(&mut self, key: &K) -> bool;
+
+    /// Lowers the key's usage counter. Returns false if the key is not pinned.
+    fn unpin(&mut self, key: &K) -> bool;
+
+    /// Forgets the key, pinned or not, and any ghost of it. Returns whether it was resident.
+    fn remove(&mut self, key: &K) -> bool;
+
+    /// Raises the capacity. A lower one is ignored.
+    fn grow(&mut self, capacity: u64);
+
+    /// The lengths of the policy's queues.
+    fn queues(&self) -> Vec<Queue>;
+}

@@ -1,0 +1,40 @@
+//! The command line: one file a command.
+
+mod output;
+mod serve;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::report::Exit;
+use crate::text::printable;
+
+/// A page cache and write-ahead log that can be checked, and the tools that check it.
+#[derive(Parser)]
+#[command(
+    name = "pageproof",
+    version,
+    after_help = "Exit status: 0 all held, 1 a violation, 2 bad usage or input, 3 inconclusive."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Serve(serve::Args),
+}
+
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Serve(args) => args.run(),
+    };
+    let exit = outcome.unwrap_or_else(|error| {
+        eprintln!("error: {}", printable(&format!("{error:#}")));
+        Exit::BadInput
+    });
+    ExitCode::from(exit as u8)
+}

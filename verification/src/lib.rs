@@ -1,0 +1,7 @@
+//! The engines that try to make the pageproof stack disagree with its model.
+
+#[doc(hidden)]
+pub mod cli;
+mod protocol;
+mod report;
+mod text;

@@ -1,0 +1,5 @@
+//! The `pageproof` command.
+
+fn main() -> std::process::ExitCode {
+    pageproof_verify::cli::main()
+}
