@@ -1,3 +1,4 @@
 //! A small page cache and write-ahead log, model-checked and crash-tested as it ships.
 
 pub mod policy;
+mod stable_hash;

@@ -1,4 +1,38 @@
 //! Replacement policies: plain data structures that decide what a cache keeps. No locks, no I/O.
+//!
+//! ```
+//! use pageproof::policy::{Access, Kind, Request};
+//!
+//! let mut cache = "lru".parse::<Kind>()?.build(2);
+//! let mut evicted = Vec::new();
+//! for key in ["a", "b", "a", "c"] {
+//!     cache.access(Request::new(key), &mut evicted);
+//! }
+//! assert_eq!(evicted, ["b"]);
+//! assert_eq!(cache.access(Request::new("a"), &mut evicted), Access::Hit);
+//! # Ok::<(), pageproof::policy::ParsePolicyError>(())
+//! ```
+//!
+//! Each policy is a file of rules over the linked lists of `queues`. What they have in common
+//! (sizes, pins, removal) is in `rules`. `docs/policies.md` states all of it exactly.
+
+mod arc;
+mod clfus;
+mod clock;
+mod fifo;
+mod kind;
+mod lru;
+mod priority_clock;
+mod priority_lru;
+mod queues;
+mod rules;
+mod s3fifo;
+mod sieve;
+mod slru;
+mod two_q;
+
+pub use kind::{Kind, PagePolicy, ParsePolicyError};
+pub use slru::Proportions;
 
 /// One reference to a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -6,7 +40,7 @@
 pub struct Request<K> {
     /// What is asked for.
     pub key: K,
-    /// How much of the capacity it takes.
+    /// How much of the capacity it takes; 0 counts as 1. A hit gives the key its new size.
     pub size: u64,
     /// How hard a prioritized policy tries to keep it.
     pub priority: u8,
@@ -21,6 +55,18 @@ impl<K> Request<K> {
             priority: 0,
         }
     }
+
+    /// The same request with another size.
+    #[must_use]
+    pub fn with_size(self, size: u64) -> Self {
+        Self { size, ..self }
+    }
+
+    /// The same request with another priority.
+    #[must_use]
+    pub fn with_priority(self, priority: u8) -> Self {
+        Self { priority, ..self }
+    }
 }
 
 /// What became of a request.
@@ -31,9 +77,10 @@ pub enum Access {
     Hit,
     /// A miss; the key is now resident.
     Admitted,
-    /// A miss; the policy chose not to keep the key.
+    /// A miss; the policy chose not to keep the key, or the size asked for exceeds the capacity.
+    /// In the second case nothing has changed, so a smaller copy may still be resident.
     Bypassed,
-    /// A miss that needs room held by pinned keys. Nothing has changed.
+    /// The request needs room held by pinned keys. Nothing has changed.
     AllPinned,
 }
 

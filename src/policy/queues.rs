@@ -1,0 +1,323 @@
+//! The linked lists that every policy is made of, with one hash index over all of them.
+//!
+//! A key is in at most one queue. It joins at the head and ages toward the tail. A ghost queue
+//! remembers keys that are no longer resident. A queue's weight is the sum of its keys' sizes.
+
+use std::collections::BTreeMap;
+use std::hash::Hash;
+use std::ops::{Index, IndexMut};
+
+use foldhash::HashMap;
+
+use super::{Queue, Request};
+
+/// What a policy needs of a key.
+pub(super) trait Key: Clone + Eq + Hash + Send + 'static {}
+
+impl<K: Clone + Eq + Hash + Send + 'static> Key for K {}
+
+/// A queue's place in its policy's layout.
+pub(super) type QueueId = usize;
+
+/// Where an entry lives. Valid until the entry is forgotten.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Slot(u32);
+
+pub(super) struct Entry<K> {
+    /// The policy's own: a reference bit, a credit or a number of hits.
+    pub count: u32,
+    pub priority: u8,
+    key: K,
+    size: u64,
+    pins: u32,
+    queue: QueueId,
+    /// Rises with each move to a head, so it orders the entries of a queue.
+    stamp: u64,
+    newer: Option<Slot>,
+    older: Option<Slot>,
+}
+
+impl<K> Entry<K> {
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    pub fn queue(&self) -> QueueId {
+        self.queue
+    }
+
+    pub fn is_pinned(&self) -> bool {
+        self.pins > 0
+    }
+
+    /// The next entry toward the head.
+    pub fn newer(&self) -> Option<Slot> {
+        self.newer
+    }
+}
+
+#[derive(Default)]
+pub(super) struct List {
+    name: &'static str,
+    ghost: bool,
+    head: Option<Slot>,
+    tail: Option<Slot>,
+    len: usize,
+    weight: u64,
+    /// Where the search for a victim resumes, so that it passes a pinned entry only once.
+    unsearched: Option<Slot>,
+    /// The entries that the search passed and that have since been unpinned, by stamp.
+    released: BTreeMap<u64, Slot>,
+}
+
+impl List {
+    pub fn resident(name: &'static str) -> Self {
+        Self {
+            name,
+            ..Self::default()
+        }
+    }
+
+    pub fn ghost(name: &'static str) -> Self {
+        Self {
+            ghost: true,
+            ..Self::resident(name)
+        }
+    }
+}
+
+pub(super) struct Queues<K> {
+    pub capacity: u64,
+    /// The keys that gave way during the current request.
+    pub evicted: Vec<K>,
+    lists: Vec<List>,
+    entries: Vec<Option<Entry<K>>>,
+    vacant: Vec<Slot>,
+    index: HashMap<K, Slot>,
+    resident_weight: u64,
+    pinned_weight: u64,
+    last_stamp: u64,
+}
+
+impl<K: Key> Queues<K> {
+    pub fn new(capacity: u64, lists: Vec<List>) -> Self {
+        Self {
+            capacity,
+            evicted: Vec::new(),
+            lists,
+            entries: Vec::new(),
+            vacant: Vec::new(),
+            index: HashMap::default(),
+            resident_weight: 0,
+            pinned_weight: 0,
+            last_stamp: 0,
+        }
+    }
+
+    pub fn find(&self, key: &K) -> Option<Slot> {
+        self.index.get(key).copied()
+    }
+
+    pub fn is_resident(&self, slot: Slot) -> bool {
+        !self.lists[self[slot].queue].ghost
+    }
+
+    pub fn len(&self, queue: QueueId) -> usize {
+        self.lists[queue].len
+    }
+
+    pub fn weight(&self, queue: QueueId) -> u64 {
+        self.lists[queue].weight
+    }
+
+    pub fn pinned_weight(&self) -> u64 {
+        self.pinned_weight
+    }
+
+    pub fn has_room_for(&self, size: u64) -> bool {
+        self.resident_weight + size <= self.capacity
+    }
+
+    pub fn lengths(&self) -> Vec<Queue> {
+        let length = |list: &List| Queue {
+            name: list.name,
+            len: list.len,
+            ghost: list.ghost,
+        };
+        self.lists.iter().map(length).collect()
+    }
+
+    pub fn tail(&self, queue: QueueId) -> Option<Slot> {
+        self.lists[queue].tail
+    }
+
+    /// The unpinned entry nearest the tail.
+    pub fn oldest_unpinned(&mut self, queue: QueueId) -> Option<Slot> {
+        if let Some((_, &slot)) = self.lists[queue].released.first_key_value() {
+            return Some(slot);
+        }
+        loop {
+            let slot = self.lists[queue].unsearched?;
+            if !self[slot].is_pinned() {
+                return Some(slot);
+            }
+            self.lists[queue].unsearched = self[slot].newer;
+        }
+    }
+
+    /// Adds a key that is in no queue, with a count of 0.
+    pub fn push_head(&mut self, queue: QueueId, request: Request<K>) -> Slot {
+        let slot = self.vacant.pop().unwrap_or_else(|| {
+            let next = u32::try_from(self.entries.len()).expect("at most 2^32 keys");
+            self.entries.push(None);
+            Slot(next)
+        });
+        self.index.insert(request.key.clone(), slot);
+        self.entries[slot.0 as usize] = Some(Entry {
+            count: 0,
+            priority: request.priority,
+            key: request.key,
+            size: request.size,
+            pins: 0,
+            queue,
+            stamp: 0,
+            newer: None,
+            older: None,
+        });
+        self.link(queue, slot);
+        slot
+    }
+
+    pub fn move_to_head(&mut self, queue: QueueId, slot: Slot) {
+        self.unlink(slot);
+        self.link(queue, slot);
+    }
+
+    /// Evicts a resident and keeps no trace of it.
+    pub fn evict(&mut self, slot: Slot) {
+        debug_assert!(!self[slot].is_pinned());
+        let key = self.forget(slot);
+        self.evicted.push(key);
+    }
+
+    /// Evicts a resident and remembers it at the head of a ghost queue.
+    pub fn evict_to(&mut self, ghosts: QueueId, slot: Slot) {
+        debug_assert!(!self[slot].is_pinned());
+        self.evicted.push(self[slot].key.clone());
+        self.move_to_head(ghosts, slot);
+    }
+
+    /// Forgets the oldest ghosts until the rest weigh no more than `limit`.
+    pub fn trim(&mut self, ghosts: QueueId, limit: u64) {
+        while self.weight(ghosts) > limit
+            && let Some(oldest) = self.tail(ghosts)
+        {
+            self.forget(oldest);
+        }
+    }
+
+    pub fn forget(&mut self, slot: Slot) -> K {
+        self.unlink(slot);
+        let entry = self.entries[slot.0 as usize].take().expect(LIVE);
+        self.index.remove(&entry.key);
+        self.vacant.push(slot);
+        entry.key
+    }
+
+    pub fn resize(&mut self, slot: Slot, size: u64) {
+        self.update(slot, |entry| entry.size = size);
+    }
+
+    pub fn pin(&mut self, slot: Slot) {
+        self.update(slot, |entry| entry.pins += 1);
+    }
+
+    pub fn unpin(&mut self, slot: Slot) {
+        self.update(slot, |entry| entry.pins -= 1);
+    }
+
+    fn update(&mut self, slot: Slot, change: impl FnOnce(&mut Entry<K>)) {
+        self.leave_totals(slot);
+        change(&mut self[slot]);
+        self.join_totals(slot);
+    }
+
+    fn link(&mut self, queue: QueueId, slot: Slot) {
+        self.last_stamp += 1;
+        let (stamp, list) = (self.last_stamp, &mut self.lists[queue]);
+        let older = list.head.replace(slot);
+        list.tail.get_or_insert(slot);
+        list.unsearched.get_or_insert(slot);
+        if let Some(older) = older {
+            self[older].newer = Some(slot);
+        }
+        let entry = &mut self[slot];
+        (entry.queue, entry.stamp, entry.newer, entry.older) = (queue, stamp, None, older);
+        self.join_totals(slot);
+    }
+
+    fn unlink(&mut self, slot: Slot) {
+        self.leave_totals(slot);
+        let (queue, newer, older) = (self[slot].queue, self[slot].newer, self[slot].older);
+        match newer {
+            Some(newer) => self[newer].older = older,
+            None => self.lists[queue].head = older,
+        }
+        match older {
+            Some(older) => self[older].newer = newer,
+            None => self.lists[queue].tail = newer,
+        }
+        if self.lists[queue].unsearched == Some(slot) {
+            self.lists[queue].unsearched = newer;
+        }
+    }
+
+    fn join_totals(&mut self, slot: Slot) {
+        let entry = &self[slot];
+        let (queue, size, stamp, pinned) = (entry.queue, entry.size, entry.stamp, entry.pins > 0);
+        let passed = (self.lists[queue].unsearched).is_none_or(|next| stamp < self[next].stamp);
+        let list = &mut self.lists[queue];
+        list.len += 1;
+        list.weight += size;
+        if !list.ghost {
+            self.resident_weight += size;
+        }
+        if pinned {
+            self.pinned_weight += size;
+        } else if passed {
+            list.released.insert(stamp, slot);
+        }
+    }
+
+    fn leave_totals(&mut self, slot: Slot) {
+        let entry = &self[slot];
+        let (queue, size, stamp, pinned) = (entry.queue, entry.size, entry.stamp, entry.pins > 0);
+        let list = &mut self.lists[queue];
+        list.len -= 1;
+        list.weight -= size;
+        if !list.ghost {
+            self.resident_weight -= size;
+        }
+        if pinned {
+            self.pinned_weight -= size;
+        } else {
+            list.released.remove(&stamp);
+        }
+    }
+}
+
+const LIVE: &str = "a slot is not used after its entry is forgotten";
+
+impl<K> Index<Slot> for Queues<K> {
+    type Output = Entry<K>;
+
+    fn index(&self, slot: Slot) -> &Entry<K> {
+        self.entries[slot.0 as usize].as_ref().expect(LIVE)
+    }
+}
+
+impl<K> IndexMut<Slot> for Queues<K> {
+    fn index_mut(&mut self, slot: Slot) -> &mut Entry<K> {
+        self.entries[slot.0 as usize].as_mut().expect(LIVE)
+    }
+}

@@ -1,0 +1,50 @@
+//! A hash that is the same in every run and on every machine, for where behaviour depends on it.
+
+use std::hash::{Hash, Hasher};
+
+/// Hashes `key`. For an integer this is SplitMix64's first output from the state `seed ^ key`.
+pub(crate) fn stable_hash(seed: u64, key: &impl Hash) -> u64 {
+    let mut hasher = SplitMix(seed);
+    key.hash(&mut hasher);
+    hasher.finish()
+}
+
+struct SplitMix(u64);
+
+impl Hasher for SplitMix {
+    fn write_u64(&mut self, word: u64) {
+        let mut z = (self.0 ^ word).wrapping_add(0x9e37_79b9_7f4a_7c15);
+        z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        self.0 = z ^ (z >> 31);
+    }
+
+    // The default methods would feed in native-endian bytes.
+    fn write_u16(&mut self, word: u16) {
+        self.write_u64(word.into());
+    }
+
+    fn write_u32(&mut self, word: u32) {
+        self.write_u64(word.into());
+    }
+
+    fn write_u128(&mut self, word: u128) {
+        self.write(&word.to_le_bytes());
+    }
+
+    fn write_usize(&mut self, word: usize) {
+        self.write_u64(word as u64);
+    }
+
+    fn write(&mut self, bytes: &[u8]) {
+        for chunk in bytes.chunks(8) {
+            let mut word = [0; 8];
+            word[..chunk.len()].copy_from_slice(chunk);
+            self.write_u64(u64::from_le_bytes(word));
+        }
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
