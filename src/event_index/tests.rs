@@ -1,0 +1,66 @@
+//! The tree's shape, which the public interface does not show.
+
+use super::*;
+
+const MILLION: u64 = 1_000_000;
+
+fn filled(keys: u64, time_of: impl Fn(u64) -> u64) -> EventIndex<u64> {
+    let mut index = EventIndex::new();
+    for key in 0..keys {
+        index.insert(key, time_of(key), ());
+    }
+    index
+}
+
+/// A random treap's height tends to 2.99 log2(n) from below.
+fn assert_logarithmic<K>(index: &EventIndex<K>) {
+    let (mut height, mut nodes) = (0, 0);
+    let mut pending = Vec::from_iter(index.root.as_deref().map(|root| (root, 1)));
+    while let Some((node, depth)) = pending.pop() {
+        height = height.max(depth);
+        nodes += 1;
+        for child in [&node.left, &node.right].into_iter().flatten() {
+            assert!(node.is_due_before(child));
+            pending.push((child, depth + 1));
+        }
+    }
+    assert_eq!(nodes, index.len());
+    let limit = 3 * (nodes.ilog2() + 1);
+    assert!(height <= limit, "height {height} at {nodes} nodes");
+}
+
+#[test]
+fn a_million_ascending_keys_with_ascending_times() {
+    assert_logarithmic(&filled(MILLION, |key| key));
+}
+
+#[test]
+fn a_million_ascending_keys_with_equal_times() {
+    assert_logarithmic(&filled(MILLION, |_| 7));
+}
+
+#[test]
+fn descending_times_and_runs_of_equal_times() {
+    assert_logarithmic(&filled(50_000, |key| MILLION - key));
+    assert_logarithmic(&filled(50_000, |key| key / 1000));
+    assert_logarithmic(&filled(50_000, |key| key % 16));
+}
+
+#[test]
+fn the_earliest_is_put_back_again_and_again() {
+    let mut index = filled(50_000, |_| 0);
+    for now in 1..150_000 {
+        let (&key, _) = index.earliest().unwrap();
+        assert!(index.reschedule(&key, now));
+    }
+    assert_logarithmic(&index);
+}
+
+#[test]
+fn compound_keys() {
+    let mut index = EventIndex::new();
+    for time in 0..50_000_u64 {
+        index.insert((time as u32 % 8, time / 8), time, ());
+    }
+    assert_logarithmic(&index);
+}
