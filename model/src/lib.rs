@@ -1,3 +1,5 @@
 //! What is right: sequential, naive, and short enough to trust by reading.
 
+pub mod event_index;
+pub mod policy;
 pub mod wow;
