@@ -1,0 +1,32 @@
+//! The read cache, the write cache and the flusher.
+//!
+//! A *frame* is a page in memory. A *pin* keeps its frame in the read cache and says nothing of
+//! its contents. A *latch* guards the contents. The rules:
+//!
+//! 1. A transaction pins a frame before it latches it, and releases the latch before the pin.
+//! 2. A changed frame enters the write cache before its latch is released. Both caches then share
+//!    it; nothing is copied.
+//! 3. A frame leaves the write cache only after its page is written, and under its latch.
+//! 4. A miss asks the write cache before the file.
+//!
+//! So the newest version of a page is always in one frame or in the file.
+
+mod read_cache;
+mod ring;
+mod write_cache;
+
+pub use read_cache::{Pin, ReadCache, ReadCacheSize};
+pub use ring::RingShape;
+pub use write_cache::WriteCache;
+
+use crate::ids::PageId;
+use crate::page::Page;
+use crate::platform::{Latch, Platform};
+
+pub struct Frame<P: Platform> {
+    pub id: PageId,
+    pub latch: P::Latch<Page>,
+}
+
+pub type ReadLatch<P> = <<P as Platform>::Latch<Page> as Latch<Page>>::Read;
+pub type WriteLatch<P> = <<P as Platform>::Latch<Page> as Latch<Page>>::Write;

@@ -1,0 +1,198 @@
+//! WOW's ring: dirty pages in groups of neighbours, sorted by position. No locks, no I/O.
+//!
+//! A round sweeps the ring from where the last flush ended, and gives a group that was written
+//! since the last visit one more turn. That alone would starve a hot group, so each group also has
+//! a deadline, which its oldest dirty page sets and later writes do not extend.
+
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Unbounded};
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use crate::event_index::EventIndex;
+use crate::ids::PageId;
+
+#[derive(Clone, Copy, Debug)]
+pub struct RingShape {
+    pub capacity: u64,
+    pub group_pages: u64,
+    pub max_dirty_age: Duration,
+}
+
+/// A group goes by the id of the first page that it could hold.
+type GroupId = PageId;
+
+pub struct Ring<F> {
+    shape: RingShape,
+    groups: BTreeMap<GroupId, Group<F>>,
+    deadlines: EventIndex<GroupId>,
+    last_flushed: Option<GroupId>,
+    pages: u64,
+}
+
+struct Group<F> {
+    is_recent: bool,
+    pages: BTreeMap<PageId, Dirty<F>>,
+}
+
+struct Dirty<F> {
+    frame: F,
+    deadline_ms: u64,
+}
+
+/// One pass around the ring, which may change between the steps.
+pub struct Sweep {
+    origin: Option<GroupId>,
+    visited: Option<GroupId>,
+    has_wrapped: bool,
+    is_forced: bool,
+}
+
+impl<F: Clone> Ring<F> {
+    pub fn new(shape: RingShape) -> Self {
+        Self {
+            shape,
+            groups: BTreeMap::new(),
+            deadlines: EventIndex::new(),
+            last_flushed: None,
+            pages: 0,
+        }
+    }
+
+    pub fn pages(&self) -> u64 {
+        self.pages
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.pages >= self.shape.capacity
+    }
+
+    pub fn is_crowded(&self) -> bool {
+        self.exceeds(80)
+    }
+
+    /// How many groups a round should flush.
+    pub fn quota(&self) -> usize {
+        let percent = if self.exceeds(90) {
+            40
+        } else if self.exceeds(80) {
+            20
+        } else {
+            0
+        };
+        (self.groups.len() * percent / 100).max(1)
+    }
+
+    pub fn get(&self, id: PageId) -> Option<&F> {
+        let group = self.groups.get(&self.group_of(id))?;
+        group.pages.get(&id).map(|dirty| &dirty.frame)
+    }
+
+    pub fn insert(&mut self, id: PageId, frame: F, now: Duration) {
+        let deadline_ms = millis(now.saturating_add(self.shape.max_dirty_age));
+        let group_id = self.group_of(id);
+        let group = self.groups.entry(group_id).or_insert_with(|| {
+            self.deadlines.insert(group_id, deadline_ms, ());
+            Group {
+                is_recent: true,
+                pages: BTreeMap::new(),
+            }
+        });
+        group.is_recent = true;
+        group.pages.entry(id).or_insert_with(|| {
+            self.pages += 1;
+            Dirty { frame, deadline_ms }
+        });
+    }
+
+    pub fn remove(&mut self, id: PageId) {
+        let group_id = self.group_of(id);
+        let Some(group) = self.groups.get_mut(&group_id) else {
+            return;
+        };
+        self.pages -= u64::from(group.pages.remove(&id).is_some());
+        if let Some(oldest) = group.pages.values().map(|dirty| dirty.deadline_ms).min() {
+            self.deadlines.reschedule(&group_id, oldest);
+        } else {
+            self.deadlines.erase(&group_id);
+            self.groups.remove(&group_id);
+        }
+    }
+
+    /// Removes a page that was written. The next sweep starts after its group.
+    pub fn remove_flushed(&mut self, id: PageId) {
+        self.remove(id);
+        self.last_flushed = Some(self.group_of(id));
+    }
+
+    pub fn remove_range(&mut self, pages: RangeInclusive<PageId>) {
+        let groups = self
+            .groups
+            .range(self.group_of(*pages.start())..=*pages.end());
+        let ids: Vec<PageId> = groups.flat_map(|(_, g)| g.pages.keys().copied()).collect();
+        for id in ids.into_iter().filter(|id| pages.contains(id)) {
+            self.remove(id);
+        }
+    }
+
+    pub fn frames(&self) -> Vec<F> {
+        self.groups.values().flat_map(Group::frames).collect()
+    }
+
+    /// The group whose deadline comes first, if that is no later than `now`.
+    pub fn due(&self, now: Duration) -> Option<Vec<F>> {
+        let (id, deadline_ms) = self.deadlines.earliest()?;
+        (deadline_ms <= millis(now)).then(|| self.groups[id].frames().collect())
+    }
+
+    pub fn next_deadline(&self) -> Option<Duration> {
+        let (_, deadline_ms) = self.deadlines.earliest()?;
+        Some(Duration::from_millis(deadline_ms))
+    }
+
+    pub fn sweep(&self, is_forced: bool) -> Sweep {
+        Sweep {
+            origin: self.last_flushed,
+            visited: self.last_flushed,
+            has_wrapped: false,
+            is_forced,
+        }
+    }
+
+    /// The next group that the sweep should flush. Recent groups that it passes lose their bit.
+    pub fn advance(&mut self, sweep: &mut Sweep) -> Option<Vec<F>> {
+        loop {
+            let after = sweep.visited.map_or(Unbounded, Excluded);
+            match self.groups.range_mut((after, Unbounded)).next() {
+                None if sweep.has_wrapped => return None,
+                None => (sweep.visited, sweep.has_wrapped) = (None, true),
+                Some((&id, _)) if sweep.has_wrapped && Some(id) > sweep.origin => return None,
+                Some((&id, group)) => {
+                    sweep.visited = Some(id);
+                    if sweep.is_forced || !group.is_recent {
+                        return Some(group.frames().collect());
+                    }
+                    group.is_recent = false;
+                }
+            }
+        }
+    }
+
+    fn group_of(&self, id: PageId) -> GroupId {
+        id.file.page(id.number - id.number % self.shape.group_pages)
+    }
+
+    fn exceeds(&self, percent: u64) -> bool {
+        self.pages * 100 > self.shape.capacity * percent
+    }
+}
+
+impl<F: Clone> Group<F> {
+    fn frames(&self) -> impl Iterator<Item = F> {
+        self.pages.values().map(|dirty| dirty.frame.clone())
+    }
+}
+
+fn millis(time: Duration) -> u64 {
+    time.as_millis().try_into().unwrap_or(u64::MAX)
+}

@@ -1,0 +1,202 @@
+//! The write cache and its flusher: dirty frames, and their way to the files.
+//!
+//! Any thread may flush. Locks, in order: page latches, then `writing`, then `state`. A round only
+//! tries latches; whoever waits for one holds no other latch and neither lock.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::ring::Ring;
+use super::{Frame, RingShape};
+use crate::error::Result;
+use crate::ids::{Lsn, PageId};
+use crate::page::{OpenFiles, Page};
+use crate::platform::{Latch, Mutex, Platform};
+use crate::wal::Log;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct WriteCounts {
+    pub dirty_pages: u64,
+    pub flushed_pages: u64,
+    pub skipped_groups: u64,
+}
+
+pub struct WriteCache<P: Platform> {
+    platform: P,
+    files: Arc<OpenFiles<P>>,
+    log: Arc<Log<P>>,
+    /// Held from seeing that a frame is still dirty until it is written and out of the ring.
+    /// Without it, a slow flusher could write an old version over a newer one, or a page that
+    /// was truncated away.
+    writing: P::Mutex<()>,
+    state: P::Mutex<State<P>>,
+}
+
+struct State<P: Platform> {
+    ring: Ring<Arc<Frame<P>>>,
+    counts: WriteCounts,
+}
+
+impl<P: Platform> WriteCache<P> {
+    pub fn new(platform: &P, files: Arc<OpenFiles<P>>, log: Arc<Log<P>>, shape: RingShape) -> Self {
+        Self {
+            platform: platform.clone(),
+            files,
+            log,
+            writing: platform.mutex(()),
+            state: platform.mutex(State {
+                ring: Ring::new(shape),
+                counts: WriteCounts::default(),
+            }),
+        }
+    }
+
+    /// The frame for a page that the read cache lacks.
+    pub fn load(&self, id: PageId) -> Result<Arc<Frame<P>>> {
+        if let Some(frame) = self.state.lock().ring.get(id) {
+            self.platform.mark("cache.found-in-write-cache");
+            return Ok(Arc::clone(frame));
+        }
+        let latch = self.platform.latch(self.files.read(id)?);
+        Ok(Arc::new(Frame { id, latch }))
+    }
+
+    /// Takes frames whose write latches the caller holds. Returns whether the cache is crowded.
+    pub fn add<'a>(&self, frames: impl Iterator<Item = &'a Arc<Frame<P>>>) -> bool {
+        let now = self.platform.now();
+        let mut state = self.state.lock();
+        for frame in frames {
+            state.ring.insert(frame.id, Arc::clone(frame), now);
+        }
+        state.ring.is_crowded()
+    }
+
+    /// Forgets pages that no longer exist. No write of them is under way once this returns.
+    pub fn discard(&self, pages: RangeInclusive<PageId>) {
+        let _writing = self.writing.lock();
+        self.state.lock().ring.remove_range(pages);
+    }
+
+    /// One WOW round, which never waits for a latch. Returns how many groups it flushed.
+    pub fn flush_round(&self) -> Result<usize> {
+        let quota = self.state.lock().ring.quota();
+        let mut flushed = self.sweep(quota, false)?;
+        if quota > 1 && flushed < quota {
+            self.platform.mark("flush.forced-pass");
+            flushed += self.sweep(quota - flushed, true)?;
+        }
+        Ok(flushed)
+    }
+
+    /// Writes every group whose deadline has come, waiting for busy pages.
+    pub fn flush_due(&self, now: Duration) -> Result<()> {
+        while let Some(group) = self.due(now) {
+            self.platform.mark("flush.deadline");
+            self.flush_waiting(&group)?;
+        }
+        Ok(())
+    }
+
+    /// Writes every page that is dirty now, waiting for busy ones.
+    pub fn flush_all(&self) -> Result<()> {
+        let frames = self.state.lock().ring.frames();
+        self.flush_waiting(&frames)
+    }
+
+    /// Back-pressure: a writer that finds the cache full does the flusher's work until it is not.
+    /// The caller holds no latch, so whatever it waits for can end without it.
+    pub fn make_room(&self) -> Result<()> {
+        while self.is_full() {
+            self.platform.mark("flush.back-pressure");
+            if self.flush_round()? == 0 {
+                self.flush_waiting(&self.due(Duration::MAX).unwrap_or_default())?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn is_crowded(&self) -> bool {
+        self.state.lock().ring.is_crowded()
+    }
+
+    pub fn next_deadline(&self) -> Option<Duration> {
+        self.state.lock().ring.next_deadline()
+    }
+
+    pub fn stats(&self) -> WriteCounts {
+        let state = self.state.lock();
+        WriteCounts {
+            dirty_pages: state.ring.pages(),
+            ..state.counts
+        }
+    }
+
+    fn is_full(&self) -> bool {
+        self.state.lock().ring.is_full()
+    }
+
+    fn due(&self, now: Duration) -> Option<Vec<Arc<Frame<P>>>> {
+        self.state.lock().ring.due(now)
+    }
+
+    fn sweep(&self, quota: usize, is_forced: bool) -> Result<usize> {
+        let mut sweep = self.state.lock().ring.sweep(is_forced);
+        let mut flushed = 0;
+        while flushed < quota {
+            let Some(group) = self.state.lock().ring.advance(&mut sweep) else {
+                break;
+            };
+            let latches: Option<Vec<_>> = group.iter().map(|f| f.latch.try_read()).collect();
+            let Some(latches) = latches else {
+                self.platform.mark("flush.skipped-busy-group");
+                self.state.lock().counts.skipped_groups += 1;
+                continue;
+            };
+            self.write(group.iter().zip(latches.iter().map(|l| &**l)).collect())?;
+            flushed += 1;
+        }
+        Ok(flushed)
+    }
+
+    fn flush_waiting(&self, frames: &[Arc<Frame<P>>]) -> Result<()> {
+        for frame in frames {
+            let page = frame.latch.read();
+            self.write(vec![(frame, &page)])?;
+        }
+        Ok(())
+    }
+
+    /// Writes latched pages of one file, log first, and takes them out of the ring.
+    fn write(&self, mut latched: Vec<(&Arc<Frame<P>>, &Page)>) -> Result<()> {
+        let newest = latched.iter().map(|(_, page)| page.lsn).max();
+        self.log.sync_to(newest.unwrap_or(Lsn::ZERO))?;
+
+        let _writing = self.writing.lock();
+        let state = self.state.lock();
+        latched.retain(|(frame, _)| {
+            state
+                .ring
+                .get(frame.id)
+                .is_some_and(|f| Arc::ptr_eq(f, frame))
+        });
+        drop(state);
+        let Some((first, _)) = latched.first() else {
+            self.platform.mark("flush.found-clean");
+            return Ok(());
+        };
+        let pages: Vec<_> = latched
+            .iter()
+            .map(|&(f, page)| (f.id.number, page))
+            .collect();
+        self.log
+            .stop_on_error(self.files.write(first.id.file, &pages))?;
+
+        let mut state = self.state.lock();
+        for (frame, _) in latched {
+            state.ring.remove_flushed(frame.id);
+            state.counts.flushed_pages += 1;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,84 @@
+//! One file of pages. Every page below its count has a checksum, so zeros are always damage.
+
+use std::ops::Range;
+
+use super::{FileEntry, Page, PageLayout};
+use crate::directory::{Directory, NamedFile};
+use crate::error::{Place, Result};
+use crate::ids::FileId;
+use crate::platform::{OpenMode, Platform};
+
+const BLANKS_PER_WRITE: u64 = 64;
+
+pub struct PageFile<P: Platform> {
+    id: FileId,
+    layout: PageLayout,
+    file: NamedFile<P>,
+}
+
+impl<P: Platform> PageFile<P> {
+    pub fn open(
+        dir: &Directory<P>,
+        layout: PageLayout,
+        (id, entry): (FileId, &FileEntry),
+        mode: OpenMode,
+    ) -> Result<Self> {
+        let file = dir.open(&entry.disk_name(id), mode)?;
+        Ok(Self { id, layout, file })
+    }
+
+    pub fn whole_pages(&self) -> Result<u64> {
+        Ok(self.file.size()? / self.layout.page_size as u64)
+    }
+
+    pub fn require_pages(&self, pages: u64) -> Result<()> {
+        let found = self.whole_pages()?;
+        if found < pages {
+            let problem = format!("the file is too short: it holds {found} of its {pages} pages");
+            return Err(self.file.damaged(Place::Page(found), problem));
+        }
+        Ok(())
+    }
+
+    pub fn read(&self, number: u64) -> Result<Page> {
+        let mut bytes = vec![0; self.layout.page_size];
+        self.file.read_at(self.offset(number), &mut bytes)?;
+        let page = self.layout.decode(self.id.page(number), &bytes);
+        page.map_err(|problem| self.file.damaged(Place::Page(number), problem))
+    }
+
+    #[track_caller]
+    pub fn write(&self, number: u64, page: &Page) -> Result<()> {
+        let mut bytes = Vec::new();
+        self.layout.encode(self.id.page(number), page, &mut bytes);
+        self.file.write_at(self.offset(number), &bytes)
+    }
+
+    #[track_caller]
+    pub fn write_blanks(&self, numbers: Range<u64>) -> Result<()> {
+        let blank = self.layout.blank();
+        let mut bytes = Vec::new();
+        for first in numbers.clone().step_by(BLANKS_PER_WRITE as usize) {
+            bytes.clear();
+            for number in first..numbers.end.min(first + BLANKS_PER_WRITE) {
+                self.layout.encode(self.id.page(number), &blank, &mut bytes);
+            }
+            self.file.write_at(self.offset(first), &bytes)?;
+        }
+        Ok(())
+    }
+
+    #[track_caller]
+    pub fn cut(&self, pages: u64) -> Result<()> {
+        self.file.set_size(self.offset(pages))
+    }
+
+    #[track_caller]
+    pub fn sync(&self) -> Result<()> {
+        self.file.sync()
+    }
+
+    fn offset(&self, number: u64) -> u64 {
+        number * self.layout.page_size as u64
+    }
+}

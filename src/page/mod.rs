@@ -1,0 +1,13 @@
+//! Pages, the files that hold them, and the map from file names to ids.
+
+mod diff;
+mod file;
+mod layout;
+mod name_map;
+mod open_files;
+
+pub use diff::PageDiff;
+pub use file::PageFile;
+pub use layout::{Page, PageLayout};
+pub use name_map::{FileEntry, MAX_FILE_PAGES, NameMap};
+pub use open_files::OpenFiles;

@@ -1,0 +1,177 @@
+//! The store as its users see it.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::open::Directories;
+use super::{Core, Options, ReadTransaction, Stats, Transaction, background};
+use crate::error::{Error, Result};
+use crate::ids::FileId;
+use crate::platform::{Platform, Real, Thread};
+
+/// An open store. Threads share it by reference.
+///
+/// Dropping it closes it; [`Store::close`] does the same and reports errors.
+pub struct Store<P: Platform = Real> {
+    core: Arc<Core<P>>,
+    threads: Vec<P::Thread>,
+    /// The locks that keep other processes out, until the store is closed.
+    directories: Option<Directories<P>>,
+}
+
+impl Store {
+    /// Opens, recovers or makes the store in `dir` with the default [`Options`].
+    pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open(dir)
+    }
+}
+
+impl<P: Platform> Store<P> {
+    pub(super) fn start(platform: P, dir: &Path, options: &Options) -> Result<Self> {
+        let directories = Directories::make(&platform, dir, options)?;
+        let mut store = Self {
+            core: Arc::new(Core::open(platform, &directories, options)?),
+            threads: Vec::new(),
+            directories: Some(directories),
+        };
+        if options.background {
+            background::start(&store.core, &mut store.threads)
+                .map_err(|error| Error::io("start a thread for", dir, error))?;
+        }
+        Ok(store)
+    }
+
+    /// The id of the file with this name, which is made, empty and durably, if there is none.
+    pub fn open_file(&self, name: &str) -> Result<FileId> {
+        self.core.open_file(name)
+    }
+
+    /// The id of the file with this name, if there is one.
+    pub fn find_file(&self, name: &str) -> Option<FileId> {
+        self.core.files.with_names(|names| names.find(name))
+    }
+
+    /// The name and id of every file, oldest first.
+    pub fn files(&self) -> Vec<(String, FileId)> {
+        (self.core.files)
+            .with_names(|names| names.iter().map(|(id, f)| (f.name.clone(), id)).collect())
+    }
+
+    /// How many pages the file has.
+    pub fn page_count(&self, file: FileId) -> Result<u64> {
+        self.core.files.page_count(file)
+    }
+
+    /// Durably drops all but the file's first `pages` pages. It waits for open transactions to
+    /// end, and holds off new ones meanwhile.
+    pub fn truncate(&self, file: FileId, pages: u64) -> Result<()> {
+        self.core.truncate(file, pages)
+    }
+
+    /// Durably deletes the file. It waits as [`Self::truncate`] does.
+    pub fn delete_file(&self, file: FileId) -> Result<()> {
+        self.core.delete_file(file)
+    }
+
+    /// How many bytes of a page are the user's: the page size, less its header.
+    pub fn data_size(&self) -> usize {
+        self.core.files.layout().data_size()
+    }
+
+    /// Starts a transaction, after making room if the write cache or the log is full.
+    /// A thread can have one transaction open at a time.
+    pub fn begin(&self) -> Result<Transaction<'_, P>> {
+        Transaction::begin(&self.core)
+    }
+
+    /// Starts a transaction that only reads. Back-pressure does not slow it, and it works on a
+    /// store that has stopped.
+    pub fn begin_read(&self) -> Result<ReadTransaction<'_, P>> {
+        ReadTransaction::begin(&self.core)
+    }
+
+    /// Runs `work` in a transaction and commits it, starting over after each
+    /// [`Error::Conflict`]. Any other error rolls it back.
+    pub fn transact<T>(
+        &self,
+        mut work: impl FnMut(&mut Transaction<'_, P>) -> Result<T>,
+    ) -> Result<T> {
+        loop {
+            let mut tx = self.begin()?;
+            match work(&mut tx).and_then(|value| tx.commit().map(|()| value)) {
+                Err(Error::Conflict(_)) => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// Makes every commit that has returned durable.
+    pub fn sync(&self) -> Result<()> {
+        self.core.log.sync()
+    }
+
+    /// Runs one round of the flusher, which passes over busy groups.
+    pub fn flush_round(&self) -> Result<()> {
+        self.core.log.check_running()?;
+        self.core.write_cache.flush_round().map(drop)
+    }
+
+    /// Brings the files up to date with every commit that has returned, and cuts the log.
+    /// Writers go on meanwhile, but it waits for those that hold a dirty page.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.core.gate.check_outside()?;
+        self.core.checkpoint()
+    }
+
+    /// Does the timed work that has fallen due: the log's sync, the flusher's round and
+    /// deadlines, and a checkpoint. Only a store without [`Options::background`] needs this.
+    pub fn maintain(&self) -> Result<()> {
+        self.core.gate.check_outside()?;
+        self.core.sync_log_if_due()?;
+        self.core.flush_what_is_due().map(drop)
+    }
+
+    /// The counters, as of about now.
+    pub fn stats(&self) -> Stats {
+        self.core.stats()
+    }
+
+    /// Writes everything out and drops the log. After an error the next opening recovers.
+    pub fn close(mut self) -> Result<()> {
+        self.shut_down()
+    }
+
+    fn shut_down(&mut self) -> Result<()> {
+        let Some(_locks) = self.directories.take() else {
+            return Ok(());
+        };
+        // Only a leaked transaction can still be open, and the flusher may be waiting for it.
+        let is_idle = self.core.gate.is_empty();
+        if !self.threads.is_empty() {
+            self.core.alarm.shut_down();
+        }
+        if !is_idle {
+            return self.core.log.stop_on_error(Err(Error::TransactionOpen));
+        }
+        self.threads.drain(..).for_each(Thread::join);
+        self.core.close()
+    }
+}
+
+impl<P: Platform> Drop for Store<P> {
+    fn drop(&mut self) {
+        if let Err(error) = self.shut_down() {
+            log::warn!("the store did not close cleanly and will be recovered: {error}");
+        }
+    }
+}
+
+impl<P: Platform> fmt::Debug for Store<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let dir = self.directories.as_ref().map(|dirs| dirs.store.path());
+        f.debug_struct("Store")
+            .field("dir", &dir)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,69 @@
+//! The integrity check: everything that opening and reading a store would find, all at once.
+
+use std::path::Path;
+
+use super::Options;
+use super::open::Directories;
+use super::recovery::Plan;
+use crate::error::{Damage, Error, Result};
+use crate::page::PageFile;
+use crate::platform::{OpenMode, Platform};
+use crate::wal::{Master, Segments};
+
+/// What [`Options::check_integrity`] found.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Integrity {
+    /// Each damaged file and page. A torn page that recovery will rebuild is not damage. If the
+    /// master record or the log is damaged, the pages cannot be judged and are not read.
+    pub damage: Vec<Damage>,
+    /// How many pages were read.
+    pub pages_checked: u64,
+    /// Whether the store was left by a crash, so that opening it will recover it.
+    pub needs_recovery: bool,
+}
+
+pub fn check<P: Platform>(platform: &P, dir: &Path, options: &Options) -> Result<Integrity> {
+    let dirs = Directories::existing(platform, dir, options)?;
+    let mut found = Integrity::default();
+    let Some(master) = found.note(Master::read(&dirs.store))? else {
+        return Ok(found);
+    };
+    let master = master.ok_or_else(|| Error::NoStore(dirs.store.path().to_owned()))?;
+    found.needs_recovery = !master.is_clean();
+
+    let segments = Segments::new(dirs.log.clone(), master.layout.store);
+    let Some(plan) = found.note(Plan::read(&segments, &master))? else {
+        return Ok(found);
+    };
+    for (id, entry) in plan.names.iter() {
+        let Some(&kept) = plan.kept.get(&id) else {
+            continue;
+        };
+        let file = PageFile::open(&dirs.store, master.layout, (id, entry), OpenMode::Read);
+        let Some(file) = found.note(file)? else {
+            continue;
+        };
+        for number in 0..kept.min(file.whole_pages()?) {
+            if !plan.rebuilt.contains_key(&id.page(number)) {
+                found.note(file.read(number))?;
+                found.pages_checked += 1;
+            }
+        }
+        found.note(file.require_pages(kept))?;
+    }
+    Ok(found)
+}
+
+impl Integrity {
+    /// Damage is a finding; any other error ends the check.
+    fn note<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
+        match outcome {
+            Err(Error::Damaged(damage)) => {
+                self.damage.push(damage);
+                Ok(None)
+            }
+            other => other.map(Some),
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! The store: transactions, checkpoints, recovery and the integrity check.
+//!
+//! `docs/stack.md` gives the order of all locks and the argument for recovery.
+
+mod background;
+mod commit;
+mod file_changes;
+mod gate;
+mod handle;
+mod integrity;
+mod latch_set;
+mod maintenance;
+mod open;
+mod options;
+mod recovery;
+mod stats;
+mod transaction;
+mod waits;
+
+use std::sync::Arc;
+
+pub use handle::Store;
+pub use integrity::Integrity;
+pub use options::{Commit, Options};
+pub use stats::Stats;
+pub use transaction::{ReadTransaction, Transaction};
+
+use crate::cache::{ReadCache, WriteCache};
+use crate::ids::Lsn;
+use crate::page::OpenFiles;
+use crate::platform::Platform;
+use crate::wal::Log;
+
+/// What a store's users and its background threads share.
+struct Core<P: Platform> {
+    platform: P,
+    options: Options,
+    files: Arc<OpenFiles<P>>,
+    log: Arc<Log<P>>,
+    read_cache: ReadCache<P>,
+    write_cache: WriteCache<P>,
+    gate: gate::Gate<P>,
+    waits: waits::Waits<P>,
+    /// Held through a checkpoint, so that an older one never publishes after a newer.
+    checkpointing: P::Mutex<()>,
+    /// Held from logging a change of the files until it is made, so that a checkpoint sees both
+    /// or neither. It holds the LSN of the last growth.
+    changing_files: P::Mutex<Lsn>,
+    timers: P::Mutex<maintenance::Timers>,
+    alarm: background::Alarm<P>,
+    recovered: recovery::Recovered,
+}

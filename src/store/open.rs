@@ -1,0 +1,105 @@
+//! Opening a store: lock it, make or recover it, and start a new log.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::background::Alarm;
+use super::gate::Gate;
+use super::maintenance::Timers;
+use super::recovery::Plan;
+use super::waits::Waits;
+use super::{Core, Options};
+use crate::cache::{ReadCache, WriteCache};
+use crate::directory::{Directory, DirectoryLock};
+use crate::error::{Error, Result};
+use crate::ids::{Lsn, StoreId};
+use crate::page::{OpenFiles, PageLayout};
+use crate::platform::Platform;
+use crate::wal::{Log, LogWriter, Master, Segments};
+
+const DEFAULT_PAGE_SIZE: usize = 4096;
+
+/// The store's directory and the log's, which may be one.
+pub struct Directories<P: Platform> {
+    pub store: Directory<P>,
+    pub log: Directory<P>,
+    locks: Vec<DirectoryLock<P>>,
+}
+
+impl<P: Platform> Directories<P> {
+    /// Locks a store's directory, changing nothing.
+    pub fn existing(platform: &P, dir: &Path, options: &Options) -> Result<Self> {
+        let store = Directory::new(platform, dir)?;
+        let log = Directory::new(platform, options.log_dir.as_deref().unwrap_or(dir))?;
+        let locks = vec![store.lock()?];
+        Ok(Self { store, log, locks })
+    }
+
+    /// Makes the directories where they are missing, and locks them.
+    pub fn make(platform: &P, dir: &Path, options: &Options) -> Result<Self> {
+        Directory::new(platform, dir)?.make()?;
+        let mut dirs = Self::existing(platform, dir, options)?;
+        if dirs.log.path() != dirs.store.path() {
+            dirs.log.make()?;
+            dirs.locks.push(dirs.log.lock()?);
+            dirs.log.sync_parent()?;
+        }
+        Ok(dirs)
+    }
+}
+
+impl<P: Platform> Core<P> {
+    pub fn open(platform: P, dirs: &Directories<P>, options: &Options) -> Result<Self> {
+        let mut master = match Master::read(&dirs.store)? {
+            Some(master) => master,
+            None => create(&platform, &dirs.store, options)?,
+        };
+        let layout = master.layout;
+        if let Some(asked) = options.page_size.filter(|&size| size != layout.page_size) {
+            return Err(Error::Invalid(format!(
+                "page_size is {asked}, but the store in {} has pages of {} bytes",
+                dirs.store.path().display(),
+                layout.page_size
+            )));
+        }
+
+        let segments = Segments::new(dirs.log.clone(), layout.store);
+        let plan = Plan::read(&segments, &master)?;
+        let (handles, recovered) = plan.carry_out(&platform, &dirs.store, &segments, &master)?;
+
+        master.names = plan.names.clone();
+        master.segment_bytes = options.segment_bytes;
+        let writer = LogWriter::start(&platform, dirs.store.clone(), segments, master)?;
+        let log = Arc::new(Log::new(&platform, writer));
+        let files = OpenFiles::new(&platform, dirs.store.clone(), layout, plan.names, handles);
+        let files = Arc::new(files);
+        let shape = options.ring_shape();
+        Ok(Self {
+            read_cache: ReadCache::new(&platform, options.policy, options.read_cache_size()),
+            write_cache: WriteCache::new(&platform, Arc::clone(&files), Arc::clone(&log), shape),
+            gate: Gate::new(&platform),
+            waits: Waits::new(&platform),
+            checkpointing: platform.mutex(()),
+            changing_files: platform.mutex(Lsn::ZERO),
+            timers: platform.mutex(Timers::new(platform.now(), options)),
+            alarm: Alarm::new(&platform),
+            options: options.clone(),
+            platform,
+            files,
+            log,
+            recovered,
+        })
+    }
+}
+
+/// Makes an empty, cleanly closed store. The master record's rename is the one step that counts.
+fn create<P: Platform>(platform: &P, dir: &Directory<P>, options: &Options) -> Result<Master> {
+    dir.sync_parent()?;
+    let layout = PageLayout {
+        store: StoreId(platform.random()),
+        page_size: options.page_size.unwrap_or(DEFAULT_PAGE_SIZE),
+    };
+    let master = Master::new(layout, options.segment_bytes);
+    master.publish(dir)?;
+    Ok(master)
+}

@@ -1,0 +1,97 @@
+//! Transactions as their users see them.
+
+use super::Core;
+use super::latch_set::LatchSet;
+use crate::error::Result;
+use crate::ids::{FileId, Lsn, PageId};
+use crate::platform::{Platform, Real};
+
+/// A transaction that reads and writes. Dropping it rolls it back.
+///
+/// Each page that it touches stays latched and in memory until it ends. It waits for pages that
+/// others hold; where that could deadlock, it is rolled back with [`Error::Conflict`]. After
+/// that or [`Error::OutOfMemory`], every further call gives the same error.
+///
+/// [`Error::Conflict`]: crate::Error::Conflict
+/// [`Error::OutOfMemory`]: crate::Error::OutOfMemory
+#[must_use = "a transaction that is dropped is rolled back"]
+pub struct Transaction<'s, P: Platform = Real> {
+    latches: LatchSet<'s, P>,
+    /// The last growth of a file that this transaction counts on.
+    growth: Lsn,
+}
+
+impl<'s, P: Platform> Transaction<'s, P> {
+    pub(super) fn begin(core: &'s Core<P>) -> Result<Self> {
+        let latches = LatchSet::new(core)?;
+        core.make_room()?;
+        let growth = Lsn::ZERO;
+        Ok(Self { latches, growth })
+    }
+
+    /// The page's bytes. A page that was never written is all zeros.
+    pub fn read(&mut self, page: PageId) -> Result<&[u8]> {
+        self.latches.read(page)
+    }
+
+    /// The page's bytes, to be changed in place.
+    pub fn write(&mut self, page: PageId) -> Result<&mut [u8]> {
+        self.latches.write(page)
+    }
+
+    /// Adds a blank page to the end of the file.
+    ///
+    /// Others see the new page count at once, and a rollback leaves it. It is durable no later
+    /// than the commit.
+    pub fn allocate(&mut self, file: FileId) -> Result<PageId> {
+        self.grow(file, |count| count + 1)
+            .map(|count| file.page(count))
+    }
+
+    /// Allocates blank pages, as [`Self::allocate`] does, until `page` exists.
+    pub fn allocate_through(&mut self, page: PageId) -> Result<()> {
+        self.grow(page.file, |_| page.number.saturating_add(1))
+            .map(drop)
+    }
+
+    /// Makes all of the changes, or none. [`Error::Unknown`](crate::Error::Unknown) means that
+    /// the disk failed meanwhile, and only reopening the store tells which.
+    pub fn commit(mut self) -> Result<()> {
+        self.latches.check_alive()?;
+        let core = self.latches.core;
+        let needs_flusher = core.commit(self.latches.take_changes(), self.growth)?;
+        drop(self);
+        if needs_flusher && core.options.background {
+            core.alarm.ring();
+        }
+        Ok(())
+    }
+
+    /// Undoes all of the changes, as dropping the transaction does.
+    pub fn rollback(self) {}
+
+    fn grow(&mut self, file: FileId, wanted: impl FnOnce(u64) -> u64) -> Result<u64> {
+        self.latches.check_alive()?;
+        let (old_count, growth) = self.latches.core.grow(file, wanted)?;
+        self.growth = growth;
+        Ok(old_count)
+    }
+}
+
+/// A transaction that only reads. It holds its pages, and may meet a conflict, as a
+/// [`Transaction`] does.
+#[must_use]
+pub struct ReadTransaction<'s, P: Platform = Real> {
+    latches: LatchSet<'s, P>,
+}
+
+impl<'s, P: Platform> ReadTransaction<'s, P> {
+    pub(super) fn begin(core: &'s Core<P>) -> Result<Self> {
+        LatchSet::new(core).map(|latches| Self { latches })
+    }
+
+    /// The page's bytes. A page that was never written is all zeros.
+    pub fn read(&mut self, page: PageId) -> Result<&[u8]> {
+        self.latches.read(page)
+    }
+}

@@ -1,0 +1,70 @@
+//! Which transactions wait for which, so that the wait that would close a cycle is refused.
+//!
+//! A deadlock consists of waiting transactions alone, so only they are listed, and the last to
+//! arrive sees the whole cycle. Shared and exclusive latches count alike, since a reader can queue
+//! behind a writer. Flushers are not listed: they hold no latch while they wait for one.
+//!
+//! Locks: `waiters` is a leaf.
+
+use std::collections::BTreeSet;
+
+use crate::ids::PageId;
+use crate::platform::{Mutex, Platform};
+
+pub struct Waits<P: Platform> {
+    waiters: P::Mutex<Vec<Waiter>>,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+struct Waiter {
+    holds: BTreeSet<PageId>,
+    wants: PageId,
+}
+
+impl<P: Platform> Waits<P> {
+    pub fn new(platform: &P) -> Self {
+        let waiters = platform.mutex(Vec::new());
+        Self { waiters }
+    }
+
+    /// Runs `wait`, unless waiting for `wants` while holding `holds` could deadlock.
+    pub fn unless_cyclic<T>(
+        &self,
+        holds: BTreeSet<PageId>,
+        wants: PageId,
+        wait: impl FnOnce() -> T,
+    ) -> Option<T> {
+        if holds.is_empty() {
+            return Some(wait());
+        }
+        let me = Waiter { holds, wants };
+        let mut waiters = self.waiters.lock();
+        if closes_cycle(&waiters, &me) {
+            return None;
+        }
+        waiters.push(me.clone());
+        drop(waiters);
+
+        let latch = wait();
+
+        let mut waiters = self.waiters.lock();
+        let place = waiters.iter().position(|waiter| *waiter == me);
+        waiters.swap_remove(place.expect("a waiter stays listed until it leaves"));
+        Some(latch)
+    }
+}
+
+fn closes_cycle(waiters: &[Waiter], me: &Waiter) -> bool {
+    let mut seen = BTreeSet::new();
+    let mut awaited = vec![me.wants];
+    while let Some(page) = awaited.pop() {
+        if me.holds.contains(&page) {
+            return true;
+        }
+        if seen.insert(page) {
+            let holders = waiters.iter().filter(|waiter| waiter.holds.contains(&page));
+            awaited.extend(holders.map(|holder| holder.wants));
+        }
+    }
+    false
+}

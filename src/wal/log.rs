@@ -1,0 +1,209 @@
+//! Group commit, and the store's one error state.
+//!
+//! Records are appended in memory. A thread that needs one durable either finds a sync under way
+//! and waits, or leads the next, which takes along every record appended so far.
+//!
+//! Locks: `state` is a leaf and is not held across I/O. `writer` is held across I/O, and `state`
+//! may be taken under it.
+
+use std::mem;
+use std::sync::atomic::Ordering;
+
+use super::envelope::Batch;
+use super::{LogWriter, Record};
+use crate::error::{Error, Result};
+use crate::ids::{Lsn, StoreId};
+use crate::page::NameMap;
+use crate::platform::{AtomicU64, Condvar, Mutex, Platform};
+
+pub struct Log<P: Platform> {
+    platform: P,
+    store: StoreId,
+    state: P::Mutex<State>,
+    sync_ended: P::Condvar,
+    /// Trails `State::durable`, so that the flusher seldom competes with committers for the lock.
+    known_durable: P::AtomicU64,
+    writer: P::Mutex<LogWriter<P>>,
+}
+
+struct State {
+    batch: Batch,
+    tail: Lsn,
+    durable: Lsn,
+    is_syncing: bool,
+    /// The redo point of the last checkpoint that began.
+    newest_redo: Lsn,
+    /// The redo point of the last checkpoint that ended.
+    published_redo: Lsn,
+    /// The first write or sync that failed, anywhere in the store.
+    failure: Option<Error>,
+    syncs: u64,
+    checkpoints: u64,
+}
+
+impl State {
+    fn check_running(&self) -> Result<()> {
+        match &self.failure {
+            Some(cause) => Err(Error::Stopped(Box::new(cause.clone()))),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Where a record landed, and how the log stands with it.
+pub struct Appended {
+    pub lsn: Lsn,
+    pub unsynced_bytes: u64,
+    pub replay_bytes: u64,
+}
+
+pub struct LogStats {
+    pub replay_bytes: u64,
+    pub syncs: u64,
+    pub checkpoints: u64,
+}
+
+impl<P: Platform> Log<P> {
+    pub fn new(platform: &P, writer: LogWriter<P>) -> Self {
+        let start = writer.master().redo;
+        Self {
+            platform: platform.clone(),
+            store: writer.master().layout.store,
+            state: platform.mutex(State {
+                batch: Batch::default(),
+                tail: start,
+                durable: start,
+                is_syncing: false,
+                newest_redo: start,
+                published_redo: start,
+                failure: None,
+                syncs: 0,
+                checkpoints: 0,
+            }),
+            sync_ended: platform.condvar(),
+            known_durable: platform.atomic(start.0),
+            writer: platform.mutex(writer),
+        }
+    }
+
+    /// Appends the record that `build` makes from the newest redo point. No checkpoint can begin
+    /// in between, so the record knows which of its pages need a full image.
+    pub fn append(&self, build: impl FnOnce(Lsn) -> Record) -> Result<Appended> {
+        let mut state = self.state.lock();
+        state.check_running()?;
+        let record = build(state.newest_redo);
+        let stored_bytes = state.batch.push(&record);
+        state.tail = state.tail + stored_bytes;
+        Ok(Appended {
+            lsn: state.tail,
+            unsynced_bytes: state.tail - state.durable,
+            replay_bytes: state.tail - state.published_redo,
+        })
+    }
+
+    /// Makes every record appended so far durable.
+    pub fn sync(&self) -> Result<()> {
+        let state = self.state.lock();
+        state.check_running()?;
+        let tail = state.tail;
+        self.sync_locked(state, tail)
+    }
+
+    /// Makes the log durable up to `lsn`.
+    pub fn sync_to(&self, lsn: Lsn) -> Result<()> {
+        if lsn.0 <= self.known_durable.load(Ordering::Acquire) {
+            return Ok(());
+        }
+        self.sync_locked(self.state.lock(), lsn)
+    }
+
+    fn sync_locked(&self, mut state: P::Guard<'_, State>, lsn: Lsn) -> Result<()> {
+        while state.is_syncing && state.durable < lsn {
+            self.platform.mark("wal.waited-for-sync");
+            state = self.sync_ended.wait(state);
+        }
+        if lsn <= state.durable {
+            return Ok(());
+        }
+        state.check_running()?;
+        state.is_syncing = true;
+        let (batch, from, to) = (mem::take(&mut state.batch), state.durable, state.tail);
+        drop(state);
+
+        let bytes = batch.seal(self.store, from);
+        let written = self.write(|writer| writer.append(from, &bytes));
+
+        let mut state = self.state.lock();
+        state.is_syncing = false;
+        if written.is_ok() {
+            state.durable = to;
+            state.syncs += 1;
+            self.known_durable.store(to.0, Ordering::Release);
+        }
+        drop(state);
+        self.sync_ended.notify_all();
+        written
+    }
+
+    /// Returns the new redo point. From now on a page's first change logs its full image.
+    pub fn begin_checkpoint(&self) -> Result<Lsn> {
+        let mut state = self.state.lock();
+        state.check_running()?;
+        state.newest_redo = state.tail;
+        Ok(state.tail)
+    }
+
+    /// Cuts the log. The page files must hold, durably, every change up to `redo`.
+    pub fn end_checkpoint(&self, redo: Lsn, names: NameMap) -> Result<()> {
+        self.write(|writer| writer.checkpoint(redo, names))?;
+        let mut state = self.state.lock();
+        state.published_redo = redo;
+        state.checkpoints += 1;
+        Ok(())
+    }
+
+    /// Drops the log. The page files must hold, durably, every change in it.
+    pub fn close(&self, names: NameMap) -> Result<()> {
+        self.write(|writer| writer.close(names))
+    }
+
+    /// A failure is recorded before the writer is released, so nobody builds on what it left.
+    fn write(&self, work: impl FnOnce(&mut LogWriter<P>) -> Result<()>) -> Result<()> {
+        let mut writer = self.writer.lock();
+        self.check_running()?;
+        self.stop_on_error(work(&mut writer))
+    }
+
+    /// Every write and sync of an open store passes its outcome through here. A failed one is
+    /// never tried again: the kernel may have dropped the data and report success the next time.
+    pub fn stop_on_error<T>(&self, outcome: Result<T>) -> Result<T> {
+        if let Err(error) = &outcome {
+            self.platform.mark("store.stopped");
+            self.state
+                .lock()
+                .failure
+                .get_or_insert_with(|| error.clone());
+        }
+        outcome
+    }
+
+    pub fn check_running(&self) -> Result<()> {
+        self.state.lock().check_running()
+    }
+
+    /// How much log a recovery would replay. An error once the store has stopped.
+    pub fn backlog(&self) -> Result<u64> {
+        let state = self.state.lock();
+        state.check_running()?;
+        Ok(state.tail - state.published_redo)
+    }
+
+    pub fn stats(&self) -> LogStats {
+        let state = self.state.lock();
+        LogStats {
+            replay_bytes: state.tail - state.published_redo,
+            syncs: state.syncs,
+            checkpoints: state.checkpoints,
+        }
+    }
+}

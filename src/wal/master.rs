@@ -1,0 +1,146 @@
+//! The master record: the one file that says what a store consists of.
+//!
+//! It is replaced by rename and never changed in place, so a crash cannot tear it and any bad
+//! byte in it is damage.
+
+use std::ops::Range;
+
+use super::{Segments, envelope};
+use crate::codec::{FORMAT_VERSION, Fields, Put};
+use crate::directory::Directory;
+use crate::error::{Error, Place, Result};
+use crate::ids::{Lsn, StoreId};
+use crate::page::{FileEntry, NameMap, PageLayout};
+use crate::platform::{OpenMode, Platform};
+
+const NAME: &str = "master.wmr";
+const NEXT_NAME: &str = "master.new";
+const MAGIC: [u8; 4] = *b"PPmr";
+const CHECKED_FROM: usize = 8;
+/// Well above what the most files with the longest names take.
+const MAX_BYTES: u64 = 4 << 20;
+/// Leaves room to add any length to an LSN without overflow.
+const MAX_LSN: Lsn = Lsn(1 << 62);
+
+#[derive(Clone, Debug)]
+pub struct Master {
+    pub layout: PageLayout,
+    pub segment_bytes: u64,
+    /// The part of the log that the live segments hold. Empty after a clean close.
+    pub live: Range<Lsn>,
+    /// Where replay starts: every earlier change is durable in the page files.
+    pub redo: Lsn,
+    /// The files as they were at `redo`.
+    pub names: NameMap,
+}
+
+impl Master {
+    pub fn new(layout: PageLayout, segment_bytes: u64) -> Self {
+        Self {
+            layout,
+            segment_bytes,
+            live: Lsn::ZERO..Lsn::ZERO,
+            redo: Lsn::ZERO,
+            names: NameMap::default(),
+        }
+    }
+
+    pub fn is_clean(&self) -> bool {
+        self.live.is_empty()
+    }
+
+    /// Gives up the whole log. The next record goes past every position used so far, so neither
+    /// stale log bytes nor a page's old LSN can be taken for something new.
+    pub fn forget_log(&mut self) {
+        self.redo = self.live.end;
+        self.live.start = self.live.end;
+    }
+
+    /// The master record, or `None` if no store was ever completed here.
+    pub fn read<P: Platform>(dir: &Directory<P>) -> Result<Option<Self>> {
+        // A store gets its master record before any other file, so any of them proves a store.
+        let proves_store = |name: &String| {
+            name == NAME || FileEntry::is_disk_name(name) || Segments::<P>::is_name(name)
+        };
+        if !dir.list()?.iter().any(proves_store) {
+            return Ok(None);
+        }
+        let file = dir.open(NAME, OpenMode::Read)?;
+        let mut bytes = vec![0; file.size()?.min(MAX_BYTES) as usize];
+        file.read_at(0, &mut bytes)?;
+
+        let damaged = |problem: &str| file.damaged(Place::File, problem);
+        let mut fields = Fields(&bytes);
+        if fields.array() != Some(MAGIC) {
+            return Err(damaged(
+                "it does not start with a master record's magic number",
+            ));
+        }
+        let is_intact = fields.u32() == Some(crc32fast::hash(fields.0));
+        match fields.u16() {
+            Some(found) if found > FORMAT_VERSION && is_intact => Err(Error::NewerFormat {
+                path: file.path().to_owned(),
+                found,
+                supported: FORMAT_VERSION,
+            }),
+            Some(found) if found > FORMAT_VERSION => Err(damaged(&format!(
+                "its checksum is wrong, and it claims the newer format version {found}"
+            ))),
+            Some(FORMAT_VERSION) if is_intact => Self::decode(fields)
+                .map(Some)
+                .ok_or_else(|| damaged("its fields contradict each other")),
+            _ => Err(damaged("its checksum or its version is wrong")),
+        }
+    }
+
+    /// Replaces the master record, atomically and durably.
+    pub fn publish<P: Platform>(&self, dir: &Directory<P>) -> Result<()> {
+        let next = dir.open(NEXT_NAME, OpenMode::Replace)?;
+        next.write_at(0, &self.encode())?;
+        next.sync()?;
+        dir.rename(NEXT_NAME, NAME)?;
+        dir.sync()
+    }
+
+    fn encode(&self) -> Vec<u8> {
+        let mut out = MAGIC.to_vec();
+        out.put_u32(0);
+        out.put_u16(FORMAT_VERSION);
+        out.put_u16(0);
+        out.put_u32(self.layout.page_size as u32);
+        out.put_u64(self.layout.store.0);
+        out.put_u64(self.segment_bytes);
+        out.put_u64(self.live.start.0);
+        out.put_u64(self.live.end.0);
+        out.put_u64(self.redo.0);
+        self.names.encode(&mut out);
+
+        let (front, checked) = out.split_at_mut(CHECKED_FROM);
+        front[MAGIC.len()..].copy_from_slice(&crc32fast::hash(checked).to_le_bytes());
+        out
+    }
+
+    fn decode(mut fields: Fields) -> Option<Self> {
+        let _flags = fields.u16()?;
+        let master = Self {
+            layout: PageLayout {
+                page_size: fields.u32()? as usize,
+                store: StoreId(fields.u64()?),
+            },
+            segment_bytes: fields.u64()?,
+            live: Lsn(fields.u64()?)..Lsn(fields.u64()?),
+            redo: Lsn(fields.u64()?),
+            names: NameMap::decode(fields)?,
+        };
+        master.is_consistent().then_some(master)
+    }
+
+    fn is_consistent(&self) -> bool {
+        let positions = [self.live.start, self.redo, self.live.end, MAX_LSN];
+        PageLayout::is_valid_size(self.layout.page_size)
+            && Self::is_valid_segment_size(self.segment_bytes)
+            && positions.is_sorted()
+            && positions.iter().all(|lsn| lsn.0 % envelope::ALIGNMENT == 0)
+            && (self.live.end - self.live.start).is_multiple_of(self.segment_span())
+    }
+}

@@ -1,0 +1,17 @@
+//! The write-ahead log: records, the segments that hold them, group commit, scanning, and the
+//! master record that says where recovery starts.
+
+mod envelope;
+mod log;
+mod master;
+mod record;
+mod scan;
+mod segment;
+mod writer;
+
+pub use log::Log;
+pub use master::Master;
+pub use record::{Change, Record};
+pub use scan::Scanner;
+pub use segment::Segments;
+pub use writer::LogWriter;
