@@ -2,4 +2,5 @@
 
 pub mod event_index;
 pub mod policy;
+pub mod store;
 pub mod wow;
