@@ -1,0 +1,151 @@
+//! A file's bytes, as sectors that snapshots share.
+
+use std::collections::BTreeMap;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use xxhash_rust::xxh3::xxh3_128_with_seed;
+
+use super::Fingerprint;
+
+/// One sector's bytes, with a fingerprint that also covers its place in the file.
+#[derive(Clone, Debug)]
+pub struct Sector {
+    pub index: u64,
+    bytes: Arc<[u8]>,
+    fingerprint: Fingerprint,
+}
+
+impl Sector {
+    pub fn new(index: u64, bytes: Arc<[u8]>) -> Self {
+        let is_zero = bytes.iter().fold(0, |bits, byte| bits | byte) == 0;
+        let fingerprint = if is_zero {
+            0
+        } else {
+            xxh3_128_with_seed(&bytes, index)
+        };
+        Self {
+            index,
+            bytes,
+            fingerprint,
+        }
+    }
+}
+
+impl Hash for Sector {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.index, self.fingerprint).hash(state);
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Contents {
+    sector_bytes: usize,
+    size: u64,
+    /// Sectors of zeros are left out.
+    sectors: Arc<BTreeMap<u64, Sector>>,
+    /// The XOR of the sectors' fingerprints.
+    fingerprint: Fingerprint,
+}
+
+impl PartialEq for Contents {
+    fn eq(&self, other: &Self) -> bool {
+        (self.size, self.fingerprint) == (other.size, other.fingerprint)
+    }
+}
+
+impl Hash for Contents {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.size, self.fingerprint).hash(state);
+    }
+}
+
+impl Contents {
+    pub(super) fn new(sector_bytes: usize) -> Self {
+        Self {
+            sector_bytes,
+            size: 0,
+            sectors: Arc::default(),
+            fingerprint: 0,
+        }
+    }
+
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    pub(super) fn sector_bytes(&self) -> usize {
+        self.sector_bytes
+    }
+
+    /// Fills `buffer`, with zeros where nothing was written.
+    pub fn read(&self, offset: u64, buffer: &mut [u8]) {
+        let (width, end) = (self.sector_bytes as u64, offset + buffer.len() as u64);
+        buffer.fill(0);
+        for (index, sector) in self.sectors.range(offset / width..end.div_ceil(width)) {
+            let start = index * width;
+            let (from, to) = (offset.max(start), end.min(start + width));
+            buffer[(from - offset) as usize..(to - offset) as usize]
+                .copy_from_slice(&sector.bytes[(from - start) as usize..(to - start) as usize]);
+        }
+    }
+
+    pub fn to_vec(&self) -> Vec<u8> {
+        let mut bytes = vec![0; self.size as usize];
+        self.read(0, &mut bytes);
+        bytes
+    }
+
+    /// A copy of a sector with `edit` made to it.
+    pub(super) fn edited(&self, index: u64, edit: impl FnOnce(&mut [u8])) -> Sector {
+        let mut bytes = match self.sectors.get(&index) {
+            Some(sector) => Arc::from(&*sector.bytes),
+            None => std::iter::repeat_n(0, self.sector_bytes).collect::<Arc<[u8]>>(),
+        };
+        edit(Arc::make_mut(&mut bytes));
+        Sector::new(index, bytes)
+    }
+
+    pub(super) fn holds(&self, sector: &Sector) -> bool {
+        self.sectors
+            .get(&sector.index)
+            .map_or(0, |held| held.fingerprint)
+            == sector.fingerprint
+    }
+
+    /// The sector may lie past the size, where it stays unseen unless the file grows over it.
+    pub(super) fn put(&mut self, sector: Sector) {
+        if self.holds(&sector) {
+            return;
+        }
+        let sectors = Arc::make_mut(&mut self.sectors);
+        self.fingerprint ^= sector.fingerprint;
+        let old = match sector.fingerprint {
+            0 => sectors.remove(&sector.index),
+            _ => sectors.insert(sector.index, sector),
+        };
+        self.fingerprint ^= old.map_or(0, |old| old.fingerprint);
+    }
+
+    pub(super) fn grow(&mut self, size: u64) {
+        self.size = self.size.max(size);
+    }
+
+    /// Sets the size and drops every byte past it.
+    pub(super) fn set_size(&mut self, size: u64) {
+        let width = self.sector_bytes as u64;
+        self.size = size;
+        if self.sectors.range(size / width..).next().is_none() {
+            return;
+        }
+        for sector in Arc::make_mut(&mut self.sectors)
+            .split_off(&size.div_ceil(width))
+            .values()
+        {
+            self.fingerprint ^= sector.fingerprint;
+        }
+        self.put(self.edited(size / width, |bytes| {
+            bytes[(size % width) as usize..].fill(0)
+        }));
+    }
+}

@@ -1,0 +1,295 @@
+//! The simulated disk: the worst that POSIX allows.
+//!
+//! It keeps the kernel's *cache*, which is what programs see, apart from the *medium*, which is
+//! what survives. Each operation changes the cache at once and leaves *effects* pending: one for
+//! each sector written, one for a change of size, one for a change of name.
+//!
+//! - A kill loses nothing here. A power loss loses any subset of the pending effects.
+//! - A sector is written whole or not at all. Where a file grew and the data was lost, it holds
+//!   zeros, garbage, or what a deleted file held.
+//! - Syncing a file makes its sectors and size durable, but not its name. Syncing a directory
+//!   makes its names durable. A rename is atomic, and belongs to the destination's directory.
+//! - A failed sync may drop the sectors for good, while the cache still shows them.
+//!
+//! A clone shares everything that it does not change, so snapshots are cheap.
+
+mod contents;
+mod effect;
+mod images;
+mod tree;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_128;
+
+pub use contents::Contents;
+use effect::{Change, Effect};
+pub use images::{ImageLimits, Images, fewest_losses};
+pub use tree::{Entry, Inode, Node, Tree};
+
+/// Equal for equal states. At 128 bits, two that differ will not collide.
+pub type Fingerprint = u128;
+
+pub fn fingerprint(value: &impl Hash) -> Fingerprint {
+    struct Bytes(Vec<u8>);
+    impl Hasher for Bytes {
+        fn write(&mut self, bytes: &[u8]) {
+            self.0.extend_from_slice(bytes);
+        }
+        fn finish(&self) -> u64 {
+            unreachable!("only the bytes are wanted")
+        }
+    }
+    let mut bytes = Bytes(Vec::with_capacity(512));
+    value.hash(&mut bytes);
+    xxh3_128(&bytes.0)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct DiskModel {
+    pub sector_bytes: usize,
+    /// Whether a deleted file's contents may show through in a grown one.
+    pub shows_deleted_data: bool,
+}
+
+/// A call that changes the disk.
+#[derive(Clone, Debug)]
+pub enum Op {
+    /// Gives a name to a node from [`SimDisk::new_node`], or another name to a file.
+    Link(Entry, Inode),
+    Unlink(Entry),
+    Rename(Entry, Entry),
+    Write {
+        file: Inode,
+        offset: u64,
+        bytes: Arc<[u8]>,
+    },
+    SetSize {
+        file: Inode,
+        size: u64,
+    },
+    /// Of a file or a directory.
+    Sync(Inode),
+    /// A sync that fails and marks the file's sectors clean without writing them.
+    DropUnsynced(Inode),
+}
+
+/// What a grown file holds where its data was lost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Fill {
+    #[default]
+    Zeros,
+    Garbage(u64),
+    DeletedData,
+}
+
+/// One way for the power to fail.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Loss {
+    /// Indices of pending effects, ascending.
+    pub lost: Vec<usize>,
+    pub fill: Fill,
+}
+
+#[derive(Clone, Debug)]
+pub struct SimDisk {
+    model: DiskModel,
+    cache: Tree,
+    medium: Tree,
+    pending: Vec<Effect>,
+    /// The file that last lost its name.
+    deleted: Option<Contents>,
+    /// Each node's latest path, for reports.
+    paths: Arc<BTreeMap<Inode, Arc<str>>>,
+    operations: usize,
+}
+
+impl SimDisk {
+    /// An empty root directory.
+    pub fn new(model: DiskModel) -> Self {
+        Self {
+            model,
+            cache: Tree::new(),
+            medium: Tree::new(),
+            pending: Vec::new(),
+            deleted: None,
+            paths: Arc::default(),
+            operations: 0,
+        }
+    }
+
+    pub fn cache(&self) -> &Tree {
+        &self.cache
+    }
+
+    pub fn medium(&self) -> &Tree {
+        &self.medium
+    }
+
+    /// The node's latest path, from the root and without a leading slash.
+    pub fn path(&self, inode: Inode) -> &str {
+        self.paths.get(&inode).map_or(".", |path| path)
+    }
+
+    /// Tells states apart that any crash, now or later, could.
+    pub fn fingerprint(&self) -> Fingerprint {
+        if self.pending.is_empty() && self.cache == self.medium {
+            return fingerprint(&self.medium.fingerprint());
+        }
+        let changes: Vec<&Change> = self.pending.iter().map(|effect| &effect.change).collect();
+        fingerprint(&(&self.cache, &self.medium, changes, &self.deleted))
+    }
+
+    /// An empty file or directory that has no name yet.
+    pub fn new_node(&mut self, is_directory: bool) -> Inode {
+        let node = if is_directory {
+            Node::Directory(Arc::default())
+        } else {
+            Node::File(Contents::new(self.model.sector_bytes))
+        };
+        let inode = self.cache.unused_inode().max(self.medium.unused_inode());
+        self.cache.insert(inode, node.clone());
+        self.medium.insert(inode, node);
+        inode
+    }
+
+    /// Carries out a call that the cache allows: its nodes and names must exist.
+    pub fn apply(&mut self, op: &Op) {
+        match op {
+            Op::Link(entry, inode) => self.rename(None, Some(entry), *inode),
+            Op::Unlink(entry) => self.rename(Some(entry), None, self.named(entry)),
+            Op::Rename(from, to) => self.rename(Some(from), Some(to), self.named(from)),
+            Op::Write {
+                file,
+                offset,
+                bytes,
+            } => self.write(*file, *offset, bytes),
+            &Op::SetSize { file, size } => self.change(Change::SetSize { file, size }),
+            Op::Sync(inode) => self.sync(*inode),
+            Op::DropUnsynced(inode) => {
+                let is_dropped = |c: &Change| matches!(c, Change::Sector(s) if s.file == *inode);
+                self.pending.retain(|effect| !is_dropped(&effect.change));
+            }
+        }
+        self.operations += 1;
+    }
+
+    /// The loss of every pending effect.
+    pub fn total_loss(&self) -> Loss {
+        Loss {
+            lost: (0..self.pending.len()).collect(),
+            fill: Fill::Zeros,
+        }
+    }
+
+    /// The disk as it is found after the power has failed.
+    pub fn after_power_loss(&self, loss: &Loss) -> Self {
+        let mut medium = self.medium.clone();
+        let mut kept_old_blocks = BTreeSet::new();
+        for (index, effect) in self.pending.iter().enumerate() {
+            match &effect.change {
+                change if loss.lost.binary_search(&index).is_err() => change.apply(&mut medium),
+                Change::SetSize { file, .. } => drop(kept_old_blocks.insert(*file)),
+                Change::Sector(sector) if !kept_old_blocks.contains(&sector.file) => {
+                    sector.apply_lost(&mut medium, loss.fill, self.deleted.as_ref());
+                }
+                _ => {}
+            }
+        }
+        medium.tidy();
+        Self {
+            cache: medium.clone(),
+            medium,
+            pending: Vec::new(),
+            deleted: None,
+            paths: Arc::clone(&self.paths),
+            ..*self
+        }
+    }
+
+    /// What the loss takes, in words, one line for the effects of each call.
+    pub fn describe(&self, loss: &Loss) -> Vec<String> {
+        let lost: Vec<&Effect> = loss
+            .lost
+            .iter()
+            .flat_map(|&i| self.pending.get(i))
+            .collect();
+        (lost.chunk_by(|a, b| a.operation == b.operation))
+            .map(|effects| effect::describe(self, effects))
+            .collect()
+    }
+
+    pub fn entry_path(&self, entry: &Entry) -> String {
+        match self.paths.get(&entry.directory) {
+            Some(directory) => format!("{directory}/{}", entry.name.display()),
+            None => entry.name.display().to_string(),
+        }
+    }
+
+    fn named(&self, entry: &Entry) -> Inode {
+        self.cache.lookup(entry).expect("the name exists")
+    }
+
+    fn change(&mut self, change: Change) {
+        change.apply(&mut self.cache);
+        let operation = self.operations;
+        self.pending.push(Effect { operation, change });
+    }
+
+    fn rename(&mut self, from: Option<&Entry>, to: Option<&Entry>, inode: Inode) {
+        let unnamed = to.map_or(Some(inode), |to| self.cache.lookup(to));
+        if self.model.shows_deleted_data
+            && let Some(contents) = unnamed.and_then(|inode| self.cache.file(inode))
+        {
+            self.deleted = Some(contents.clone());
+        }
+        if let Some(to) = to {
+            let path = self.entry_path(to).into();
+            Arc::make_mut(&mut self.paths).insert(inode, path);
+        }
+        let (from, to) = (from.cloned(), to.cloned());
+        self.change(Change::Name { from, to, inode });
+    }
+
+    fn write(&mut self, file: Inode, offset: u64, bytes: &[u8]) {
+        let contents = self.cache.file(file).expect("the file exists");
+        let (old_size, size) = (contents.size(), offset + bytes.len() as u64);
+        let sectors = effect::sectors_written(file, contents, offset, bytes);
+        for sector in sectors {
+            self.change(Change::Sector(sector));
+        }
+        if size > old_size && !bytes.is_empty() {
+            self.change(Change::Grow { file, size });
+        }
+    }
+
+    fn sync(&mut self, inode: Inode) {
+        // A rename into this directory takes along whatever gave the file its old name.
+        let mut sources: Vec<&Entry> = Vec::new();
+        let mut is_durable = vec![false; self.pending.len()];
+        for (index, effect) in self.pending.iter().enumerate().rev() {
+            is_durable[index] = effect.change.owner() == inode
+                || (effect.change.entry()).is_some_and(|entry| sources.contains(&entry));
+            if let Change::Name {
+                from: Some(from),
+                to: Some(_),
+                ..
+            } = &effect.change
+                && is_durable[index]
+            {
+                sources.push(from);
+            }
+        }
+        let mut is_durable = is_durable.into_iter();
+        for effect in (self.pending).extract_if(.., |_| is_durable.next() == Some(true)) {
+            effect.change.apply(&mut self.medium);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;
