@@ -2,6 +2,8 @@
 
 #[doc(hidden)]
 pub mod cli;
+mod config;
+mod disk;
 mod protocol;
 mod report;
 mod text;

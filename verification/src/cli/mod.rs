@@ -1,5 +1,6 @@
 //! The command line: one file a command.
 
+mod fsck;
 mod output;
 mod serve;
 
@@ -24,12 +25,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Fsck(fsck::Args),
     Serve(serve::Args),
 }
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Fsck(args) => args.run(),
         Command::Serve(args) => args.run(),
     };
     let exit = outcome.unwrap_or_else(|error| {

@@ -1,5 +1,7 @@
 //! The line protocol's server: one JSON request a line in, one reply a line out.
 
+mod store;
+
 use std::io::{self, BufRead, Read, Write};
 
 use anyhow::{Context, bail};
@@ -9,7 +11,9 @@ use serde_json::{Value, json};
 const MAX_LINE_BYTES: u64 = 32 << 20;
 
 #[derive(Default)]
-pub struct Server {}
+pub struct Server {
+    store: store::StoreServer,
+}
 
 impl Server {
     /// Answers every line until the input ends. A bad line gets an error reply.
@@ -37,6 +41,12 @@ impl Server {
         let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
         let request: Value = serde_json::from_slice(line).context("the line is not JSON")?;
         let op = (request["op"].as_str()).context("a request is an object with a string \"op\"")?;
-        bail!("unknown op {op:.40}")
+        match op {
+            "open" => self.store.open(&request),
+            "commit" => self.store.commit(&request),
+            "read" => self.store.read(&request),
+            "close" => self.store.close(),
+            _ => bail!("unknown op {op:.40}"),
+        }
     }
 }

@@ -1,0 +1,167 @@
+//! The `config` keys that scenarios and the protocol's `open` share.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use pageproof::policy::PagePolicy;
+use pageproof::{Commit, Options};
+
+use crate::text::suggestion;
+
+pub const PAGE_HEADER_BYTES: usize = 32;
+
+/// Every key with its default, which is small so that pages are evicted and torn, and the log
+/// rotates and is cut, within a few steps.
+const DEFAULTS: [(&str, &str); 14] = [
+    ("commit", "durable"),
+    ("pages", "16"),
+    ("max-pages", "auto"),
+    ("growth-percent", "10"),
+    ("page-size", "1024"),
+    ("policy", "2q"),
+    ("group-pages", "4"),
+    ("max-dirty-age", "2000"),
+    ("flush-interval", "100"),
+    ("segment-bytes", "auto"),
+    ("log-limit", "auto"),
+    ("log-buffer", "67108864"),
+    ("log-dir", "same"),
+    ("background", "off"),
+];
+
+/// The keys that were given, each with a value of the right kind.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Config {
+    given: BTreeMap<&'static str, String>,
+}
+
+impl Config {
+    pub fn keys() -> impl Iterator<Item = &'static str> {
+        DEFAULTS.iter().map(|&(key, _)| key)
+    }
+
+    pub fn given(&self) -> impl Iterator<Item = &'static str> {
+        self.given.keys().copied()
+    }
+
+    pub fn unset(&mut self, key: &str) {
+        self.given.remove(key);
+    }
+
+    pub fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
+        let (name, value) = (key.to_lowercase().replace('_', "-"), value.to_lowercase());
+        let Some(key) = Self::keys().find(|known| *known == name) else {
+            return Err(format!(
+                "unknown config key `{key}`; {}",
+                suggestion(&name, Self::keys())
+            ));
+        };
+        let one_of = |words: [&str; 2]| match words.contains(&&*value) {
+            true => Ok(()),
+            false => Err(format!(
+                "{key} is `{}` or `{}`, not `{value}`",
+                words[0], words[1]
+            )),
+        };
+        match key {
+            "commit" => one_of(["durable", "delayed"])?,
+            "log-dir" => one_of(["same", "apart"])?,
+            "background" => one_of(["off", "on"])?,
+            "policy" => drop(
+                value
+                    .parse::<PagePolicy>()
+                    .map_err(|error| error.to_string())?,
+            ),
+            _ if value.parse::<u32>().is_ok() => {}
+            _ => return Err(format!("{key} is a whole number below 2^32, not `{value}`")),
+        }
+        self.given.insert(key, value);
+        Ok(())
+    }
+
+    pub fn is_delayed(&self) -> bool {
+        self.text("commit") == "delayed"
+    }
+
+    pub fn has_background(&self) -> bool {
+        self.text("background") == "on"
+    }
+
+    pub fn has_log_apart(&self) -> bool {
+        self.text("log-dir") == "apart"
+    }
+
+    pub fn page_size(&self) -> usize {
+        self.number("page-size") as usize
+    }
+
+    pub fn data_size(&self) -> usize {
+        self.page_size() - PAGE_HEADER_BYTES
+    }
+
+    pub fn number(&self, key: &str) -> u64 {
+        let page_size = || self.number("page-size");
+        match (key, self.text(key)) {
+            ("max-pages", "auto") => 2 * self.number("pages"),
+            ("segment-bytes", "auto") => (4 * page_size()).max(512),
+            ("log-limit", "auto") => 32 * page_size(),
+            (_, digits) => digits.parse().expect("`set` checks numbers"),
+        }
+    }
+
+    /// For a scenario: every key, given or not. The log's directory is the caller's to set.
+    pub fn options(&self) -> Options {
+        Self::keys().fold(Options::new(), |options, key| self.apply(options, key))
+    }
+
+    /// For a real store: the library's defaults, changed by the keys that were given.
+    pub fn given_options(&self) -> Options {
+        self.given()
+            .fold(Options::new(), |options, key| self.apply(options, key))
+    }
+
+    fn apply(&self, options: Options, key: &str) -> Options {
+        let millis = || Duration::from_millis(self.number(key));
+        match key {
+            "commit" if self.is_delayed() => options.commit(Commit::Delayed),
+            "commit" => options.commit(Commit::Durable),
+            "pages" => options.pages(self.number(key)),
+            "max-pages" => options.max_pages(self.number(key)),
+            "growth-percent" => options.growth_percent(self.number(key)),
+            "page-size" => options.page_size(self.page_size()),
+            "policy" => options.policy(self.text(key).parse().expect("`set` checks policies")),
+            "group-pages" => options.group_pages(self.number(key)),
+            "max-dirty-age" => options.max_dirty_age(millis()),
+            "flush-interval" => options.flush_interval(millis()),
+            "segment-bytes" => options.segment_bytes(self.number(key)),
+            "log-limit" => options.log_limit(self.number(key)),
+            "log-buffer" => options.log_buffer(self.number(key)),
+            "background" => options.background(self.has_background()),
+            _ => options,
+        }
+    }
+
+    fn text(&self, key: &str) -> &str {
+        let default = || {
+            DEFAULTS
+                .iter()
+                .find(|(known, _)| *known == key)
+                .map(|&(_, text)| text)
+        };
+        (self.given.get(key).map(String::as_str).or_else(default)).expect("a known key")
+    }
+}
+
+impl fmt::Display for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.given.is_empty() {
+            return Ok(());
+        }
+        write!(f, "config")?;
+        for (key, value) in &self.given {
+            write!(f, " {key}={value}")?;
+        }
+        writeln!(f)
+    }
+}
