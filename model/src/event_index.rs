@@ -1,6 +1,7 @@
 //! Keys with event times, as a map that is searched from end to end for the earliest.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 /// The time of each key's next event.
 #[derive(Clone, Debug, Default)]
@@ -39,5 +40,15 @@ impl EventIndex {
     /// Every key and its time, by key.
     pub fn events(&self) -> Vec<(u64, u64)> {
         self.times.clone().into_iter().collect()
+    }
+}
+
+/// Earliest first. `7@3` is key 7 at time 3.
+impl fmt::Display for EventIndex {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut events = self.events();
+        events.sort_by_key(|&(key, time)| (time, key));
+        let events: Vec<String> = events.iter().map(|(k, t)| format!("{k}@{t}")).collect();
+        write!(f, "events [{}]", events.join(" "))
     }
 }

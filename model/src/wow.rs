@@ -1,6 +1,7 @@
 //! Which groups of dirty pages a WOW round flushes.
 
 use std::collections::BTreeSet;
+use std::fmt;
 
 /// The dirty pages of one file, in groups of adjacent pages.
 #[derive(Clone, Debug)]
@@ -9,6 +10,7 @@ pub struct Wow {
     dirty: BTreeSet<u64>,
     recent: BTreeSet<u64>,
     last_flushed: Option<u64>,
+    rules: Vec<&'static str>,
 }
 
 impl Wow {
@@ -23,6 +25,7 @@ impl Wow {
             dirty: BTreeSet::new(),
             recent: BTreeSet::new(),
             last_flushed: None,
+            rules: Vec::new(),
         }
     }
 
@@ -40,7 +43,8 @@ impl Wow {
     /// One round, with the write cache holding `used` of its `capacity` pages and the pages in
     /// `busy` latched by writers. Returns the groups flushed, in order.
     pub fn round(&mut self, used: u64, capacity: u64, busy: &[u64]) -> Vec<u64> {
-        let wanted = quota(self.ring().len(), used, capacity);
+        let (wanted, tier) = quota(self.ring().len(), used, capacity);
+        self.rules = vec![tier];
         let mut flushed = Vec::new();
         for forced in [false, true] {
             // A round that wants a single group never overrides the recency bit.
@@ -52,11 +56,16 @@ impl Wow {
                     break;
                 }
                 if !forced && self.recent.remove(&group) {
+                    self.rule("a recent group loses its bit, and is passed over");
                     continue;
                 }
                 let pages = self.pages_of(group);
                 if pages.iter().any(|page| busy.contains(page)) {
+                    self.rule("a group with a busy dirty page is passed over");
                     continue;
+                }
+                if forced {
+                    self.rule("too few were flushed, so a second pass ignores the bits");
                 }
                 self.dirty.retain(|page| !pages.contains(page));
                 self.recent.remove(&group);
@@ -65,6 +74,17 @@ impl Wow {
             }
         }
         flushed
+    }
+
+    /// The rules that the last round applied, each once, in order.
+    pub fn rules_of_last_round(&self) -> Vec<&'static str> {
+        self.rules.clone()
+    }
+
+    fn rule(&mut self, rule: &'static str) {
+        if !self.rules.contains(&rule) {
+            self.rules.push(rule);
+        }
     }
 
     /// Every dirty group once, starting after the one flushed last and wrapping around.
@@ -82,15 +102,25 @@ impl Wow {
     }
 }
 
-fn quota(groups: usize, used: u64, capacity: u64) -> usize {
-    let share = if exceeds(used, capacity, 90) {
-        groups * 40 / 100
+/// The groups in the order that the next round meets them. `7*` is recent.
+impl fmt::Display for Wow {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let bit = |group| if self.recent.contains(group) { "*" } else { "" };
+        let ring = self.ring();
+        let groups: Vec<String> = ring.iter().map(|g| format!("{g}{}", bit(g))).collect();
+        write!(f, "ring [{}]", groups.join(" "))
+    }
+}
+
+fn quota(groups: usize, used: u64, capacity: u64) -> (usize, &'static str) {
+    let (percent, tier) = if exceeds(used, capacity, 90) {
+        (40, "over 90% full: 40% of the groups, at least one")
     } else if exceeds(used, capacity, 80) {
-        groups * 20 / 100
+        (20, "over 80% full: 20% of the groups, at least one")
     } else {
-        1
+        (0, "at most 80% full: one group")
     };
-    share.max(1)
+    ((groups * percent / 100).max(1), tier)
 }
 
 fn exceeds(used: u64, capacity: u64, percent: u128) -> bool {

@@ -3,6 +3,7 @@
 #[doc(hidden)]
 pub mod cli;
 mod config;
+mod conform;
 mod disk;
 mod protocol;
 mod report;

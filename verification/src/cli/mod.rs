@@ -1,8 +1,10 @@
 //! The command line: one file a command.
 
+mod conform;
 mod fsck;
 mod output;
 mod serve;
+mod vectors;
 
 use std::process::ExitCode;
 
@@ -27,6 +29,8 @@ struct Cli {
 enum Command {
     Fsck(fsck::Args),
     Serve(serve::Args),
+    Conform(conform::Args),
+    Vectors(vectors::Args),
 }
 
 /// Runs the command that the process was started with.
@@ -34,6 +38,8 @@ pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Fsck(args) => args.run(),
         Command::Serve(args) => args.run(),
+        Command::Conform(args) => args.run(),
+        Command::Vectors(args) => args.run(),
     };
     let exit = outcome.unwrap_or_else(|error| {
         eprintln!("error: {}", printable(&format!("{error:#}")));

@@ -1,5 +1,6 @@
 //! The line protocol's server: one JSON request a line in, one reply a line out.
 
+pub mod parts;
 mod store;
 
 use std::io::{self, BufRead, Read, Write};
@@ -12,6 +13,7 @@ const MAX_LINE_BYTES: u64 = 32 << 20;
 
 #[derive(Default)]
 pub struct Server {
+    parts: parts::Reference,
     store: store::StoreServer,
 }
 
@@ -46,6 +48,7 @@ impl Server {
             "commit" => self.store.commit(&request),
             "read" => self.store.read(&request),
             "close" => self.store.close(),
+            _ if parts::OPS.contains(&op) => self.parts.answer_json(&request),
             _ => bail!("unknown op {op:.40}"),
         }
     }

@@ -1,0 +1,28 @@
+use std::path::PathBuf;
+
+use super::output::print_line;
+use crate::conform::write_vectors;
+use crate::report::Exit;
+use crate::text::printable;
+
+/// Write golden requests and replies for every policy, the flusher and the event index
+#[derive(clap::Args)]
+pub struct Args {
+    /// Where to write them; it is made if need be
+    dir: PathBuf,
+    /// Picks the sequences
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        let sets = write_vectors(&self.dir, self.seed)?;
+        let manifest = self.dir.join("manifest.json");
+        print_line(&printable(&format!(
+            "wrote {sets} sets of vectors, listed in {}",
+            manifest.display()
+        )))?;
+        Ok(Exit::Held)
+    }
+}

@@ -1,0 +1,79 @@
+//! Holding a peer's answers against the model's.
+
+use super::answer::Answer;
+use crate::protocol::parts::{Init, Reference, Request};
+
+/// Requests, the first of them an `init`, and what a peer answered.
+#[derive(Clone, Debug, Default)]
+pub struct Transcript {
+    pub requests: Vec<Request>,
+    /// Fewer than the requests if the peer broke down.
+    pub answers: Vec<Answer>,
+}
+
+/// The model that a peer is held against.
+#[derive(Clone, Debug)]
+pub struct Judge {
+    /// A cache is judged by this policy, whatever its `init` says.
+    pub policy: Option<String>,
+}
+
+/// What the model made of one request.
+pub struct Ruling {
+    pub expected: Answer,
+    pub rules: Vec<&'static str>,
+    all_pinned: bool,
+}
+
+impl Judge {
+    pub fn rule(&self, model: &mut Reference, request: &Request) -> anyhow::Result<Ruling> {
+        let (reply, rules) = match request {
+            Request::Init(init) => {
+                let policy = self.policy.clone();
+                model.answer(&Request::Init(Init {
+                    policy,
+                    ..init.clone()
+                }))?
+            }
+            _ => model.answer(request)?,
+        };
+        Ok(Ruling {
+            expected: Answer::parse(request, &reply)?,
+            rules,
+            all_pinned: reply["all_pinned"] == true,
+        })
+    }
+
+    /// The transcript up to and including its first wrong answer, if it has one.
+    pub fn disagreement(&self, transcript: &Transcript) -> anyhow::Result<Option<Transcript>> {
+        let Transcript { requests, answers } = transcript;
+        let mut model = Reference::default();
+        for (step, (request, answer)) in requests.iter().zip(answers).enumerate() {
+            let ruling = self.rule(&mut model, request)?;
+            if !ruling.allows(answer, &model) {
+                return Ok(Some(Transcript {
+                    requests: requests[..=step].to_vec(),
+                    answers: answers[..=step].to_vec(),
+                }));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Ruling {
+    fn allows(&self, answer: &Answer, model: &Reference) -> bool {
+        match (answer, model) {
+            (Answer::Error(_), _) => self.all_pinned,
+            // Any of the keys that are due first will do.
+            (
+                &Answer::Earliest {
+                    key: Some(key),
+                    time,
+                },
+                Reference::EventIndex(index),
+            ) => index.earliest().contains(&key) && index.find(key) == time,
+            _ => answer.agrees_with(&self.expected),
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! The file that replays a disagreement.
+
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::{Context, ensure};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::judge::Judge;
+use super::session::{Launch, Session};
+use super::{ENGINE, record_failure};
+use crate::protocol::parts::{Reference, Request};
+use crate::report::{CheckResult, Status, shell_word};
+use crate::text::printable;
+
+pub const REPLAY_FORMAT: &str = "pageproof-conform";
+const VERSION: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct Saved {
+    format: String,
+    version: u32,
+    name: String,
+    #[serde(flatten)]
+    launch: Launch,
+    /// The policy that a cache is judged by.
+    policy: Option<String>,
+    /// From `init` on.
+    requests: Vec<Request>,
+}
+
+pub fn to_json(
+    name: &str,
+    launch: &Launch,
+    judge: &Judge,
+    requests: &[Request],
+) -> anyhow::Result<String> {
+    let saved = Saved {
+        format: REPLAY_FORMAT.to_owned(),
+        version: VERSION,
+        name: name.to_owned(),
+        launch: launch.clone(),
+        policy: judge.policy.clone(),
+        requests: requests.to_vec(),
+    };
+    Ok(serde_json::to_string_pretty(&saved)? + "\n")
+}
+
+/// Runs the command that the file names, after showing it on stderr.
+pub fn replay(path: &Path, json: &str) -> anyhow::Result<CheckResult> {
+    let started = Instant::now();
+    let saved = parse(json).with_context(|| format!("cannot replay {}", path.display()))?;
+    let words: Vec<String> = saved
+        .launch
+        .command
+        .iter()
+        .map(|word| shell_word(word))
+        .collect();
+    let directory = Some(saved.launch.directory.as_path()).filter(|d| d.is_dir());
+    let directory = directory.unwrap_or(Path::new(".")).display();
+    eprintln!(
+        "{}",
+        printable(&format!("running, in {directory}: {}", words.join(" ")))
+    );
+
+    let judge = Judge {
+        policy: saved.policy,
+    };
+    let (transcript, ending) = Session::new(saved.launch).run(&saved.requests);
+    let mut result = CheckResult::new(saved.name, ENGINE);
+    result.executions = 1;
+    result.bound("requests", saved.requests.len());
+    if let Some(wrong) = judge.disagreement(&transcript)? {
+        record_failure(&mut result, &judge, &wrong, "")?;
+        result.replay = Some(path.to_owned());
+    } else {
+        ending?;
+        result.status = Status::Sampled;
+    }
+    result.seconds = started.elapsed().as_secs_f64();
+    Ok(result)
+}
+
+/// Nothing is run for a file that makes no sense.
+fn parse(json: &str) -> anyhow::Result<Saved> {
+    let head: Value = serde_json::from_str(json)?;
+    ensure!(
+        head["format"] == REPLAY_FORMAT,
+        "its \"format\" is not {REPLAY_FORMAT:?}"
+    );
+    let version = &head["version"];
+    ensure!(
+        *version == VERSION,
+        "it has version {version}, and this pageproof reads version {VERSION}"
+    );
+    let saved: Saved = serde_json::from_str(json)?;
+    ensure!(!saved.requests.is_empty(), "it has no requests");
+    let (judge, mut model) = (
+        Judge {
+            policy: saved.policy.clone(),
+        },
+        Reference::default(),
+    );
+    for (step, request) in saved.requests.iter().enumerate() {
+        judge
+            .rule(&mut model, request)
+            .with_context(|| format!("step {step}"))?;
+    }
+    Ok(saved)
+}

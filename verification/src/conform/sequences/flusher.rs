@@ -1,0 +1,71 @@
+//! Sequences for a flusher.
+
+use rand::Rng;
+use rand::seq::IndexedRandom;
+use rand_pcg::Pcg64;
+
+use super::{Sequence, Sequences, all_words};
+use crate::protocol::parts::Request;
+
+const DEPTH: usize = 4;
+/// Pages used out of 100: both sides of each tier's edge, and a cache that has overshot.
+const LEVELS: [u64; 10] = [0, 50, 79, 80, 81, 85, 90, 91, 100, 120];
+
+pub fn sequences(group_pages: u64, rng: &mut Pcg64) -> Sequences {
+    let write = |page| Request::Write { page };
+    let flush = |used, busy: &[u64]| Request::Flush {
+        used,
+        capacity: 100,
+        busy: busy.to_vec(),
+    };
+    let alphabet = [
+        write(0),
+        write(group_pages - 1),
+        write(group_pages),
+        write(2 * group_pages),
+        flush(50, &[]),
+        flush(95, &[]),
+        flush(50, &[0]),
+    ];
+    Sequences {
+        depth: DEPTH,
+        exhaustive: all_words(&alphabet, DEPTH),
+        generated: (0..40).map(|_| generate(group_pages, rng)).collect(),
+    }
+}
+
+/// Bursts of writes, each followed by a few rounds.
+fn generate(group_pages: u64, rng: &mut Pcg64) -> Sequence {
+    let groups = rng.random_range(2..40);
+    let mut written = Vec::new();
+    let mut requests = Vec::new();
+    while requests.len() < 300 {
+        for _ in 0..rng.random_range(1..=groups) {
+            let page = rng.random_range(0..groups * group_pages);
+            written.push(page);
+            requests.push(Request::Write { page });
+        }
+        for _ in 0..rng.random_range(1..5) {
+            let busy_count = if rng.random() {
+                0
+            } else {
+                rng.random_range(1..6)
+            };
+            let mut busy: Vec<u64> = (0..busy_count)
+                .filter_map(|_| written.choose(rng).copied())
+                .collect();
+            busy.sort_unstable();
+            busy.dedup();
+            // One page either side of an edge in a large cache catches a rounded percentage.
+            let scale = if rng.random() { 1 } else { 10 };
+            let used = LEVELS[rng.random_range(0..LEVELS.len())] * scale
+                + rng.random_range(0..scale.min(2));
+            requests.push(Request::Flush {
+                used,
+                capacity: 100 * scale,
+                busy,
+            });
+        }
+    }
+    requests
+}

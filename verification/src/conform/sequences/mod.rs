@@ -1,0 +1,47 @@
+//! The questions that are put to a peer. They never depend on a policy or on earlier answers, so
+//! one transcript can be held against many models.
+
+mod cache;
+mod event_index;
+mod flusher;
+
+use rand::SeedableRng;
+use rand_pcg::Pcg64;
+
+pub use cache::Extras;
+
+use crate::protocol::parts::{DEFAULT_GROUP_PAGES, Init, Part, Request};
+
+pub type Sequence = Vec<Request>;
+
+pub struct Sequences {
+    /// How many steps `exhaustive` varies.
+    pub depth: usize,
+    /// Every sequence of `depth` steps over a small alphabet.
+    pub exhaustive: Vec<Sequence>,
+    pub generated: Vec<Sequence>,
+}
+
+impl Sequences {
+    pub fn new(init: &Init, extras: Extras, seed: u64) -> Self {
+        let stream = init.capacity.or(init.group_pages).unwrap_or(0);
+        let rng = &mut Pcg64::seed_from_u64(seed ^ (stream << 32));
+        match init.part {
+            Part::Cache => cache::sequences(init.capacity.unwrap_or(1), extras, rng),
+            Part::Flusher => {
+                flusher::sequences(init.group_pages.unwrap_or(DEFAULT_GROUP_PAGES), rng)
+            }
+            Part::EventIndex => event_index::sequences(rng),
+        }
+    }
+}
+
+fn all_words(alphabet: &[Request], length: usize) -> Vec<Sequence> {
+    (0..length).fold(vec![Vec::new()], |words, _| {
+        let longer = |word: &Sequence, last: &Request| [word, std::slice::from_ref(last)].concat();
+        let extended = words
+            .iter()
+            .flat_map(|word| alphabet.iter().map(|last| longer(word, last)));
+        extended.collect()
+    })
+}

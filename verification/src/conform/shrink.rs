@@ -1,0 +1,134 @@
+//! Cutting a disagreement down until no step of it can be dropped.
+
+use std::collections::BTreeSet;
+
+use super::judge::{Judge, Transcript};
+use super::session::Session;
+use crate::protocol::parts::Request;
+
+pub struct Finding {
+    pub transcript: Transcript,
+    /// Whether a new process gives the wrong answer too.
+    pub repeats: bool,
+}
+
+/// Shrinks `found`, which the peer gave after it had answered `earlier`.
+pub fn shrink(
+    session: &mut Session,
+    judge: &Judge,
+    earlier: &[Request],
+    found: Transcript,
+) -> Finding {
+    let mut shrinker = Shrinker {
+        session,
+        judge,
+        best: found.clone(),
+        fresh_processes: true,
+    };
+    if shrinker.attempt(found.requests.clone()) {
+        shrinker.fresh_processes = false;
+        shrinker.run();
+        shrinker.fresh_processes = true;
+        if shrinker.attempt(shrinker.best.requests.clone()) {
+            return Finding {
+                transcript: shrinker.best,
+                repeats: true,
+            };
+        }
+    }
+    // Something outlives an init, so only a new process for each attempt gives a true result.
+    if !shrinker.attempt([earlier, &found.requests].concat()) {
+        return Finding {
+            transcript: found,
+            repeats: false,
+        };
+    }
+    shrinker.run();
+    Finding {
+        transcript: shrinker.best,
+        repeats: true,
+    }
+}
+
+struct Shrinker<'a> {
+    session: &'a mut Session,
+    judge: &'a Judge,
+    best: Transcript,
+    fresh_processes: bool,
+}
+
+impl Shrinker<'_> {
+    fn run(&mut self) {
+        self.drop_runs();
+        self.drop_keys();
+        self.drop_runs();
+        // A peer may treat other keys differently, so new names call for another pass.
+        if self.rename_keys() {
+            self.drop_runs();
+        }
+    }
+
+    /// Keeps the requests as the best so far if the peer answers one of them wrongly.
+    fn attempt(&mut self, requests: Vec<Request>) -> bool {
+        if self.fresh_processes {
+            self.session.restart();
+        }
+        // A breakdown is another fault than the one being shrunk.
+        let (transcript, _) = self.session.run(&requests);
+        let Ok(Some(wrong)) = self.judge.disagreement(&transcript) else {
+            return false;
+        };
+        self.best = wrong;
+        true
+    }
+
+    /// Drops ever shorter runs of steps, and ends with a pass in which no single step could go.
+    fn drop_runs(&mut self) {
+        let mut length = self.best.requests.len() / 2;
+        while length > 1 {
+            self.drop_runs_of(length);
+            length /= 2;
+        }
+        while self.drop_runs_of(1) {}
+    }
+
+    fn drop_runs_of(&mut self, length: usize) -> bool {
+        let (mut start, mut dropped) = (1, false);
+        while start + length <= self.best.requests.len() {
+            let mut requests = self.best.requests.clone();
+            requests.drain(start..start + length);
+            if self.attempt(requests) {
+                dropped = true;
+            } else {
+                start += length;
+            }
+        }
+        dropped
+    }
+
+    fn drop_keys(&mut self) {
+        for key in self.keys_in_order() {
+            let mut requests = self.best.requests.clone();
+            requests.retain_mut(|request| request.cache_key().is_none_or(|k| *k != key));
+            self.attempt(requests);
+        }
+    }
+
+    /// Numbers the keys from 0 in order of appearance.
+    fn rename_keys(&mut self) -> bool {
+        let names = self.keys_in_order();
+        let mut requests = self.best.requests.clone();
+        for key in requests.iter_mut().filter_map(Request::cache_key) {
+            *key = names.iter().take_while(|&name| name != key).count() as u64;
+        }
+        requests != self.best.requests && self.attempt(requests)
+    }
+
+    fn keys_in_order(&mut self) -> Vec<u64> {
+        let mut seen = BTreeSet::new();
+        let keys = self.best.requests.iter_mut().filter_map(Request::cache_key);
+        keys.map(|key| *key)
+            .filter(|&key| seen.insert(key))
+            .collect()
+    }
+}

@@ -1,0 +1,79 @@
+//! Golden requests and replies, for tests that run without this program.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::Context;
+use pageproof::policy::Kind;
+use serde_json::json;
+
+use super::sequences::{Extras, Sequences};
+use crate::protocol::parts::{CACHE_EXTRAS, Init, Reference, Request};
+
+const CAPACITIES: [u64; 6] = [1, 2, 4, 7, 10, 20];
+const SEQUENCES_PER_INIT: usize = 12;
+
+/// Writes each set's two files and a manifest, and returns the number of sets.
+pub fn write_vectors(directory: &Path, seed: u64) -> anyhow::Result<usize> {
+    let plain = Extras::default();
+    let everything = Extras::offered_in(&json!({"ops": CACHE_EXTRAS}));
+    let mut sets = vec![
+        (
+            "flusher".to_owned(),
+            [4, 1, 3].map(Init::flusher).to_vec(),
+            plain,
+        ),
+        ("event-index".to_owned(), vec![Init::event_index()], plain),
+    ];
+    for policy in Kind::all() {
+        let inits = CAPACITIES.map(|capacity| Init::cache(&policy.to_string(), capacity));
+        sets.push((format!("cache-{policy}"), inits.to_vec(), plain));
+        sets.push((
+            format!("cache-{policy}-all-ops"),
+            inits.to_vec(),
+            everything,
+        ));
+    }
+
+    let write = |name: &str, contents: &str| {
+        let path = directory.join(name);
+        let written = fs::create_dir_all(directory).and_then(|()| fs::write(&path, contents));
+        written.with_context(|| format!("cannot write {}", path.display()))
+    };
+    let mut listed = Vec::new();
+    for (name, inits, extras) in &sets {
+        let (requests, replies) = lines(inits, *extras, seed)?;
+        let files = ["requests", "replies"].map(|kind| format!("{name}.{kind}.jsonl"));
+        write(&files[0], &requests)?;
+        write(&files[1], &replies)?;
+        listed.push(json!({"name": name, "requests": files[0], "replies": files[1]}));
+    }
+    let manifest =
+        json!({"format": "pageproof-vectors", "version": 1, "seed": seed, "sets": listed});
+    write("manifest.json", &format!("{manifest:#}\n"))?;
+    Ok(sets.len())
+}
+
+fn lines(inits: &[Init], extras: Extras, seed: u64) -> anyhow::Result<(String, String)> {
+    let (mut requests, mut replies) = (String::new(), String::new());
+    let mut model = Reference::default();
+    for init in inits {
+        let generated = Sequences::new(init, extras, seed).generated;
+        for sequence in generated.into_iter().take(SEQUENCES_PER_INIT) {
+            for request in [Request::Init(init.clone())].into_iter().chain(sequence) {
+                if has_one_right_answer(&model, &request) {
+                    requests += &format!("{}\n", serde_json::to_string(&request)?);
+                    replies += &format!("{}\n", model.answer(&request)?.0);
+                }
+            }
+        }
+    }
+    Ok((requests, replies))
+}
+
+fn has_one_right_answer(model: &Reference, request: &Request) -> bool {
+    match (model, request) {
+        (Reference::EventIndex(index), Request::Earliest) => index.earliest().len() <= 1,
+        _ => true,
+    }
+}
