@@ -109,7 +109,8 @@ impl<P: Platform> WriteCache<P> {
     pub fn make_room(&self) -> Result<()> {
         while self.is_full() {
             self.platform.mark("flush.back-pressure");
-            if self.flush_round()? == 0 {
+            // A recent group is a better choice than a wait for a busy one.
+            if self.flush_round()? == 0 && self.sweep(1, true)? == 0 {
                 self.flush_waiting(&self.due(Duration::MAX).unwrap_or_default())?;
             }
         }

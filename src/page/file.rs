@@ -31,6 +31,10 @@ impl<P: Platform> PageFile<P> {
         Ok(self.file.size()? / self.layout.page_size as u64)
     }
 
+    pub fn is_longer_than(&self, pages: u64) -> Result<bool> {
+        Ok(self.file.size()? > self.offset(pages))
+    }
+
     pub fn require_pages(&self, pages: u64) -> Result<()> {
         let found = self.whole_pages()?;
         if found < pages {

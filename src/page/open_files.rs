@@ -112,18 +112,20 @@ impl<P: Platform> OpenFiles<P> {
         table.names.resize(id, pages)
     }
 
+    /// The pages are gone for readers even if this fails.
     pub fn truncate(&self, id: FileId, pages: u64) -> Result<()> {
         self.set_page_count(id, pages)?;
         self.handle(id)?.0.cut(pages)
     }
 
+    /// The file is gone for readers even if this fails.
     pub fn delete(&self, id: FileId) -> Result<()> {
-        // Removing a symbolic link alone would leave its target's space in use.
-        self.truncate(id, 0)?;
         let mut table = self.table.lock();
         let entry = table.names.delete(id)?;
-        table.handles.remove(&id);
+        let file = table.handles.remove(&id).ok_or(Error::NoSuchFile(id))?;
         drop(table);
+        // Removing a symbolic link alone would leave its target's space in use.
+        file.cut(0)?;
         self.dir.remove(&entry.disk_name(id))?;
         self.dir.sync()
     }

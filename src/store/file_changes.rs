@@ -15,8 +15,9 @@ impl<P: Platform> Core<P> {
             return Ok(file);
         }
         let file = self.files.with_names(|names| names.next_id(name))?;
-        let record = Record::Create { name: name.into() };
-        self.log_then(record, || self.files.create(file, name))?;
+        self.log_durably(Record::Create { name: name.into() })?;
+        let made = self.files.create(file, name);
+        self.log.stop_on_error(made).map_err(Error::into_unknown)?;
         Ok(file)
     }
 
@@ -46,26 +47,33 @@ impl<P: Platform> Core<P> {
         let _alone = self.gate.close()?;
         let _changing = self.changing_files.lock();
         let pages = pages.min(self.files.page_count(file)?);
-        self.log_then(Record::Resize { file, pages }, || {
-            self.discard(file, pages);
-            self.files.truncate(file, pages)
-        })
+        self.log_durably(Record::Resize { file, pages })?;
+        self.discard(file, pages);
+        self.leave_failure_to_recovery(self.files.truncate(file, pages));
+        Ok(())
     }
 
     pub fn delete_file(&self, file: FileId) -> Result<()> {
         let _alone = self.gate.close()?;
         let _changing = self.changing_files.lock();
         self.files.page_count(file)?;
-        self.log_then(Record::Delete { file }, || {
-            self.discard(file, 0);
-            self.files.delete(file)
-        })
+        self.log_durably(Record::Delete { file })?;
+        self.discard(file, 0);
+        self.leave_failure_to_recovery(self.files.delete(file));
+        Ok(())
     }
 
-    fn log_then(&self, record: Record, change: impl FnOnce() -> Result<()>) -> Result<()> {
+    fn log_durably(&self, record: Record) -> Result<()> {
         let lsn = self.log.append(|_| record)?.lsn;
-        let made = self.log.sync_to(lsn).and_then(|()| change());
-        self.log.stop_on_error(made).map_err(Error::into_unknown)
+        self.log.sync_to(lsn).map_err(Error::into_unknown)
+    }
+
+    /// The change is durable and readers see it, so it has succeeded even if the space could not
+    /// be freed. The store stops all the same, and its next writer hears why.
+    fn leave_failure_to_recovery(&self, freed: Result<()>) {
+        if let Err(error) = self.log.stop_on_error(freed) {
+            log::error!("the store has stopped: {error}");
+        }
     }
 
     fn discard(&self, file: FileId, from: u64) {

@@ -1,8 +1,8 @@
 //! The store as its users see it.
 
-use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
+use std::{fmt, mem};
 
 use super::open::Directories;
 use super::{Core, Options, ReadTransaction, Stats, Transaction, background};
@@ -143,7 +143,7 @@ impl<P: Platform> Store<P> {
     }
 
     fn shut_down(&mut self) -> Result<()> {
-        let Some(_locks) = self.directories.take() else {
+        let Some(locks) = self.directories.take() else {
             return Ok(());
         };
         // Only a leaked transaction can still be open, and the flusher may be waiting for it.
@@ -152,6 +152,10 @@ impl<P: Platform> Store<P> {
             self.core.alarm.shut_down();
         }
         if !is_idle {
+            if !self.threads.is_empty() {
+                // They cannot be joined, and nobody may open the store while they could write.
+                mem::forget(locks);
+            }
             return self.core.log.stop_on_error(Err(Error::TransactionOpen));
         }
         self.threads.drain(..).for_each(Thread::join);

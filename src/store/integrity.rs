@@ -26,7 +26,7 @@ pub struct Integrity {
 pub fn check<P: Platform>(platform: &P, dir: &Path, options: &Options) -> Result<Integrity> {
     let dirs = Directories::existing(platform, dir, options)?;
     let mut found = Integrity::default();
-    let Some(master) = found.note(Master::read(&dirs.store))? else {
+    let Some(master) = found.note(Master::read(&dirs.store, &dirs.log))? else {
         return Ok(found);
     };
     let master = master.ok_or_else(|| Error::NoStore(dirs.store.path().to_owned()))?;

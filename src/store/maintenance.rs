@@ -90,7 +90,9 @@ impl<P: Platform> Core<P> {
             };
             self.timers.lock().next_round = next_round;
         }
-        Ok(next_round.min(self.write_cache.next_deadline().unwrap_or(next_round)))
+        // Nobody wakes the flusher for a page that becomes dirty while it sleeps.
+        let deadline = self.write_cache.next_deadline();
+        Ok(next_round.min(deadline.unwrap_or(now + self.options.max_dirty_age)))
     }
 
     fn checkpoint_if(&self, is_needed: impl Fn(u64) -> bool) -> Result<()> {

@@ -50,9 +50,9 @@ impl<P: Platform> Directories<P> {
 
 impl<P: Platform> Core<P> {
     pub fn open(platform: P, dirs: &Directories<P>, options: &Options) -> Result<Self> {
-        let mut master = match Master::read(&dirs.store)? {
+        let mut master = match Master::read(&dirs.store, &dirs.log)? {
             Some(master) => master,
-            None => create(&platform, &dirs.store, options)?,
+            None => new_master(&platform, options),
         };
         let layout = master.layout;
         if let Some(asked) = options.page_size.filter(|&size| size != layout.page_size) {
@@ -63,8 +63,15 @@ impl<P: Platform> Core<P> {
             )));
         }
 
+        // Creation's one step that counts. A creation that was killed repeats it, since no other
+        // file may reach the medium before the master record does.
+        if master.has_never_had_a_log() {
+            dirs.store.sync_parent()?;
+            master.publish(&dirs.store)?;
+        }
+
         let segments = Segments::new(dirs.log.clone(), layout.store);
-        let plan = Plan::read(&segments, &master)?;
+        let mut plan = Plan::read(&segments, &master)?;
         let (handles, recovered) = plan.carry_out(&platform, &dirs.store, &segments, &master)?;
 
         master.names = plan.names.clone();
@@ -92,14 +99,11 @@ impl<P: Platform> Core<P> {
     }
 }
 
-/// Makes an empty, cleanly closed store. The master record's rename is the one step that counts.
-fn create<P: Platform>(platform: &P, dir: &Directory<P>, options: &Options) -> Result<Master> {
-    dir.sync_parent()?;
+/// An empty, cleanly closed store.
+fn new_master<P: Platform>(platform: &P, options: &Options) -> Master {
     let layout = PageLayout {
         store: StoreId(platform.random()),
         page_size: options.page_size.unwrap_or(DEFAULT_PAGE_SIZE),
     };
-    let master = Master::new(layout, options.segment_bytes);
-    master.publish(dir)?;
-    Ok(master)
+    Master::new(layout, options.segment_bytes)
 }

@@ -45,7 +45,7 @@ pub struct Options {
     growth_percent: u64,
     pub(super) policy: PagePolicy,
     group_pages: u64,
-    max_dirty_age: Duration,
+    pub(super) max_dirty_age: Duration,
     pub(super) flush_interval: Duration,
     pub(super) log_dir: Option<PathBuf>,
     pub(super) segment_bytes: u64,

@@ -63,7 +63,7 @@ impl Plan {
 
     /// Returns the page files, durably up to date with the log.
     pub fn carry_out<P: Platform>(
-        &self,
+        &mut self,
         platform: &P,
         dir: &Directory<P>,
         segments: &Segments<P>,
@@ -74,10 +74,14 @@ impl Plan {
             if let Some(&kept) = self.kept.get(&id) {
                 let file = PageFile::open(dir, master.layout, (id, entry), OpenMode::Update)?;
                 file.require_pages(kept)?;
+                // What a failed growth left past the end may be what fills the disk.
+                if !master.is_clean() && file.is_longer_than(entry.pages)? {
+                    self.changed_files.insert(id);
+                }
                 files.insert(id, file);
             }
         }
-        if self.records > 0 {
+        if self.records > 0 || !self.changed_files.is_empty() {
             platform.mark("recovery.replayed");
             Scanner::rewrite(segments, master, self.end)?;
             self.restore_files(dir, master, &mut files)?;

@@ -1,5 +1,7 @@
 //! Transactions as their users see them.
 
+use std::fmt;
+
 use super::Core;
 use super::latch_set::LatchSet;
 use crate::error::Result;
@@ -78,6 +80,12 @@ impl<'s, P: Platform> Transaction<'s, P> {
     }
 }
 
+impl<P: Platform> fmt::Debug for Transaction<'_, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Transaction").finish_non_exhaustive()
+    }
+}
+
 /// A transaction that only reads. It holds its pages, and may meet a conflict, as a
 /// [`Transaction`] does.
 #[must_use]
@@ -93,5 +101,11 @@ impl<'s, P: Platform> ReadTransaction<'s, P> {
     /// The page's bytes. A page that was never written is all zeros.
     pub fn read(&mut self, page: PageId) -> Result<&[u8]> {
         self.latches.read(page)
+    }
+}
+
+impl<P: Platform> fmt::Debug for ReadTransaction<'_, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ReadTransaction").finish_non_exhaustive()
     }
 }

@@ -49,6 +49,10 @@ impl Master {
         self.live.is_empty()
     }
 
+    pub fn has_never_had_a_log(&self) -> bool {
+        self.live.end == Lsn::ZERO
+    }
+
     /// Gives up the whole log. The next record goes past every position used so far, so neither
     /// stale log bytes nor a page's old LSN can be taken for something new.
     pub fn forget_log(&mut self) {
@@ -57,12 +61,12 @@ impl Master {
     }
 
     /// The master record, or `None` if no store was ever completed here.
-    pub fn read<P: Platform>(dir: &Directory<P>) -> Result<Option<Self>> {
+    pub fn read<P: Platform>(dir: &Directory<P>, log_dir: &Directory<P>) -> Result<Option<Self>> {
         // A store gets its master record before any other file, so any of them proves a store.
-        let proves_store = |name: &String| {
-            name == NAME || FileEntry::is_disk_name(name) || Segments::<P>::is_name(name)
-        };
-        if !dir.list()?.iter().any(proves_store) {
+        let is_segment = |name: &String| Segments::<P>::is_name(name);
+        let proves_store =
+            |name: &String| name == NAME || FileEntry::is_disk_name(name) || is_segment(name);
+        if !dir.list()?.iter().any(proves_store) && !log_dir.list()?.iter().any(is_segment) {
             return Ok(None);
         }
         let file = dir.open(NAME, OpenMode::Read)?;
