@@ -1,0 +1,175 @@
+//! The store on a disk that fails or fills up, and with writers that stall.
+
+use std::sync::mpsc;
+use std::time::Duration;
+use std::{mem, thread};
+
+use pageproof::{Error, FileId, Options, Result, Store};
+
+use crate::memory::Memory;
+use crate::pages::{bytes_of, fill, small};
+
+const DIR: &str = "/store";
+
+fn with_three_pages(options: &Options) -> (Memory, Store<Memory>, FileId) {
+    let platform = Memory::default();
+    let store = options.open_on(platform.clone(), DIR).unwrap();
+    let file = store.open_file("data").unwrap();
+    fill(&store, file, 0..3, 1).unwrap();
+    (platform, store, file)
+}
+
+#[test]
+fn a_creation_that_is_killed_and_then_loses_power_opens_as_new() {
+    let options = small().log_dir("/log");
+    let dies_at = |platform: &Memory, call| {
+        platform.disk.fail(call..u64::MAX);
+        options.open_on(platform.clone(), DIR).is_err()
+    };
+    for first in 0.. {
+        let killed = Memory::default();
+        if !dies_at(&killed, first) {
+            return assert!(first > 5);
+        }
+        for second in 0.. {
+            let again = killed.after_kill();
+            let has_died = dies_at(&again, second);
+            let store = options.open_on(again.after_power_loss(), DIR);
+            assert_eq!(store.unwrap().files(), []);
+            if !has_died {
+                break;
+            }
+        }
+    }
+}
+
+#[test]
+fn a_growth_that_fills_the_disk_gives_the_room_back() {
+    let (platform, store, file) = with_three_pages(&small());
+    store.checkpoint().unwrap();
+    let error = fill(&store, file, [1 << 20], 2).unwrap_err();
+    assert!(error.to_string().contains("/store/f1.data"), "{error}");
+    drop(store);
+
+    let store = small().open_on(platform, DIR).unwrap();
+    fill(&store, file, [3], 2).unwrap();
+    assert_eq!(bytes_of(&store, file).unwrap(), [1, 1, 1, 2]);
+}
+
+/// Fails each disk call of `change` in turn. `None` stands for a deleted file.
+fn check_fail_stop(change: fn(&Store<Memory>, FileId) -> Result<()>, changed: Option<&[u8]>) {
+    let (old, new) = (Some(vec![1; 3]), changed.map(<[u8]>::to_vec));
+    let contents = |store: &Store<Memory>| {
+        let file = store.find_file("data");
+        file.map(|file| bytes_of(store, file).unwrap())
+    };
+    for call in 0.. {
+        let (platform, store, file) = with_three_pages(&small());
+        platform.disk.fail(call..call + 1);
+        let outcome = change(&store, file);
+        if !platform.disk.has_failed() {
+            return assert!(outcome.is_ok() && call > 0);
+        }
+        assert_eq!(&contents(&store), if outcome.is_ok() { &new } else { &old });
+        assert!(matches!(fill(&store, file, [0], 3), Err(Error::Stopped(_))));
+        assert!(matches!(store.open_file("other"), Err(Error::Stopped(_))));
+        assert!(matches!(store.checkpoint(), Err(Error::Stopped(_))));
+        assert!(matches!(store.close(), Err(Error::Stopped(_))));
+
+        for platform in [platform.after_kill(), platform.after_power_loss()] {
+            let found = contents(&small().open_on(platform, DIR).unwrap());
+            match &outcome {
+                Ok(()) => assert_eq!(found, new),
+                Err(Error::Unknown(_)) => assert!(found == old || found == new),
+                Err(_) => assert_eq!(found, old),
+            }
+        }
+    }
+}
+
+#[test]
+fn a_failed_commit_stops_the_store() {
+    check_fail_stop(|store, file| fill(store, file, 0..2, 2), Some(&[2, 2, 1]));
+}
+
+#[test]
+fn a_failed_checkpoint_stops_the_store() {
+    check_fail_stop(|store, _| store.checkpoint(), Some(&[1, 1, 1]));
+}
+
+#[test]
+fn a_failed_truncation_stops_the_store() {
+    check_fail_stop(|store, file| store.truncate(file, 1), Some(&[1]));
+}
+
+#[test]
+fn a_failed_deletion_stops_the_store() {
+    check_fail_stop(|store, file| store.delete_file(file), None);
+}
+
+#[test]
+fn an_idle_flusher_wakes_in_time_for_a_page_that_is_not_dirty_yet() {
+    let (age, platform) = (Duration::from_secs(1), Memory::default());
+    let options = small().max_dirty_age(age).flush_interval(1000 * age);
+    let _store = options
+        .background(true)
+        .open_on(platform.clone(), DIR)
+        .unwrap();
+    while platform.clock.lock().alarm.is_none() {
+        thread::yield_now();
+    }
+    assert_eq!(platform.clock.lock().alarm, Some(age));
+}
+
+#[test]
+fn a_hot_page_is_written_by_its_deadline() {
+    let age = Duration::from_secs(1);
+    let (platform, store, file) = with_three_pages(&small().max_dirty_age(age));
+    for tick in 1..=10 {
+        fill(&store, file, [0], 1 + tick).unwrap();
+        platform.clock.lock().now += age / 10;
+        store.maintain().unwrap();
+        assert_eq!(store.stats().dirty_pages, if tick < 10 { 3 } else { 0 });
+    }
+}
+
+#[test]
+fn a_throttled_writer_does_not_wait_for_a_busy_page_while_others_can_go() {
+    let (options, platform) = (small().pages(10).group_pages(1), Memory::default());
+    let store = options.open_on(platform.clone(), DIR).unwrap();
+    let file = store.open_file("data").unwrap();
+    fill(&store, file, [0], 1).unwrap();
+    platform.clock.lock().now += Duration::from_secs(1);
+    let (done, wait) = mpsc::channel();
+    thread::scope(|scope| {
+        let mut stalled = store.begin().unwrap();
+        stalled.write(file.page(0)).unwrap();
+        scope.spawn(|| {
+            (1..20).for_each(|page| fill(&store, file, [page], 2).unwrap());
+            done.send(()).unwrap();
+        });
+        // The time limit only turns a hang into a failure.
+        wait.recv_timeout(Duration::from_secs(30)).unwrap();
+    });
+    assert!(store.stats().skipped_groups > 0);
+}
+
+#[test]
+fn a_leaked_transaction_keeps_the_store_locked_while_its_threads_may_write() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = small().background(true).open(&dir).unwrap();
+    mem::forget(store.begin().unwrap());
+    assert!(matches!(store.close(), Err(Error::TransactionOpen)));
+    assert!(matches!(small().open(&dir), Err(Error::Locked(_))));
+}
+
+#[test]
+fn a_log_without_its_store_is_not_taken_for_a_new_one() {
+    let options = small().log_dir("/log");
+    let (platform, _store, _) = with_three_pages(&options);
+    let opened = options.open_on(platform.after_kill(), "/not-mounted");
+    let message = opened.unwrap_err().to_string();
+    assert!(message.contains("/not-mounted/master.wmr"), "{message}");
+    let checked = options.check_integrity_on(platform.after_kill(), "/not-mounted");
+    assert_eq!(checked.unwrap().damage.len(), 1);
+}

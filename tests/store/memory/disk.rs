@@ -1,0 +1,186 @@
+//! A small disk that fills up and can be told to fail. Every directory exists and none locks.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::io::{self, ErrorKind};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use pageproof::platform::{Disk, File, OpenMode};
+use parking_lot::{Mutex, MutexGuard};
+
+const CAPACITY: u64 = 1 << 20;
+
+#[derive(Clone, Default)]
+pub struct MemoryDisk(Arc<Mutex<State>>);
+
+#[derive(Clone, Default)]
+struct State {
+    inodes: Vec<Inode>,
+    names: BTreeMap<PathBuf, usize>,
+    synced_names: BTreeMap<PathBuf, usize>,
+    /// How many calls have tried to change something.
+    calls: u64,
+    failing: Range<u64>,
+    writes: Vec<(usize, u64)>,
+}
+
+#[derive(Clone, Default)]
+struct Inode {
+    bytes: Vec<u8>,
+    synced: Vec<u8>,
+}
+
+impl MemoryDisk {
+    /// Makes these of the coming changes and syncs fail, counting from 0.
+    pub fn fail(&self, calls: Range<u64>) {
+        let mut state = self.0.lock();
+        (state.calls, state.failing) = (0, calls);
+    }
+
+    pub fn has_failed(&self) -> bool {
+        let state = self.0.lock();
+        !state.failing.is_empty() && state.calls > state.failing.start
+    }
+
+    /// The offsets at which `path` was written since the last time of asking.
+    pub fn take_writes(&self, path: &str) -> Vec<u64> {
+        let mut state = self.0.lock();
+        let inode = state.names[Path::new(path)];
+        let writes = state.writes.drain(..).filter(|write| write.0 == inode);
+        writes.map(|(_, offset)| offset).collect()
+    }
+
+    pub fn snapshot(&self) -> Self {
+        let copy = Self(Arc::new(Mutex::new(self.0.lock().clone())));
+        copy.fail(0..0);
+        copy
+    }
+
+    pub fn lose_unsynced(&self) {
+        let mut state = self.0.lock();
+        state.names = state.synced_names.clone();
+        for inode in &mut state.inodes {
+            inode.bytes.clone_from(&inode.synced);
+        }
+    }
+
+    fn change(&self) -> io::Result<MutexGuard<'_, State>> {
+        let mut state = self.0.lock();
+        let fails = state.failing.contains(&state.calls);
+        state.calls += 1;
+        match fails {
+            true => Err(io::Error::other("the disk was told to fail")),
+            false => Ok(state),
+        }
+    }
+}
+
+impl State {
+    /// Takes what room there is before it fails, as a real disk does.
+    fn resize(&mut self, inode: usize, size: u64) -> io::Result<()> {
+        let others = self.names.values().filter(|&&other| other != inode);
+        let used: usize = others.map(|&other| self.inodes[other].bytes.len()).sum();
+        let room = CAPACITY.saturating_sub(used as u64);
+        self.inodes[inode].bytes.resize(size.min(room) as usize, 0);
+        match size <= room {
+            true => Ok(()),
+            false => Err(ErrorKind::StorageFull.into()),
+        }
+    }
+}
+
+impl Disk for MemoryDisk {
+    type File = MemoryFile;
+    type Lock = ();
+
+    fn create_dir(&self, _: &Path) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn lock_dir(&self, _: &Path) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn list(&self, dir: &Path) -> io::Result<Vec<OsString>> {
+        let state = self.0.lock();
+        let inside = state.names.keys().filter(|path| path.parent() == Some(dir));
+        Ok(inside.flat_map(|p| p.file_name()).map(Into::into).collect())
+    }
+
+    fn sync_dir(&self, dir: &Path) -> io::Result<()> {
+        let state = &mut *self.change()?;
+        let mut inside = state.names.clone();
+        inside.retain(|path, _| path.parent() == Some(dir));
+        (state.synced_names).retain(|path, _| path.parent() != Some(dir));
+        state.synced_names.extend(inside);
+        Ok(())
+    }
+
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<MemoryFile> {
+        if mode == OpenMode::Replace {
+            let state = &mut *self.change()?;
+            let inode = *state.names.entry(path.into()).or_insert_with(|| {
+                state.inodes.push(Inode::default());
+                state.inodes.len() - 1
+            });
+            state.inodes[inode].bytes.clear();
+        }
+        let inode = *self.0.lock().names.get(path).ok_or(ErrorKind::NotFound)?;
+        let disk = self.clone();
+        Ok(MemoryFile { disk, inode })
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let mut state = self.change()?;
+        let inode = state.names.remove(from).ok_or(ErrorKind::NotFound)?;
+        state.names.insert(to.into(), inode);
+        Ok(())
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        (self.change()?.names.remove(path)).ok_or(ErrorKind::NotFound)?;
+        Ok(())
+    }
+}
+
+pub struct MemoryFile {
+    disk: MemoryDisk,
+    inode: usize,
+}
+
+impl File for MemoryFile {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.disk.0.lock().inodes[self.inode].bytes.len() as u64)
+    }
+
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        self.disk.change()?.resize(self.inode, size)
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let state = self.disk.0.lock();
+        let range = offset as usize..offset as usize + buffer.len();
+        let bytes = state.inodes[self.inode].bytes.get(range);
+        buffer.copy_from_slice(bytes.ok_or(ErrorKind::UnexpectedEof)?);
+        Ok(())
+    }
+
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let mut state = self.disk.change()?;
+        let range = offset as usize..offset as usize + bytes.len();
+        if range.end > state.inodes[self.inode].bytes.len() {
+            state.resize(self.inode, range.end as u64)?;
+        }
+        state.inodes[self.inode].bytes[range].copy_from_slice(bytes);
+        state.writes.push((self.inode, offset));
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let inode = &mut self.disk.change()?.inodes[self.inode];
+        inode.synced.clone_from(&inode.bytes);
+        Ok(())
+    }
+}
