@@ -7,4 +7,5 @@ mod conform;
 mod disk;
 mod protocol;
 mod report;
+mod supervised;
 mod text;

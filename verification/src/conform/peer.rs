@@ -5,65 +5,51 @@
 
 use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, Read, Write};
-use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
-use std::sync::{Arc, Mutex, Once};
-use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::thread;
+use std::time::Duration;
 
-use anyhow::{Context, anyhow};
-use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
+use anyhow::anyhow;
 use serde::Serialize;
 use serde_json::Value;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
+
+use crate::supervised::{Supervised, Tail};
 
 const MAX_REPLY_BYTES: u64 = 1 << 20;
-const STDERR_TAIL_BYTES: usize = 2000;
 /// How long a peer has to leave by itself once its input is closed.
 const GRACE: Duration = Duration::from_millis(500);
 
-static LIVE_GROUPS: Mutex<Vec<Pid>> = Mutex::new(Vec::new());
-
 pub struct Peer {
-    child: Child,
+    program: Supervised,
     timeout: Duration,
     requests: Option<Sender<String>>,
     /// The requests that await a reply, for error messages.
     unanswered: VecDeque<String>,
     replies: Receiver<Vec<u8>>,
-    stderr_tail: Arc<Mutex<Vec<u8>>>,
-    stderr_reader: JoinHandle<()>,
+    stderr: Tail,
 }
 
 impl Peer {
     pub fn spawn(command: &mut Command, timeout: Duration) -> anyhow::Result<Self> {
-        kill_groups_on_signal();
         command
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped());
-        let mut groups = LIVE_GROUPS.lock().unwrap();
-        let spawned = command.process_group(0).spawn();
-        let mut child =
-            spawned.with_context(|| format!("cannot start {:?}", command.get_program()))?;
-        groups.push(Pid::from_child(&child));
-        drop(groups);
+        Ok(Self::of(Supervised::spawn(command)?, timeout))
+    }
 
-        let stderr = child.stderr.take().expect("piped above");
-        let stderr_tail = Arc::default();
-        let tail = Arc::clone(&stderr_tail);
-        Ok(Self {
+    /// Speaks to a program that was started with all three of its streams piped.
+    pub fn of(mut program: Supervised, timeout: Duration) -> Self {
+        let child = &mut program.child;
+        Self {
             timeout,
-            requests: Some(write_in_background(
-                child.stdin.take().expect("piped above"),
-            )),
+            requests: Some(write_in_background(child.stdin.take().expect("piped"))),
             unanswered: VecDeque::new(),
-            replies: read_in_background(child.stdout.take().expect("piped above")),
-            stderr_tail,
-            stderr_reader: thread::spawn(move || keep_tail(stderr, &tail)),
-            child,
-        })
+            replies: read_in_background(child.stdout.take().expect("piped")),
+            stderr: Tail::of(child.stderr.take().expect("piped")),
+            program,
+        }
     }
 
     /// Sends one request and waits for its reply, which is a JSON object.
@@ -110,44 +96,24 @@ impl Peer {
     /// Ends the peer, and makes an error of "the peer `trouble`" and the tail of its stderr.
     pub fn blame(&mut self, trouble: &str) -> anyhow::Error {
         self.stop();
-        wait_until(GRACE, || self.stderr_reader.is_finished());
-        let tail = self.stderr_tail.lock().unwrap();
-        match String::from_utf8_lossy(&tail).trim_end() {
-            "" => anyhow!("the peer {trouble}\nits stderr is empty"),
-            tail => {
-                let lines: Vec<&str> = tail.lines().collect();
-                anyhow!(
-                    "the peer {trouble}\nits stderr ends:\n  {}",
-                    lines.join("\n  ")
-                )
-            }
-        }
+        anyhow!("the peer {trouble}\n{}", self.stderr.quote("stderr"))
     }
 
-    /// How the peer ended, if it does within `patience`. It is left unreaped, so that its
-    /// process group's id cannot pass to another before the group is killed.
+    /// Closes the peer's input, and gives it the whole timeout to leave by itself.
+    pub fn finish(mut self) {
+        self.requests = None;
+        self.ending(self.timeout);
+    }
+
     fn ending(&self, patience: Duration) -> Option<String> {
-        let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
-        let status = || waitid(WaitId::Pid(Pid::from_child(&self.child)), options).ok()?;
-        wait_until(patience, || status().is_some());
-        let status = status()?;
-        Some(match status.terminating_signal() {
-            Some(signal) => format!("was killed by signal {signal}"),
-            None => format!("exited with status {}", status.exit_status()?),
-        })
+        Some(self.program.ending(patience)?.to_string())
     }
 
     fn stop(&mut self) {
-        if self.requests.take().is_none() {
-            return;
+        if self.requests.take().is_some() {
+            self.ending(GRACE);
         }
-        self.ending(GRACE);
-        let group = Pid::from_child(&self.child);
-        let _ = kill_process_group(group, Signal::KILL);
-        LIVE_GROUPS.lock().unwrap().retain(|&live| live != group);
-        // The peer may have left its group.
-        let _ = self.child.kill();
-        let _ = self.child.wait();
+        self.program.stop();
     }
 }
 
@@ -199,40 +165,4 @@ fn read_in_background(stdout: impl Read + Send + 'static) -> Receiver<Vec<u8>> {
         }
     });
     receiver
-}
-
-fn keep_tail(mut stderr: impl Read, tail: &Mutex<Vec<u8>>) {
-    let mut chunk = [0; 8192];
-    while let Ok(length @ 1..) = stderr.read(&mut chunk) {
-        let mut tail = tail.lock().unwrap();
-        tail.extend(&chunk[..length]);
-        let excess = tail.len().saturating_sub(STDERR_TAIL_BYTES);
-        tail.drain(..excess);
-    }
-}
-
-fn wait_until(patience: Duration, done: impl Fn() -> bool) {
-    let started = Instant::now();
-    while !done() && started.elapsed() < patience {
-        thread::sleep(Duration::from_millis(1));
-    }
-}
-
-/// A peer is outside the terminal's process group, so Ctrl-C would not reach it.
-fn kill_groups_on_signal() {
-    static INSTALL: Once = Once::new();
-    INSTALL.call_once(|| {
-        let signals = signal_hook::iterator::Signals::new([SIGHUP, SIGINT, SIGQUIT, SIGTERM]);
-        let mut signals = signals.expect("these signals can be caught");
-        thread::spawn(move || {
-            for signal in signals.forever() {
-                // Held until the process ends, so that no peer starts in between.
-                let groups = LIVE_GROUPS.lock().unwrap();
-                for &group in groups.iter() {
-                    let _ = kill_process_group(group, Signal::KILL);
-                }
-                let _ = signal_hook::low_level::emulate_default_handler(signal);
-            }
-        });
-    });
 }

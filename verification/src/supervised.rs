@@ -1,0 +1,186 @@
+//! Other programs and their scratch folders, none of which outlives this process.
+//!
+//! A program runs in a process group of its own, which is killed when its `Supervised` is dropped
+//! or this process is told to end.
+
+use std::io::{self, Read};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command};
+use std::sync::{Arc, Mutex, Once};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+use std::{env, fmt, fs};
+
+use anyhow::Context;
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
+use tempfile::TempDir;
+
+const TAIL_BYTES: usize = 2000;
+/// How long to wait for the last words of a program that has ended.
+const TAIL_PATIENCE: Duration = Duration::from_millis(500);
+
+static LIVE_GROUPS: Mutex<Vec<Pid>> = Mutex::new(Vec::new());
+static LIVE_FOLDERS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    Exited(i32),
+    Killed(i32),
+}
+
+impl fmt::Display for Ending {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Exited(status) => write!(f, "exited with status {status}"),
+            Self::Killed(signal) => write!(f, "was killed by signal {signal}"),
+        }
+    }
+}
+
+pub struct Supervised {
+    pub child: Child,
+    is_stopped: bool,
+}
+
+impl Supervised {
+    pub fn spawn(command: &mut Command) -> anyhow::Result<Self> {
+        clean_up_on_signal();
+        let mut groups = LIVE_GROUPS.lock().unwrap();
+        let spawned = command.process_group(0).spawn();
+        let child = spawned.with_context(|| format!("cannot start {:?}", command.get_program()))?;
+        groups.push(Pid::from_child(&child));
+        Ok(Self {
+            child,
+            is_stopped: false,
+        })
+    }
+
+    /// How the program ended, if it does within `patience`. It is left unreaped, so that its
+    /// process group's id cannot pass to another before the group is killed.
+    pub fn ending(&self, patience: Duration) -> Option<Ending> {
+        let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+        let status = || waitid(WaitId::Pid(Pid::from_child(&self.child)), options).ok()?;
+        wait_until(patience, || status().is_some());
+        let status = status()?;
+        Some(match status.terminating_signal() {
+            Some(signal) => Ending::Killed(signal),
+            None => Ending::Exited(status.exit_status()?),
+        })
+    }
+
+    /// Kills the program and whatever it started.
+    pub fn stop(&mut self) {
+        if std::mem::replace(&mut self.is_stopped, true) {
+            return;
+        }
+        let group = Pid::from_child(&self.child);
+        let _ = kill_process_group(group, Signal::KILL);
+        LIVE_GROUPS.lock().unwrap().retain(|&live| live != group);
+        // The program may have left its group.
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+impl Drop for Supervised {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+/// The end of a program's output, however much of it there is.
+pub struct Tail {
+    bytes: Arc<Mutex<Vec<u8>>>,
+    reader: JoinHandle<()>,
+}
+
+impl Tail {
+    pub fn of(mut output: impl Read + Send + 'static) -> Self {
+        let bytes: Arc<Mutex<Vec<u8>>> = Arc::default();
+        let tail = Arc::clone(&bytes);
+        let reader = thread::spawn(move || {
+            let mut chunk = [0; 8192];
+            while let Ok(length @ 1..) = output.read(&mut chunk) {
+                let mut tail = tail.lock().unwrap();
+                tail.extend(&chunk[..length]);
+                let excess = tail.len().saturating_sub(TAIL_BYTES);
+                tail.drain(..excess);
+            }
+        });
+        Self { bytes, reader }
+    }
+
+    /// Words for the output of a program that was stopped. `name` is such as "stderr".
+    pub fn quote(&self, name: &str) -> String {
+        wait_until(TAIL_PATIENCE, || self.reader.is_finished());
+        match String::from_utf8_lossy(&self.bytes.lock().unwrap()).trim_end() {
+            "" => format!("its {name} is empty"),
+            tail => {
+                let lines: Vec<&str> = tail.lines().collect();
+                format!("its {name} ends:\n  {}", lines.join("\n  "))
+            }
+        }
+    }
+}
+
+/// A private folder under `TMPDIR`, removed on drop.
+pub struct Scratch(TempDir);
+
+impl Scratch {
+    pub fn new() -> anyhow::Result<Self> {
+        clean_up_on_signal();
+        let parent = env::temp_dir();
+        let mut folders = LIVE_FOLDERS.lock().unwrap();
+        let make = || -> io::Result<TempDir> {
+            TempDir::with_prefix_in("pageproof-", parent.canonicalize()?)
+        };
+        let folder = make()
+            .with_context(|| format!("cannot make a scratch folder in {}", parent.display()))?;
+        folders.push(folder.path().to_owned());
+        Ok(Self(folder))
+    }
+
+    /// Absolute, and free of symbolic links.
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        let _ = fs::remove_dir_all(self.path());
+        (LIVE_FOLDERS.lock().unwrap()).retain(|live| live != self.path());
+    }
+}
+
+fn wait_until(patience: Duration, done: impl Fn() -> bool) {
+    let started = Instant::now();
+    while !done() && started.elapsed() < patience {
+        thread::sleep(Duration::from_millis(1));
+    }
+}
+
+/// The programs are outside the terminal's process group, so Ctrl-C would not reach them.
+fn clean_up_on_signal() {
+    static INSTALL: Once = Once::new();
+    INSTALL.call_once(|| {
+        let signals = signal_hook::iterator::Signals::new([SIGHUP, SIGINT, SIGQUIT, SIGTERM]);
+        let mut signals = signals.expect("these signals can be caught");
+        thread::spawn(move || {
+            for signal in signals.forever() {
+                // Held until the process ends, so that nothing starts in between.
+                let groups = LIVE_GROUPS.lock().unwrap();
+                let folders = LIVE_FOLDERS.lock().unwrap();
+                for &group in groups.iter() {
+                    let _ = kill_process_group(group, Signal::KILL);
+                }
+                for folder in folders.iter() {
+                    let _ = fs::remove_dir_all(folder);
+                }
+                let _ = signal_hook::low_level::emulate_default_handler(signal);
+            }
+        });
+    });
+}
