@@ -96,6 +96,18 @@ impl Contents {
         bytes
     }
 
+    /// The sectors that hold more than zeros, each with its offset.
+    pub fn sectors(&self) -> impl Iterator<Item = (u64, &[u8])> {
+        let width = self.sector_bytes as u64;
+        (self.sectors.range(..self.size.div_ceil(width))).map(move |(index, sector)| {
+            let offset = index * width;
+            (
+                offset,
+                &sector.bytes[..width.min(self.size - offset) as usize],
+            )
+        })
+    }
+
     /// A copy of a sector with `edit` made to it.
     pub(super) fn edited(&self, index: u64, edit: impl FnOnce(&mut [u8])) -> Sector {
         let mut bytes = match self.sectors.get(&index) {

@@ -13,6 +13,38 @@ pub struct Effect {
     /// How many calls the disk had taken before the one that caused this.
     pub operation: usize,
     pub change: Change,
+    /// Whether this is a rename over another file.
+    pub replaces: bool,
+}
+
+/// What a loss takes of one call.
+pub struct LostCall {
+    /// How many calls the disk had taken before it.
+    pub call: usize,
+    /// The file or directory whose sync would have saved it.
+    pub owner: Inode,
+    pub sectors: Vec<u64>,
+    /// Whether any of those sectors held appended bytes.
+    pub was_appended: bool,
+}
+
+impl LostCall {
+    pub(super) fn of<'a>(effects: impl Iterator<Item = &'a Effect> + Clone) -> Self {
+        let first = effects
+            .clone()
+            .next()
+            .expect("something of the call is lost");
+        let sector = |effect: &Effect| match &effect.change {
+            Change::Sector(write) => Some(write.sector.index),
+            _ => None,
+        };
+        Self {
+            call: first.operation,
+            owner: first.change.owner(),
+            sectors: effects.clone().filter_map(sector).collect(),
+            was_appended: effects.clone().any(|effect| effect.change.appends()),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Hash)]
@@ -65,6 +97,11 @@ impl Change {
         }
     }
 
+    /// Whether this is a sector with bytes that its file did not have before.
+    pub fn appends(&self) -> bool {
+        matches!(self, Self::Sector(write) if !write.appended.is_empty())
+    }
+
     /// The name that this makes, or else the one that it removes.
     pub fn entry(&self) -> Option<&Entry> {
         match self {
@@ -85,6 +122,12 @@ impl Change {
 }
 
 impl SectorWrite {
+    /// Where in the file the appended bytes begin, if there are any.
+    pub fn appended_at(&self, sector_bytes: usize) -> Option<u64> {
+        let offset = self.sector.index * sector_bytes as u64 + self.appended.start as u64;
+        (!self.appended.is_empty()).then_some(offset)
+    }
+
     /// The data never arrived, so appended bytes show whatever the disk held there.
     pub fn apply_lost(&self, tree: &mut Tree, fill: Fill, deleted: Option<&Contents>) {
         if self.appended.is_empty() || fill == Fill::Zeros {
@@ -149,22 +192,20 @@ pub fn describe(disk: &SimDisk, effects: &[&Effect]) -> String {
         }
     }
     if !sectors.is_empty() {
-        let runs: Vec<String> = (sectors.chunk_by(|a, b| a + 1 == *b))
-            .map(|run| match run {
-                [first, .., last] => format!("{first}-{last}"),
-                _ => run[0].to_string(),
-            })
-            .collect();
-        let noun = if sectors.len() == 1 {
-            "sector"
-        } else {
-            "sectors"
-        };
         let path = disk.path(effects[0].change.owner());
-        parts.insert(
-            0,
-            format!("{noun} {} of a write to {path}", runs.join(", ")),
-        );
+        parts.insert(0, format!("{} of a write to {path}", sector_list(&sectors)));
     }
     parts.join(", and ")
+}
+
+/// Such as "sectors 3-4, 17".
+pub fn sector_list(sectors: &[u64]) -> String {
+    let runs: Vec<String> = (sectors.chunk_by(|a, b| a + 1 == *b))
+        .map(|run| match run {
+            [first, .., last] => format!("{first}-{last}"),
+            _ => run[0].to_string(),
+        })
+        .collect();
+    let plural = if sectors.len() == 1 { "" } else { "s" };
+    format!("sector{plural} {}", runs.join(", "))
 }

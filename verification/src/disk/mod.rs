@@ -11,15 +11,19 @@
 //!   makes its names durable. A rename is atomic, and belongs to the destination's directory.
 //! - A failed sync may drop the sectors for good, while the cache still shows them.
 //!
+//! A `journaled` disk is milder, as [`journal`] tells.
+//!
 //! A clone shares everything that it does not change, so snapshots are cheap.
 
 mod contents;
 mod effect;
 mod images;
+mod journal;
 mod tree;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{Hash, Hasher};
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -27,7 +31,8 @@ use xxhash_rust::xxh3::xxh3_128;
 
 pub use contents::Contents;
 use effect::{Change, Effect};
-pub use images::{ImageLimits, Images, fewest_losses};
+pub use effect::{LostCall, sector_list};
+pub use images::{ImageLimits, Images, fewest, fewest_losses};
 pub use tree::{Entry, Inode, Node, Tree};
 
 /// Equal for equal states. At 128 bits, two that differ will not collide.
@@ -53,6 +58,8 @@ pub struct DiskModel {
     pub sector_bytes: usize,
     /// Whether a deleted file's contents may show through in a grown one.
     pub shows_deleted_data: bool,
+    /// Whether changes of name and size arrive in order, as on ext4.
+    pub journaled: bool,
 }
 
 /// A call that changes the disk.
@@ -73,6 +80,17 @@ pub enum Op {
     },
     /// Of a file or a directory.
     Sync(Inode),
+    /// A sync that the last `overtaken_by` calls ran alongside, so that it does not cover them.
+    SyncEarlier {
+        /// `None` for the whole disk.
+        node: Option<Inode>,
+        overtaken_by: usize,
+    },
+    /// What `O_SYNC` does after a write: syncs those bytes and the size, and no other bytes.
+    SyncRange {
+        file: Inode,
+        range: Range<u64>,
+    },
     /// A sync that fails and marks the file's sectors clean without writing them.
     DropUnsynced(Inode),
 }
@@ -85,6 +103,8 @@ pub enum Fill {
     Zeros,
     Garbage(u64),
     DeletedData,
+    /// The file ends where the first lost sector begins.
+    Nothing,
 }
 
 /// One way for the power to fail.
@@ -169,7 +189,11 @@ impl SimDisk {
                 bytes,
             } => self.write(*file, *offset, bytes),
             &Op::SetSize { file, size } => self.change(Change::SetSize { file, size }),
-            Op::Sync(inode) => self.sync(*inode),
+            Op::Sync(inode) => self.sync(Some(*inode), self.operations),
+            Op::SyncEarlier { node, overtaken_by } => {
+                self.sync(*node, self.operations - overtaken_by)
+            }
+            Op::SyncRange { file, range } => self.sync_range(*file, range),
             Op::DropUnsynced(inode) => {
                 let is_dropped = |c: &Change| matches!(c, Change::Sector(s) if s.file == *inode);
                 self.pending.retain(|effect| !is_dropped(&effect.change));
@@ -188,16 +212,33 @@ impl SimDisk {
 
     /// The disk as it is found after the power has failed.
     pub fn after_power_loss(&self, loss: &Loss) -> Self {
+        let ordered = (self.model.journaled).then(|| journal::in_order(&self.pending, loss));
+        let loss = ordered.as_ref().unwrap_or(loss);
         let mut medium = self.medium.clone();
         let mut kept_old_blocks = BTreeSet::new();
+        let mut ends: BTreeMap<Inode, u64> = BTreeMap::new();
         for (index, effect) in self.pending.iter().enumerate() {
-            match &effect.change {
-                change if loss.lost.binary_search(&index).is_err() => change.apply(&mut medium),
-                Change::SetSize { file, .. } => drop(kept_old_blocks.insert(*file)),
-                Change::Sector(sector) if !kept_old_blocks.contains(&sector.file) => {
-                    sector.apply_lost(&mut medium, loss.fill, self.deleted.as_ref());
+            let is_lost = loss.lost.binary_search(&index).is_ok();
+            match (&effect.change, is_lost) {
+                (Change::Grow { file, size }, false) => {
+                    let end = ends.get(file).unwrap_or(size);
+                    medium.file_mut(*file).grow(*size.min(end));
                 }
-                _ => {}
+                (change @ Change::SetSize { file, .. }, false) => {
+                    ends.remove(file);
+                    change.apply(&mut medium);
+                }
+                (change, false) => change.apply(&mut medium),
+                (Change::SetSize { file, .. }, true) => drop(kept_old_blocks.insert(*file)),
+                (Change::Sector(write), true) if loss.fill == Fill::Nothing => {
+                    if let Some(start) = write.appended_at(self.model.sector_bytes) {
+                        ends.entry(write.file).or_insert(start);
+                    }
+                }
+                (Change::Sector(write), true) if !kept_old_blocks.contains(&write.file) => {
+                    write.apply_lost(&mut medium, loss.fill, self.deleted.as_ref());
+                }
+                (_, true) => {}
             }
         }
         medium.tidy();
@@ -223,6 +264,23 @@ impl SimDisk {
             .collect()
     }
 
+    /// The calls that the loss takes effects of, oldest first.
+    pub fn lost_calls(&self, loss: &Loss) -> Vec<LostCall> {
+        (loss.lost)
+            .chunk_by(|&a, &b| self.pending[a].operation == self.pending[b].operation)
+            .map(|indices| LostCall::of(indices.iter().map(|&i| &self.pending[i])))
+            .collect()
+    }
+
+    /// How many calls the disk has taken.
+    pub fn calls(&self) -> usize {
+        self.operations
+    }
+
+    pub fn model(&self) -> DiskModel {
+        self.model
+    }
+
     pub fn entry_path(&self, entry: &Entry) -> String {
         match self.paths.get(&entry.directory) {
             Some(directory) => format!("{directory}/{}", entry.name.display()),
@@ -235,9 +293,14 @@ impl SimDisk {
     }
 
     fn change(&mut self, change: Change) {
+        let replaces = matches!(&change, Change::Name { from: Some(_), to: Some(to), .. }
+            if self.cache.lookup(to).is_some());
         change.apply(&mut self.cache);
-        let operation = self.operations;
-        self.pending.push(Effect { operation, change });
+        self.pending.push(Effect {
+            operation: self.operations,
+            change,
+            replaces,
+        });
     }
 
     fn rename(&mut self, from: Option<&Entry>, to: Option<&Entry>, inode: Inode) {
@@ -267,12 +330,16 @@ impl SimDisk {
         }
     }
 
-    fn sync(&mut self, inode: Inode) {
+    /// Makes durable what the first `calls` calls did to a node, or to all of them.
+    fn sync(&mut self, node: Option<Inode>, calls: usize) {
         // A rename into this directory takes along whatever gave the file its old name.
         let mut sources: Vec<&Entry> = Vec::new();
         let mut is_durable = vec![false; self.pending.len()];
         for (index, effect) in self.pending.iter().enumerate().rev() {
-            is_durable[index] = effect.change.owner() == inode
+            if effect.operation >= calls {
+                continue;
+            }
+            is_durable[index] = node.is_none_or(|node| effect.change.owner() == node)
                 || (effect.change.entry()).is_some_and(|entry| sources.contains(&entry));
             if let Change::Name {
                 from: Some(from),
@@ -283,6 +350,37 @@ impl SimDisk {
             {
                 sources.push(from);
             }
+        }
+        self.make_durable(is_durable, node, calls);
+    }
+
+    fn sync_range(&mut self, file: Inode, range: &Range<u64>) {
+        let width = self.model.sector_bytes as u64;
+        let sectors = range.start / width..range.end.div_ceil(width);
+        // Sectors that were cut off must go before the cut does, or they could come back.
+        let mut cut = u64::MAX;
+        let mut is_durable = vec![false; self.pending.len()];
+        for (index, effect) in self.pending.iter().enumerate().rev() {
+            is_durable[index] = match &effect.change {
+                change if change.owner() != file => false,
+                Change::Sector(write) => {
+                    let at = write.sector.index;
+                    sectors.contains(&at) || (at + 1) * width > cut
+                }
+                Change::SetSize { size, .. } => {
+                    cut = cut.min(*size);
+                    true
+                }
+                Change::Grow { .. } | Change::Name { .. } => true,
+            };
+        }
+        self.make_durable(is_durable, Some(file), self.operations);
+    }
+
+    fn make_durable(&mut self, mut is_durable: Vec<bool>, synced: Option<Inode>, calls: usize) {
+        if let Some(synced) = synced.filter(|_| self.model.journaled) {
+            let covered = self.pending.partition_point(|e| e.operation < calls);
+            journal::commit(&self.pending[..covered], synced, &mut is_durable);
         }
         let mut is_durable = is_durable.into_iter();
         for effect in (self.pending).extract_if(.., |_| is_durable.next() == Some(true)) {

@@ -6,6 +6,7 @@ use super::*;
 const MODEL: DiskModel = DiskModel {
     sector_bytes: 2,
     shows_deleted_data: true,
+    journaled: false,
 };
 
 fn entry(disk: &SimDisk, path: &str) -> Entry {
@@ -28,7 +29,19 @@ fn write(disk: &mut SimDisk, file: Inode, offset: u64, text: &str) {
 }
 
 fn with_durable_file(text: &str) -> (SimDisk, Inode) {
-    let mut disk = SimDisk::new(MODEL);
+    with_file_on(MODEL, text)
+}
+
+fn with_journaled_file(text: &str) -> (SimDisk, Inode) {
+    let journaled = DiskModel {
+        journaled: true,
+        ..MODEL
+    };
+    with_file_on(journaled, text)
+}
+
+fn with_file_on(model: DiskModel, text: &str) -> (SimDisk, Inode) {
+    let mut disk = SimDisk::new(model);
     let file = make(&mut disk, "f", false);
     write(&mut disk, file, 0, text);
     disk.apply(&Op::Sync(file));
@@ -38,7 +51,11 @@ fn with_durable_file(text: &str) -> (SimDisk, Inode) {
 
 /// Each image as `path=bytes ...`, with `_` for a zero and `?` for garbage.
 fn images(disk: &SimDisk) -> BTreeSet<String> {
-    let all = Images::of(
+    images_by(Images::of, disk)
+}
+
+fn images_by(search: fn(&SimDisk, ImageLimits) -> Images, disk: &SimDisk) -> BTreeSet<String> {
+    let all = search(
         disk,
         ImageLimits {
             subsets: 1024,
@@ -192,4 +209,99 @@ fn a_loss_shrinks_to_its_cause() {
     let fails = |loss: &Loss| [3, 4, 17].iter().all(|i| loss.lost.contains(i));
     let fewest = fewest_losses(disk.total_loss(), fails);
     assert_eq!(disk.describe(&fewest), ["sectors 3-4, 17 of a write to f"]);
+}
+
+#[test]
+fn a_sync_does_not_cover_a_write_that_overtook_it() {
+    let (mut disk, file) = with_durable_file("abcd");
+    write(&mut disk, file, 0, "w");
+    write(&mut disk, file, 1, "xy");
+    disk.apply(&Op::SyncEarlier {
+        node: Some(file),
+        overtaken_by: 1,
+    });
+    assert_eq!(images(&disk), set(["f=wbcd", "f=wxcd", "f=wbyd", "f=wxyd"]));
+}
+
+#[test]
+fn a_synchronous_write_covers_itself_alone() {
+    let (mut disk, file) = with_durable_file("ab");
+    write(&mut disk, file, 0, "w");
+    write(&mut disk, file, 2, "xy");
+    disk.apply(&Op::SyncRange { file, range: 2..4 });
+    assert_eq!(images(&disk), set(["f=abxy", "f=wbxy"]));
+}
+
+#[test]
+fn a_synchronous_write_is_not_undone_by_what_came_before_it() {
+    let (mut disk, file) = with_durable_file("abcd");
+    write(&mut disk, file, 0, "ww");
+    disk.apply(&Op::SetSize { file, size: 0 });
+    write(&mut disk, file, 2, "xy");
+    disk.apply(&Op::SyncRange { file, range: 2..4 });
+    assert_eq!(images(&disk), set(["f=__xy"]));
+}
+
+#[test]
+fn a_file_may_end_in_the_middle_of_an_append() {
+    let (mut disk, file) = with_durable_file("a");
+    write(&mut disk, file, 1, "xy");
+    let (varied, plain) = (images_by(Images::varied, &disk), images(&disk));
+    assert!(varied.is_superset(&plain));
+    assert_eq!(&varied - &plain, set(["f=ax"]));
+}
+
+#[test]
+fn one_call_among_many_sectors_is_lost_early_in_a_varied_sample() {
+    let (mut disk, file) = with_durable_file(&"a".repeat(4000));
+    write(&mut disk, file, 0, &"x".repeat(4000));
+    make(&mut disk, "g", false);
+    let limits = ImageLimits {
+        subsets: 10,
+        seed: 1,
+    };
+    let some = Images::varied(&disk, limits);
+    assert!(!some.is_complete);
+    let loses_creation = |loss: &Loss| loss.lost == [2000];
+    assert!(some.losses.iter().any(loses_creation));
+}
+
+#[test]
+fn a_journal_keeps_a_prefix_of_the_names_and_of_an_append() {
+    let (mut disk, file) = with_journaled_file("a");
+    let (mut appended, mut truncated) = (disk.clone(), disk.clone());
+    make(&mut disk, "g", false);
+    make(&mut disk, "h", false);
+    assert_eq!(images(&disk), set(["f=a", "f=a g=", "f=a g= h="]));
+
+    write(&mut appended, file, 1, "xy");
+    assert_eq!(images(&appended), set(["f=a", "f=ax", "f=axy"]));
+
+    truncated.apply(&Op::SetSize { file, size: 0 });
+    write(&mut truncated, file, 0, "xy");
+    assert_eq!(images(&truncated), set(["f=a", "f=", "f=xy"]));
+}
+
+#[test]
+fn a_journal_commits_a_synced_file_with_its_name_but_not_later_ones() {
+    let (mut disk, _) = with_journaled_file("a");
+    make(&mut disk, "g", false);
+    let file = make(&mut disk, "h", false);
+    make(&mut disk, "i", false);
+    disk.apply(&Op::Sync(file));
+    assert_eq!(images(&disk), set(["f=a g= h=", "f=a g= h= i="]));
+}
+
+#[test]
+fn a_journal_writes_a_file_before_it_replaces_another() {
+    let renamed_to = |name: &str| {
+        let (mut disk, _) = with_journaled_file("ab");
+        let temporary = make(&mut disk, "t", false);
+        write(&mut disk, temporary, 0, "xy");
+        disk.apply(&Op::Rename(entry(&disk, "t"), entry(&disk, name)));
+        disk.apply(&Op::Sync(Inode::ROOT));
+        images(&disk)
+    };
+    assert_eq!(renamed_to("f"), set(["f=xy"]));
+    assert_eq!(renamed_to("g"), set(["f=ab g=", "f=ab g=xy"]));
 }
