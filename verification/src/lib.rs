@@ -5,6 +5,8 @@ pub mod cli;
 mod config;
 mod conform;
 mod disk;
+#[doc(hidden)]
+pub mod fuzzing;
 mod protocol;
 mod report;
 mod supervised;

@@ -4,6 +4,7 @@ pub mod parts;
 mod store;
 
 use std::io::{self, BufRead, Read, Write};
+use std::path::Path;
 
 use anyhow::{Context, bail};
 use serde_json::{Value, json};
@@ -18,6 +19,13 @@ pub struct Server {
 }
 
 impl Server {
+    /// A server for input that must not choose where files are written.
+    pub fn confined_to(scratch: &Path) -> Self {
+        let mut server = Self::default();
+        server.store.scratch = Some(scratch.to_owned());
+        server
+    }
+
     /// Answers every line until the input ends. A bad line gets an error reply.
     pub fn serve(mut self, mut input: impl BufRead, mut output: impl Write) -> io::Result<()> {
         let mut line = Vec::new();

@@ -2,10 +2,10 @@
 //!
 //! Key `k` is page `k` of one file, and a value is the page's bytes up to the first zero.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, bail, ensure};
-use pageproof::{Error, FileId, Store};
+use pageproof::{Error, FileId, Options, Store};
 use serde_json::{Value, json};
 
 use crate::config::Config;
@@ -17,41 +17,23 @@ const MAX_VALUE_CHARS: usize = 3000;
 #[derive(Default)]
 pub struct StoreServer {
     open: Option<(Store, FileId)>,
+    /// If set, every store opens here with a small log, whatever the request says.
+    pub scratch: Option<PathBuf>,
 }
 
 impl StoreServer {
     pub fn open(&mut self, request: &Value) -> anyhow::Result<Value> {
         ensure!(self.open.is_none(), "a store is open; close it first");
-        let dir = Path::new(
-            request["dir"]
-                .as_str()
-                .context("open needs a string \"dir\"")?,
-        );
-        ensure!(
-            dir.is_dir(),
-            "{} is not an existing directory",
-            dir.display()
-        );
-
-        // The keys may stand in the request itself, or in an object "config" in it.
-        let mut config = Config::default();
-        for key in Config::keys().filter(|&key| key != "log-dir") {
-            match setting(request, key) {
-                None => Ok(()),
-                Some(Value::String(text)) => config.set(key, text),
-                Some(Value::Bool(on)) => config.set(key, if *on { "on" } else { "off" }),
-                Some(other) => config.set(key, &other.to_string()),
-            }
-            .map_err(|problem| anyhow!(problem))?;
-        }
-        let mut options = config.given_options();
-        match setting(request, "log-dir").map(Value::as_str) {
-            None | Some(Some("same")) => {}
-            Some(Some("apart")) => options = options.log_dir(dir.join("log")),
-            Some(log_dir) => options = options.log_dir(log_dir.context("log-dir is a path")?),
-        }
-
-        let store = options.open(dir)?;
+        let dir = request["dir"].as_str().map(Path::new);
+        let dir = dir.context("open needs a string \"dir\"")?;
+        let options = options(request, dir)?;
+        let store = if let Some(scratch) = &self.scratch {
+            options.log_dir(scratch).segment_bytes(4096).open(scratch)?
+        } else {
+            let shown = dir.display();
+            ensure!(dir.is_dir(), "{shown} is not an existing directory");
+            options.open(dir)?
+        };
         let file = store.open_file(FILE_NAME)?;
         self.open = Some((store, file));
         Ok(json!({"ok": true}))
@@ -109,6 +91,31 @@ impl StoreServer {
             .as_ref()
             .context("no store is open; send \"open\" first")
     }
+}
+
+/// The config keys may stand in the request itself, or in an object "config" in it.
+fn options(request: &Value, dir: &Path) -> anyhow::Result<Options> {
+    let nested = &request["config"];
+    ensure!(
+        nested.is_null() || nested.is_object(),
+        "\"config\" is an object, such as {{\"commit\":\"delayed\"}}"
+    );
+    let mut config = Config::default();
+    for key in Config::keys().filter(|&key| key != "log-dir") {
+        match setting(request, key) {
+            None => Ok(()),
+            Some(Value::String(text)) => config.set(key, text),
+            Some(Value::Bool(on)) => config.set(key, if *on { "on" } else { "off" }),
+            Some(other) => config.set(key, &other.to_string()),
+        }
+        .map_err(|problem| anyhow!(problem))?;
+    }
+    let options = config.given_options();
+    Ok(match setting(request, "log-dir").map(Value::as_str) {
+        None | Some(Some("same")) => options,
+        Some(Some("apart")) => options.log_dir(dir.join("log")),
+        Some(log_dir) => options.log_dir(log_dir.context("log-dir is a path")?),
+    })
 }
 
 fn setting<'a>(request: &'a Value, key: &str) -> Option<&'a Value> {
