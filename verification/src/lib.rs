@@ -9,5 +9,7 @@ mod disk;
 pub mod fuzzing;
 mod protocol;
 mod report;
+mod simulate;
 mod supervised;
 mod text;
+mod trace;

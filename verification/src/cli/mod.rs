@@ -4,6 +4,7 @@ mod conform;
 mod fsck;
 mod output;
 mod serve;
+mod simulate;
 mod vectors;
 
 use std::process::ExitCode;
@@ -29,6 +30,7 @@ struct Cli {
 enum Command {
     Fsck(fsck::Args),
     Serve(serve::Args),
+    Simulate(simulate::Args),
     Conform(conform::Args),
     Vectors(vectors::Args),
 }
@@ -38,6 +40,7 @@ pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Fsck(args) => args.run(),
         Command::Serve(args) => args.run(),
+        Command::Simulate(args) => args.run(),
         Command::Conform(args) => args.run(),
         Command::Vectors(args) => args.run(),
     };

@@ -1,0 +1,115 @@
+//! Belady's rule: evict the key whose next request is furthest away.
+//!
+//! The missed key is always admitted. No policy that does so has fewer misses while all keys
+//! weigh the same. With mixed sizes this is a yardstick and not a bound.
+
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+
+use super::Capacity;
+use super::results::Tally;
+use crate::trace::Request;
+
+/// The whole trace, with each request linked to the next for its key.
+#[derive(Default)]
+pub struct Future {
+    steps: Vec<Step>,
+    latest: HashMap<u64, usize>,
+}
+
+struct Step {
+    size: u64,
+    /// A key that never returns gets a time of its own beyond the end.
+    next: usize,
+}
+
+impl Future {
+    pub fn extend(&mut self, requests: &[Request]) {
+        for &Request { key, size } in requests {
+            let now = self.steps.len();
+            if let Some(previous) = self.latest.insert(key, now) {
+                self.steps[previous].next = now;
+            }
+            let next = usize::MAX - now;
+            self.steps.push(Step { size, next });
+        }
+    }
+
+    pub fn misses(&self, capacity: Capacity) -> Tally {
+        // Each resident's weight, under the time of its next request, which names it well enough.
+        let mut residents: BTreeMap<usize, u64> = BTreeMap::new();
+        let (mut free, mut missed) = (capacity.amount, Tally::default());
+        for (now, step) in self.steps.iter().enumerate() {
+            let held = residents.remove(&now);
+            let weight = capacity.weight_of(step.size);
+            if held.is_none() || weight > capacity.amount {
+                missed.add(step.size);
+            }
+            free += held.unwrap_or(0);
+            // As under the other policies, a request too large to keep changes nothing.
+            let Some(weight) = Some(weight).filter(|&w| w <= capacity.amount).or(held) else {
+                continue;
+            };
+            while free < weight
+                && let Some((_, evicted)) = residents.pop_last()
+            {
+                free += evicted;
+            }
+            free -= weight;
+            residents.insert(step.next, weight);
+        }
+        missed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Tries every choice of victim.
+    fn fewest_misses(keys: &[u64], cache: &[u64], capacity: usize) -> u64 {
+        let Some((&key, rest)) = keys.split_first() else {
+            return 0;
+        };
+        if cache.contains(&key) {
+            return fewest_misses(rest, cache, capacity);
+        }
+        if cache.len() < capacity {
+            return 1 + fewest_misses(rest, &[cache, &[key]].concat(), capacity);
+        }
+        let replacing = |victim: usize| {
+            let mut cache = cache.to_vec();
+            cache[victim] = key;
+            1 + fewest_misses(rest, &cache, capacity)
+        };
+        (0..capacity).map(replacing).min().unwrap()
+    }
+
+    fn misses(requests: &[Request], capacity: &str) -> u64 {
+        let mut future = Future::default();
+        future.extend(requests);
+        future.misses(capacity.parse().unwrap()).requests
+    }
+
+    #[test]
+    fn no_choice_of_victims_does_better_on_any_seven_requests_for_four_keys() {
+        for code in 0..4_u64.pow(7) {
+            let keys: Vec<u64> = (0..7).map(|place| code >> (2 * place) & 3).collect();
+            let requests: Vec<Request> = keys.iter().map(|&key| Request { key, size: 9 }).collect();
+            for capacity in 1..=3 {
+                let fewest = fewest_misses(&keys, &[], capacity);
+                assert_eq!(misses(&requests, &capacity.to_string()), fewest, "{keys:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_key_that_grows_evicts_others_and_one_too_large_changes_nothing() {
+        let requests = [(1, 4), (2, 4), (1, 11), (1, 7), (2, 4)];
+        let requests = requests.map(|(key, size)| Request { key, size });
+        assert_eq!(misses(&requests[..4], "10B"), 3);
+        assert_eq!(misses(&requests, "10B"), 4);
+        assert_eq!(misses(&requests, "11B"), 3);
+    }
+}

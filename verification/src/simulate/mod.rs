@@ -1,0 +1,182 @@
+//! Replaying requests through many policies and capacities at once.
+//!
+//! The requests are read once. One thread gathers them into batches while the others run each
+//! batch through every cache, so only Belady's optimum ever holds more than a few batches.
+
+mod belady;
+mod capacity;
+mod plot;
+mod results;
+mod workload;
+
+use std::str::FromStr;
+use std::sync::mpsc::{self, Receiver};
+use std::{fmt, mem, panic, thread};
+
+use pageproof::policy::{self, Access, Kind, ParsePolicyError};
+use rayon::prelude::*;
+
+pub use capacity::{Capacity, parse_bytes};
+pub use plot::miss_ratio_curves;
+pub use results::Results;
+pub use workload::{Pattern, Workload};
+
+use crate::trace::Request;
+use belady::Future;
+use results::{Outcome, Tally};
+
+/// Long enough that a cache stays in the processor's own for most of its turn.
+const BATCH_REQUESTS: usize = 1 << 16;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Policy {
+    Online(Kind),
+    Belady,
+}
+
+impl FromStr for Policy {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        if name.trim().eq_ignore_ascii_case("belady") {
+            return Ok(Self::Belady);
+        }
+        let refuse = |error: ParsePolicyError| {
+            if name.contains(':') {
+                error.to_string()
+            } else {
+                format!("{error}, belady")
+            }
+        };
+        name.parse().map(Self::Online).map_err(refuse)
+    }
+}
+
+impl fmt::Display for Policy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Online(kind) => kind.fmt(f),
+            Self::Belady => f.pad("belady"),
+        }
+    }
+}
+
+/// Runs each policy at each capacity, from cold, on the requests that `read` gives to its argument.
+/// If `read` fails there are no results.
+pub fn simulate(
+    policies: &[Policy],
+    capacities: &[Capacity],
+    has_sizes: bool,
+    read: impl FnOnce(&mut Feed) -> anyhow::Result<()>,
+) -> anyhow::Result<Results> {
+    let mut runs = Vec::new();
+    for policy in policies {
+        runs.extend(capacities.iter().map(|&c| Run::new(policy.clone(), c)));
+    }
+    let mut future = policies.contains(&Policy::Belady).then(Future::default);
+
+    let (sender, batches) = mpsc::sync_channel(1);
+    let total = thread::scope(|scope| {
+        let replaying = scope.spawn(|| replay(batches, &mut runs, future.as_mut()));
+        let mut feed = Feed {
+            batch: Vec::new(),
+            sender,
+        };
+        read(&mut feed)?;
+        feed.send();
+        drop(feed);
+        let total = replaying.join();
+        anyhow::Ok(total.unwrap_or_else(|payload| panic::resume_unwind(payload)))
+    })?;
+
+    let finish = |run: Run| Outcome {
+        missed: match (&run.policy, &future) {
+            (Policy::Belady, Some(future)) => future.misses(run.capacity),
+            _ => run.missed,
+        },
+        policy: run.policy,
+        capacity: run.capacity,
+    };
+    Ok(Results {
+        outcomes: runs.into_par_iter().map(finish).collect(),
+        total,
+        has_sizes,
+    })
+}
+
+/// Takes the requests to be simulated.
+pub struct Feed {
+    batch: Vec<Request>,
+    sender: mpsc::SyncSender<Vec<Request>>,
+}
+
+impl Feed {
+    pub fn push(&mut self, request: Request) {
+        self.batch.push(request);
+        if self.batch.len() == BATCH_REQUESTS {
+            self.send();
+        }
+    }
+
+    fn send(&mut self) {
+        let batch = mem::replace(&mut self.batch, Vec::with_capacity(BATCH_REQUESTS));
+        // The receiver is gone only if it has panicked, which joining it reports.
+        let _ = self.sender.send(batch);
+    }
+}
+
+fn replay(
+    batches: Receiver<Vec<Request>>,
+    runs: &mut [Run],
+    mut future: Option<&mut Future>,
+) -> Tally {
+    let mut total = Tally::default();
+    for batch in batches {
+        batch.iter().for_each(|request| total.add(request.size));
+        rayon::join(
+            || runs.par_iter_mut().for_each(|run| run.replay(&batch)),
+            || future.iter_mut().for_each(|future| future.extend(&batch)),
+        );
+    }
+    total
+}
+
+/// One policy at one capacity.
+struct Run {
+    policy: Policy,
+    capacity: Capacity,
+    /// Belady has none: it cannot start before the trace has ended.
+    cache: Option<Box<dyn policy::Policy<u64>>>,
+    missed: Tally,
+}
+
+impl Run {
+    fn new(policy: Policy, capacity: Capacity) -> Self {
+        Self {
+            cache: match &policy {
+                Policy::Online(kind) => Some(kind.build(capacity.amount)),
+                Policy::Belady => None,
+            },
+            policy,
+            capacity,
+            missed: Tally::default(),
+        }
+    }
+
+    fn replay(&mut self, batch: &[Request]) {
+        let Some(cache) = &mut self.cache else {
+            return;
+        };
+        // Counted here, since neighbouring runs would share the cache line of `self.missed`.
+        let (mut missed, capacity) = (self.missed, self.capacity);
+        let mut evicted = Vec::new();
+        for &Request { key, size } in batch {
+            let request = policy::Request::new(key).with_size(capacity.weight_of(size));
+            if cache.access(request, &mut evicted) != Access::Hit {
+                missed.add(size);
+            }
+            evicted.clear();
+        }
+        self.missed = missed;
+    }
+}

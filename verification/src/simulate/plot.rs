@@ -1,0 +1,132 @@
+//! Miss-ratio curves as SVG.
+
+use plotters::coord::Shift;
+use plotters::element::DashedPathElement;
+use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+
+use super::Results;
+use super::capacity::{Capacity, Unit};
+use super::results::Outcome;
+use crate::text::printable;
+
+const WIDTH: u32 = 900;
+const HEIGHT: u32 = 520;
+const LEGEND_WIDTH: u32 = 160;
+const MAX_TITLE_CHARS: usize = 70;
+const LABEL_WIDTH: i32 = 64;
+const TITLE_FONT: (&str, u32) = ("sans-serif", 22);
+const FONT: (&str, u32) = ("sans-serif", 17);
+
+/// Okabe and Ito's colours, which the colour-blind can tell apart, without the faint yellow.
+/// Curves beyond these are dashed.
+const COLOURS: [RGBColor; 7] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(0, 0, 0),
+];
+
+type Pixel = (i32, i32);
+type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+
+/// The capacities must all have one unit.
+pub fn miss_ratio_curves(title: &str, results: &Results) -> anyhow::Result<String> {
+    let mut svg = String::new();
+    let backend = SVGBackend::with_string(&mut svg, (WIDTH, HEIGHT));
+    draw(&backend.into_drawing_area(), title, results)?;
+    Ok(svg)
+}
+
+fn draw(canvas: &Area, title: &str, results: &Results) -> anyhow::Result<()> {
+    let mut capacities: Vec<Capacity> = results.outcomes.iter().map(|o| o.capacity).collect();
+    capacities.sort_by_key(|capacity| capacity.amount);
+    capacities.dedup();
+    let x = |capacity: Capacity| (capacity.amount as f64).log2();
+    let y = |outcome: &Outcome| 100.0 * (1.0 - results.hit_ratio(outcome));
+    let (left, right) = (x(capacities[0]), x(capacities[capacities.len() - 1]));
+    let margin = ((right - left) / 30.0).max(0.01);
+    let top = results.outcomes.iter().map(y).fold(1.0, f64::max) * 1.03;
+
+    canvas.fill(&WHITE)?;
+    let (plot, legend) = canvas.split_horizontally(WIDTH - LEGEND_WIDTH);
+    let mut chart = ChartBuilder::on(&plot)
+        .caption(caption(title), TITLE_FONT)
+        .margin(20)
+        .x_label_area_size(50)
+        .y_label_area_size(70)
+        .build_cartesian_2d(left - margin..right + margin, 0.0..top)?;
+    (chart.configure_mesh())
+        .x_labels(0)
+        .x_desc(match capacities[0].unit {
+            Unit::Objects => "capacity in objects, log scale",
+            Unit::Bytes => "capacity in bytes, log scale",
+        })
+        .y_desc("miss ratio")
+        .y_label_formatter(&|percent| format!("{}%", (percent * 10.0).round() / 10.0))
+        .label_style(FONT)
+        .max_light_lines(0)
+        .draw()?;
+    let ticks = capacities
+        .iter()
+        .map(|&c| (c, chart.backend_coord(&(x(c), 0.0))));
+    label_capacities(canvas, ticks)?;
+
+    let curves = results.outcomes.chunk_by(|a, b| a.policy == b.policy);
+    for (index, curve) in curves.enumerate() {
+        let pixel = |outcome: &Outcome| chart.backend_coord(&(x(outcome.capacity), y(outcome)));
+        let mut pixels: Vec<Pixel> = curve.iter().map(pixel).collect();
+        pixels.sort_unstable();
+        draw_curve(canvas, index, pixels)?;
+
+        let row = 64 + 24 * index as i32;
+        let beside = TextStyle::from(FONT).pos(Pos::new(HPos::Left, VPos::Center));
+        draw_curve(&legend, index, vec![(0, row), (32, row)])?;
+        legend.draw_text(&curve[0].policy.to_string(), &beside, (42, row))?;
+    }
+    Ok(canvas.present()?)
+}
+
+/// Marks the capacities that were simulated, and names those that there is room for.
+fn label_capacities(
+    canvas: &Area,
+    ticks: impl Iterator<Item = (Capacity, Pixel)>,
+) -> anyhow::Result<()> {
+    let below = TextStyle::from(FONT).pos(Pos::new(HPos::Center, VPos::Top));
+    let mut free_from = 0;
+    for (capacity, (column, row)) in ticks {
+        canvas.draw(&PathElement::new([(column, row), (column, row + 6)], BLACK))?;
+        if column >= free_from {
+            canvas.draw_text(&capacity.to_string(), &below, (column, row + 10))?;
+            free_from = column + LABEL_WIDTH;
+        }
+    }
+    Ok(())
+}
+
+fn draw_curve(area: &Area, index: usize, pixels: Vec<Pixel>) -> anyhow::Result<()> {
+    let colour = COLOURS[index % COLOURS.len()];
+    for &pixel in &pixels {
+        area.draw(&Circle::new(pixel, 3, colour.filled()))?;
+    }
+    if index < COLOURS.len() {
+        area.draw(&PathElement::new(pixels, colour.stroke_width(2)))?;
+    } else {
+        area.draw(&DashedPathElement::new(
+            pixels,
+            7,
+            5,
+            colour.stroke_width(2),
+        ))?;
+    }
+    Ok(())
+}
+
+/// The back end escapes markup, but not the characters that XML forbids outright.
+fn caption(title: &str) -> String {
+    let title = printable(title).replace(['\n', '\u{fffe}', '\u{ffff}'], " ");
+    format!("{title:.MAX_TITLE_CHARS$}")
+}

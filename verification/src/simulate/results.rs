@@ -1,0 +1,121 @@
+//! What a simulation found, as a table or as JSON.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::capacity::Unit;
+use super::{Capacity, Policy};
+
+#[derive(Clone, Copy, Default)]
+pub struct Tally {
+    pub requests: u64,
+    pub bytes: u128,
+}
+
+impl Tally {
+    pub fn add(&mut self, size: u64) {
+        self.requests += 1;
+        self.bytes += u128::from(size);
+    }
+}
+
+pub struct Outcome {
+    pub policy: Policy,
+    pub capacity: Capacity,
+    pub missed: Tally,
+}
+
+pub struct Results {
+    /// Each policy's capacities are together.
+    pub outcomes: Vec<Outcome>,
+    pub total: Tally,
+    pub has_sizes: bool,
+}
+
+#[derive(Serialize)]
+struct JsonReport {
+    version: u32,
+    results: Vec<JsonResult>,
+}
+
+#[derive(Serialize)]
+struct JsonResult {
+    policy: String,
+    capacity: u64,
+    unit: Unit,
+    requests: u64,
+    misses: u64,
+    hit_ratio: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bytes: Option<u128>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    missed_bytes: Option<u128>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    byte_hit_ratio: Option<f64>,
+}
+
+impl Results {
+    pub fn hit_ratio(&self, outcome: &Outcome) -> f64 {
+        (self.total.requests - outcome.missed.requests) as f64 / self.total.requests as f64
+    }
+
+    fn byte_hit_ratio(&self, outcome: &Outcome) -> Option<f64> {
+        let hit_bytes = self.total.bytes - outcome.missed.bytes;
+        (self.has_sizes && self.total.bytes > 0).then(|| hit_bytes as f64 / self.total.bytes as f64)
+    }
+
+    pub fn to_json(&self) -> serde_json::Result<String> {
+        let result = |outcome: &Outcome| JsonResult {
+            policy: outcome.policy.to_string(),
+            capacity: outcome.capacity.amount,
+            unit: outcome.capacity.unit,
+            requests: self.total.requests,
+            misses: outcome.missed.requests,
+            hit_ratio: self.hit_ratio(outcome),
+            bytes: self.has_sizes.then_some(self.total.bytes),
+            missed_bytes: self.has_sizes.then_some(outcome.missed.bytes),
+            byte_hit_ratio: self.byte_hit_ratio(outcome),
+        };
+        serde_json::to_string_pretty(&JsonReport {
+            version: 1,
+            results: self.outcomes.iter().map(result).collect(),
+        })
+    }
+}
+
+impl fmt::Display for Results {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const HEADER: [&str; 6] = [
+            "policy",
+            "capacity",
+            "requests",
+            "misses",
+            "hit ratio",
+            "byte-hit ratio",
+        ];
+        let percent = |ratio: f64| format!("{:.2}%", 100.0 * ratio);
+        let mut rows = vec![HEADER.map(str::to_owned)];
+        rows.extend(self.outcomes.iter().map(|outcome| {
+            [
+                outcome.policy.to_string(),
+                outcome.capacity.to_string(),
+                self.total.requests.to_string(),
+                outcome.missed.requests.to_string(),
+                percent(self.hit_ratio(outcome)),
+                self.byte_hit_ratio(outcome).map_or("-".to_owned(), percent),
+            ]
+        }));
+        let widths: [usize; HEADER.len()] = std::array::from_fn(|column| {
+            rows.iter().map(|row| row[column].len()).fold(0, usize::max)
+        });
+        for row in &rows {
+            write!(f, "{:1$}", row[0], widths[0])?;
+            for (cell, width) in row.iter().zip(widths).skip(1) {
+                write!(f, "  {cell:>width$}")?;
+            }
+            writeln!(f)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,223 @@
+//! Choosing the columns of a text that hold the key and the size.
+
+use std::fmt::Write;
+
+use anyhow::{Context, anyhow, bail, ensure};
+
+use super::cells::{plain_name, quoted, whole_number};
+use super::layout::{Extent, Layout};
+use super::published::{Published, SECTOR_BYTES};
+use super::rows::{Delimiter, Row};
+use super::sample::Sample;
+use super::source::Source;
+use super::{Format, Options};
+
+/// Names that mean the key whatever the other columns are called.
+const SURE_KEY_NAMES: &str = "key cachekey objid objectid";
+/// Names that mean the key if no other column has one of them.
+const LIKELY_KEY_NAMES: &str = "id obj object item itemid url uri path block blockid blockno \
+    blocknumber page pageid pageno pagenumber address addr offset lba lbn sector";
+const VOLUME_NAMES: &str = "volume volumeid device deviceid disk diskid disknumber host hostname \
+    asu lun file fileid";
+const SIZE_NAMES: &str = "size sizebytes objsize objectsize valuesize iosize bytes length len";
+
+const MAX_COLUMNS_LISTED: usize = 40;
+
+pub fn choose(source: &Source, hint: Option<Format>, options: &Options) -> anyhow::Result<Layout> {
+    let is_column_name = |cell: &[u8]| {
+        let name = plain_name(cell);
+        let is_given = |given: &String| plain_name(given.as_bytes()) == name;
+        is_among(&name, SURE_KEY_NAMES)
+            || is_among(&name, LIKELY_KEY_NAMES)
+            || (!name.is_empty() && options.key.iter().any(is_given))
+    };
+    let sample = Sample::take(source, options.format, hint, is_column_name)?;
+    let published = match options.format {
+        Some(format) => Published::of(format),
+        None => Published::recognise(&sample, hint),
+    };
+    let table = Table { sample: &sample };
+    let given: anyhow::Result<Vec<usize>> = options.key.iter().map(|k| table.find(k)).collect();
+    let mut given = given?;
+    // Another key than a guessed format's own says that the guess was wrong.
+    let published =
+        published.filter(|p| options.format.is_some() || given.last().is_none_or(|&k| k == p.key));
+
+    let mut layout = match (published, given.last()) {
+        (Some(published), _) => table.published_layout(published),
+        (None, Some(&key)) => table.layout(key),
+        (None, None) => table.layout(table.guess_key()?),
+    };
+    if let Some(key) = given.pop() {
+        (layout.key, layout.volume) = (key, given);
+    }
+    if let Some(size) = &options.size {
+        layout.extent = Extent::Bytes(vec![table.find(size)?]);
+    }
+    layout.description += &table.describe_columns(&layout);
+    Ok(layout)
+}
+
+struct Table<'a> {
+    sample: &'a Sample,
+}
+
+impl Table<'_> {
+    fn layout(&self, key: usize) -> Layout {
+        let Sample {
+            delimiter,
+            width,
+            header,
+            rows,
+        } = self.sample;
+        let has_addresses = (self.sample).mostly(|row| whole_number(row.cell(key)).is_some());
+        let block_bytes = match self.name(key).as_str() {
+            "offset" | "address" | "addr" if has_addresses => Some(1),
+            "lba" | "lbn" | "sector" if has_addresses => Some(SECTOR_BYTES),
+            _ => None,
+        };
+        let mut volume = self.named(VOLUME_NAMES);
+        volume.retain(|&column| column != key && block_bytes.is_some());
+        let mut sizes = self.named(SIZE_NAMES);
+        sizes.retain(|&column| column != key);
+        if sizes.len() > 1 {
+            sizes.clear();
+        }
+        let named = header.as_ref().map_or(*width, Row::filled);
+        let last_used = (0..*width).rfind(|&column| self.is_used(column));
+        Layout {
+            description: match delimiter {
+                Delimiter::None => "one key a line".to_owned(),
+                Delimiter::Spaces => "a table parted by spaces".to_owned(),
+                Delimiter::Byte(b'\t') => "TSV".to_owned(),
+                Delimiter::Byte(b',') => "CSV".to_owned(),
+                Delimiter::Byte(other) => format!("CSV parted by `{}`", char::from(*other)),
+            },
+            delimiter: *delimiter,
+            first_line: rows[0].line,
+            header: header.clone(),
+            widths: last_used.map_or(1, |last| last + 1)..=named.max(*width),
+            volume,
+            key,
+            block_bytes,
+            extent: Extent::Bytes(sizes),
+        }
+    }
+
+    fn published_layout(&self, published: &Published) -> Layout {
+        let width = published.width;
+        Layout {
+            description: published.title.to_owned(),
+            widths: match published.format {
+                Format::Spc => width..=usize::MAX,
+                _ => width..=width,
+            },
+            volume: published.volume.to_vec(),
+            block_bytes: published.block_bytes,
+            extent: match published.format {
+                Format::Arc => Extent::Blocks(1),
+                _ => Extent::Bytes(published.sizes.to_vec()),
+            },
+            ..self.layout(published.key)
+        }
+    }
+
+    fn guess_key(&self) -> anyhow::Result<usize> {
+        let used = (0..self.sample.width).filter(|&column| self.is_used(column));
+        let (sure, likely) = (self.named(SURE_KEY_NAMES), self.named(LIKELY_KEY_NAMES));
+        match (&sure[..], &likely[..], &used.collect::<Vec<_>>()[..]) {
+            ([only], ..) | ([], [only], _) | (.., [only]) => Ok(*only),
+            _ => bail!(
+                "it is unclear which column is the key: choose one with --key, \
+                 or give --format keys if each whole line is one{}",
+                self.listing()
+            ),
+        }
+    }
+
+    /// The column that the user calls `wanted`.
+    fn find(&self, wanted: &str) -> anyhow::Result<usize> {
+        let missing = || {
+            format!(
+                "there is no column {}{}",
+                quoted(wanted.as_bytes()),
+                self.listing()
+            )
+        };
+        if let Ok(number) = wanted.trim().parse::<usize>() {
+            ensure!(number > 0, "columns count from 1{}", self.listing());
+            return (number <= self.sample.width)
+                .then(|| number - 1)
+                .with_context(missing);
+        }
+        let name = plain_name(wanted.as_bytes());
+        match self.named(&name)[..] {
+            [only] => Ok(only),
+            [] => Err(anyhow!(missing())),
+            _ => bail!(
+                "several columns are called `{name}`: give a number{}",
+                self.listing()
+            ),
+        }
+    }
+
+    fn is_used(&self, column: usize) -> bool {
+        (self.sample.rows.iter()).any(|row| !row.cell(column).is_empty())
+    }
+
+    fn title(&self, column: usize) -> &[u8] {
+        (self.sample.header.as_ref()).map_or(&[], |header| header.cell(column))
+    }
+
+    fn name(&self, column: usize) -> String {
+        plain_name(self.title(column))
+    }
+
+    fn named(&self, names: &str) -> Vec<usize> {
+        let columns = 0..self.sample.width;
+        columns
+            .filter(|&c| is_among(&self.name(c), names))
+            .collect()
+    }
+
+    fn label(&self, column: usize) -> String {
+        match self.title(column) {
+            [] => (column + 1).to_string(),
+            title => format!("{} {}", column + 1, quoted(title)),
+        }
+    }
+
+    fn listing(&self) -> String {
+        let mut text = "\nits columns, and their first values:".to_owned();
+        for column in 0..self.sample.width.min(MAX_COLUMNS_LISTED) {
+            let rows = self.sample.rows.iter().take(3);
+            let values: Vec<String> = rows.map(|row| quoted(row.cell(column))).collect();
+            let _ = write!(text, "\n  {}: {}", self.label(column), values.join(", "));
+        }
+        text
+    }
+
+    fn describe_columns(&self, layout: &Layout) -> String {
+        let mut text = String::new();
+        let mut mention = |what: &str, columns: &[usize]| {
+            let labels: Vec<String> = columns.iter().map(|&column| self.label(column)).collect();
+            if !labels.is_empty() && layout.delimiter != Delimiter::None {
+                let _ = write!(text, ", {what} in column {}", labels.join(" and "));
+            }
+        };
+        mention("volume", &layout.volume);
+        mention("key", &[layout.key]);
+        match &layout.extent {
+            Extent::Bytes(columns) => mention("size", columns),
+            Extent::Blocks(column) => mention("count", &[*column]),
+        }
+        if layout.first_line > 1 {
+            let _ = write!(text, ", from line {}", layout.first_line);
+        }
+        text
+    }
+}
+
+fn is_among(name: &str, names: &str) -> bool {
+    names.split_whitespace().any(|known| known == name)
+}

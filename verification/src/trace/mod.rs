@@ -1,0 +1,134 @@
+//! Reading cache traces in the formats, compressions and encodings that they come in.
+//!
+//! The first 256 KiB decide how a trace is read. All of it is then held to that layout, so a
+//! damaged trace ends in an error that names the place. Memory does not grow with its length.
+
+mod binary;
+mod cells;
+mod columns;
+mod format;
+mod layout;
+mod preamble;
+mod published;
+mod rows;
+mod sample;
+mod source;
+
+use std::io::{BufReader, Read};
+
+use anyhow::{bail, ensure};
+
+pub use format::Format;
+
+use binary::Records;
+use layout::Layout;
+use source::Source;
+
+const BUFFER_BYTES: usize = 1 << 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Request {
+    pub key: u64,
+    /// In bytes, or 1 where the trace does not say.
+    pub size: u64,
+}
+
+/// What the user says of a trace. The rest is told from its name and content.
+#[derive(Default)]
+pub struct Options {
+    pub format: Option<Format>,
+    /// Columns, by name or number. All but the last tell volumes apart.
+    pub key: Vec<String>,
+    pub size: Option<String>,
+    /// Splits block requests into pages. In a trace without sizes, every key has this one.
+    pub page_size: Option<u64>,
+}
+
+pub struct Trace<'a> {
+    source: Source<'a>,
+    body: Body,
+    page_size: Option<u64>,
+}
+
+enum Body {
+    Binary(Records),
+    Text(Layout),
+}
+
+impl<'a> Trace<'a> {
+    /// Reads enough of `input` to tell what it is. `file_name` may be empty.
+    pub fn open(input: impl Read + 'a, file_name: &str, options: &Options) -> anyhow::Result<Self> {
+        let mut source = Source::decompressed(input)?;
+        ensure!(!source.head().is_empty(), "the trace is empty");
+        let hint = Format::named_by(file_name);
+        let records = match options.format {
+            Some(format) => Records::of(format),
+            None => Records::detect(&source, hint)?,
+        };
+        let body = match records {
+            Some(records) => {
+                ensure!(
+                    options.key.is_empty() && options.size.is_none(),
+                    "--key and --size choose columns, and {records} has none"
+                );
+                Body::Binary(records)
+            }
+            None => {
+                source = source.decoded()?;
+                Body::Text(columns::choose(&source, hint, options)?)
+            }
+        };
+        let has_blocks = matches!(&body, Body::Text(layout) if layout.block_bytes.is_some());
+        if options.page_size.is_some() && body.has_sizes() && !has_blocks {
+            bail!(
+                "--page-size needs block addresses, and this trace has objects of their own sizes \
+                 (in a table, name the key's column offset, lba, lbn or sector)"
+            );
+        }
+        Ok(Self {
+            source,
+            body,
+            page_size: options.page_size,
+        })
+    }
+
+    pub fn has_sizes(&self) -> bool {
+        self.body.has_sizes() || self.page_size.is_some()
+    }
+
+    /// What the trace was taken to be.
+    pub fn description(&self) -> String {
+        let mut parts = self.source.layers.clone();
+        parts.push(match &self.body {
+            Body::Binary(records) => records.to_string(),
+            Body::Text(layout) => layout.description.clone(),
+        });
+        parts.extend(self.page_size.map(|size| format!("pages of {size} bytes")));
+        parts.join(", ")
+    }
+
+    /// Hands each request to `sink`. Returns a warning if the trace, though valid, looks amiss.
+    pub fn read(self, mut sink: impl FnMut(Request)) -> anyhow::Result<Option<String>> {
+        let input = BufReader::with_capacity(BUFFER_BYTES, self.source.into_reader());
+        let mut is_empty = true;
+        let sink = |request| {
+            is_empty = false;
+            sink(request);
+        };
+        let warning = match self.body {
+            Body::Binary(records) => records.read(input, self.page_size, sink).map(|()| None),
+            Body::Text(layout) => layout.read(input, self.page_size, sink),
+        }?;
+        ensure!(!is_empty, "the trace is empty: it has no requests");
+        Ok(warning)
+    }
+}
+
+impl Body {
+    fn has_sizes(&self) -> bool {
+        match self {
+            Self::Binary(records) => *records == Records::OracleGeneral,
+            Self::Text(layout) => layout.has_sizes(),
+        }
+    }
+}

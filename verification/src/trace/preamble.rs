@@ -1,0 +1,72 @@
+//! The titles, comments and header that may stand above a text's requests.
+//!
+//! A row is left out only on evidence. In doubt it is a request, and an error if it is a bad one.
+
+use super::cells::is_numeric;
+use super::rows::Row;
+use super::sample::mostly;
+
+pub struct Preamble<'a> {
+    pub rows: &'a [Row],
+    pub width: usize,
+    pub is_column_name: &'a dyn Fn(&[u8]) -> bool,
+}
+
+impl Preamble<'_> {
+    /// How many rows come before the first request.
+    pub fn length(&self) -> usize {
+        match self.header() {
+            Some(header) => header + 1,
+            None => self.words_above_numbers().map_or(0, |words| {
+                let is_title = |row: &&Row| row.is_comment || !has_number(row);
+                words.iter().take_while(is_title).count()
+            }),
+        }
+    }
+
+    /// The header's index. It may be a comment, as libCacheSim's is.
+    pub fn header(&self) -> Option<usize> {
+        let words = self.words_above_numbers();
+        let candidates = words.unwrap_or_else(|| self.titles_and_one_row());
+        let is_known = |row: &Row| self.can_be_header(row) && self.has_known_name(row);
+        let known = candidates.iter().rposition(is_known);
+        known.or_else(|| words?.iter().rposition(|row| self.can_be_header(row)))
+    }
+
+    /// Where requests have numbers, the rows above the first of them.
+    fn words_above_numbers(&self) -> Option<&[Row]> {
+        let is_request =
+            |row: &Row| is_numeric(row.cell(0)) || (self.is_full(row) && has_number(row));
+        let first = (self.rows.iter()).position(|row| !row.is_comment && is_request(row))?;
+        let (words, rest) = self.rows.split_at(first);
+        // A list may mix numbers with other keys, of which `ff` is surely one.
+        let is_hex = |row: &Row| !row.is_comment && row.cell(0).iter().all(u8::is_ascii_hexdigit);
+        let is_word = |row: &Row| !row.is_comment && !has_number(row);
+        let is_mixed = self.width == 1 && (words.iter().any(is_hex) || rest.iter().any(is_word));
+        (!is_mixed && mostly(self.rows, has_number)).then_some(words)
+    }
+
+    fn titles_and_one_row(&self) -> &[Row] {
+        let is_title = |row: &Row| row.is_comment || !(self.is_full(row) || has_number(row));
+        let first = self.rows.iter().position(|row| !is_title(row));
+        &self.rows[..first.map_or(self.rows.len(), |first| first + 1)]
+    }
+
+    fn can_be_header(&self, row: &Row) -> bool {
+        // Some programs end the rows with a delimiter but not the header, or the other way round.
+        let nearly_fits = self.has_known_name(row) && row.width().abs_diff(self.width) <= 1;
+        (self.is_full(row) || nearly_fits) && !has_number(row)
+    }
+
+    fn is_full(&self, row: &Row) -> bool {
+        row.width() == self.width && row.filled() >= self.width.min(2)
+    }
+
+    fn has_known_name(&self, row: &Row) -> bool {
+        row.cells().any(self.is_column_name)
+    }
+}
+
+fn has_number(row: &Row) -> bool {
+    row.cells().any(is_numeric)
+}

@@ -1,0 +1,131 @@
+//! The first rows of a text, and what they show: the delimiter, the header, where requests start.
+
+use std::collections::BTreeMap;
+
+use anyhow::{bail, ensure};
+
+use super::Format;
+use super::cells::is_numeric;
+use super::preamble::Preamble;
+use super::rows::{Delimiter, Row, Rows};
+use super::source::Source;
+
+const MAX_ROWS: usize = 1000;
+
+/// A comma comes after the others because it also stands in numbers.
+const DELIMITERS: [u8; 4] = *b"\t;|,";
+
+pub struct Sample {
+    pub delimiter: Delimiter,
+    /// The number of cells that most rows have.
+    pub width: usize,
+    pub header: Option<Row>,
+    /// From the first request on, without comments. Never empty.
+    pub rows: Vec<Row>,
+}
+
+impl Sample {
+    /// `is_column_name` tells a header from a request where neither has a number.
+    pub fn take(
+        source: &Source,
+        format: Option<Format>,
+        hint: Option<Format>,
+        is_column_name: impl Fn(&[u8]) -> bool,
+    ) -> anyhow::Result<Self> {
+        let delimiter = match format {
+            Some(Format::Keys) => Delimiter::None,
+            Some(Format::Tsv) => Delimiter::Byte(b'\t'),
+            _ => find_delimiter(source, format.or(hint))?,
+        };
+        let (mut rows, ending) = split(source, delimiter);
+        let width = commonest_width(&rows);
+        let preamble = Preamble {
+            rows: &rows,
+            width,
+            is_column_name: &is_column_name,
+        };
+        let (header, start) = (preamble.header(), preamble.length());
+        let header = header.map(|index| rows[index].clone());
+        rows.drain(..start);
+        rows.retain(|row| !row.is_comment);
+        if rows.is_empty() {
+            // After a request, the same error is met when the trace is read.
+            ending?;
+            ensure!(source.head_is_all(), "its first lines hold no request");
+            bail!("the trace is empty: it has no requests");
+        }
+        Ok(Self {
+            delimiter,
+            width,
+            header,
+            rows,
+        })
+    }
+
+    /// A few malformed rows must not change what the trace is taken for.
+    pub fn mostly(&self, test: impl Fn(&Row) -> bool) -> bool {
+        mostly(&self.rows, test)
+    }
+}
+
+pub fn mostly(rows: &[Row], test: impl Fn(&Row) -> bool) -> bool {
+    let uncommented = || rows.iter().filter(|row| !row.is_comment);
+    let passed = uncommented().filter(|row| test(row)).count();
+    passed > 0 && 2 * passed >= uncommented().count()
+}
+
+/// The first rows, and the error if one came before enough were read.
+fn split(source: &Source, delimiter: Delimiter) -> (Vec<Row>, anyhow::Result<()>) {
+    let head = source.head();
+    let last_line_end = memchr::memrchr2(b'\n', b'\r', head).filter(|_| !source.head_is_all());
+    let mut reader = Rows::new(&head[..last_line_end.unwrap_or(head.len())], delimiter);
+    let mut rows = Vec::new();
+    while rows.len() < MAX_ROWS {
+        match reader.next_row() {
+            Ok(Some(row)) => rows.push(row.clone()),
+            ending => return (rows, ending.map(|_| ())),
+        }
+    }
+    (rows, Ok(()))
+}
+
+fn find_delimiter(source: &Source, format: Option<Format>) -> anyhow::Result<Delimiter> {
+    let lines = split(source, Delimiter::None).0;
+    let is_json = |row: &Row| matches!(row.cell(0), [b'{', .., b'}'] | [b'{' | b'[']);
+    if lines.first().is_some_and(is_json) && !lines.iter().any(|row| is_numeric(row.cell(0))) {
+        bail!("this looks like JSON, which is not read; `jq -r .key` makes a list of its keys");
+    }
+
+    let is_named_a_table = matches!(format, Some(Format::Csv | Format::Tsv));
+    let fit = |delimiter| {
+        let rows = split(source, delimiter).0;
+        let is_parted = |row: &Row| row.width() > 1;
+        let width = commonest_width(&rows);
+        let regular = rows.iter().filter(|row| row.width() == width).count();
+        let has_header = is_named_a_table && rows.iter().take(2).all(is_parted) && rows.len() > 1;
+        (has_header || mostly(&rows, is_parted)).then_some((width > 1, regular, width))
+    };
+    let fits = DELIMITERS.map(Delimiter::Byte).map(|d| Some((fit(d)?, d)));
+    // Of equals, `max_by_key` gives the last.
+    if let Some((_, best)) = fits.into_iter().rev().flatten().max_by_key(|&(fit, _)| fit) {
+        return Ok(best);
+    }
+    // Words without a number among them are more likely one key, such as `GET /index.html`.
+    let has_columns = |row: &Row| row.width() > 1 && row.cells().any(is_numeric);
+    Ok(
+        if mostly(&split(source, Delimiter::Spaces).0, has_columns) {
+            Delimiter::Spaces
+        } else {
+            Delimiter::None
+        },
+    )
+}
+
+fn commonest_width(rows: &[Row]) -> usize {
+    let mut counts: BTreeMap<usize, usize> = BTreeMap::new();
+    for row in rows.iter().filter(|row| !row.is_comment) {
+        *counts.entry(row.width()).or_default() += 1;
+    }
+    let commonest = counts.into_iter().max_by_key(|&(_, count)| count);
+    commonest.map_or(1, |(width, _)| width)
+}

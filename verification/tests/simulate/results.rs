@@ -1,0 +1,177 @@
+//! Ratios, workloads, plots and memory.
+
+use std::fs;
+
+use serde_json::{Value, json};
+
+use crate::command::{Ran, assert_mentions, repository, run};
+use crate::simulate;
+
+const SIZED: &str = "key,size\na,600\nb,300\na,600\nc,500\nb,300\nc,500\n";
+
+fn without_trace(flags: &str) -> Ran {
+    run(
+        repository(),
+        ["simulate"].into_iter().chain(flags.split(' ')),
+        b"",
+    )
+}
+
+fn misses(flags: &str) -> Vec<u64> {
+    let results = without_trace(&format!("--json {flags}")).results(0);
+    let misses = |result: &Value| result["misses"].as_u64().unwrap();
+    results.iter().map(misses).collect()
+}
+
+#[test]
+fn a_capacity_counts_objects_or_bytes() {
+    let flags = "--policy lru --capacity 3,1kB";
+    let table = "\
+policy  capacity  requests  misses  hit ratio  byte-hit ratio
+lru            3         6       3     50.00%          50.00%
+lru          1kB         6       4     33.33%          39.29%
+";
+    assert_eq!(simulate("-", SIZED, flags).stdout, table);
+    let results = simulate("-", SIZED, &format!("{flags} --json")).results(0);
+    let expected = json!({
+        "policy": "lru", "capacity": 3, "unit": "objects", "requests": 6, "misses": 3,
+        "hit_ratio": 0.5, "bytes": 2800, "missed_bytes": 1400, "byte_hit_ratio": 0.5,
+    });
+    assert_eq!(results[0], expected);
+    assert_eq!(
+        (&results[1]["capacity"], &results[1]["unit"]),
+        (&json!(1000), &json!("bytes"))
+    );
+}
+
+#[test]
+fn bytes_are_not_made_up_for_a_trace_without_sizes() {
+    simulate("-", "1\n2\n1\n", "--capacity 8KiB").assert_refused(&["needs sizes", "--page-size"]);
+    let flags = "--policy lru --capacity 4KiB,8KiB --page-size 4KiB --json";
+    let results = simulate("-", "1\n2\n1\n", flags).results(0);
+    assert_eq!([&results[0]["misses"], &results[1]["misses"]], [3, 2]);
+}
+
+#[test]
+fn a_loop_just_too_large_defeats_lru_but_not_belady() {
+    let flags = "--workload loop --keys 11 --requests 70011 --policy lru,belady --capacity 10,11";
+    // After the first round, Belady misses once in ten requests.
+    assert_eq!(misses(flags), [70_011, 11, 11 + 7000, 11]);
+}
+
+#[test]
+fn each_workload_has_the_keys_that_it_says() {
+    let distinct = |workload: &str| {
+        let flags = "--keys 10 --requests 3000 --policy lru --capacity 9999";
+        misses(&format!("--workload {workload} {flags}"))[0]
+    };
+    assert_eq!(["zipf", "scan", "shift"].map(distinct), [10, 1010, 50]);
+}
+
+#[test]
+fn a_seed_fixes_a_workload_and_skew_shapes_it() {
+    let zipf = |flags: &str| {
+        misses(&format!(
+            "--workload zipf --requests 9000 --policy lru --capacity 100 {flags}"
+        ))
+    };
+    assert_eq!(zipf("--seed 1"), zipf("--seed 1"));
+    assert_ne!(zipf("--seed 1"), zipf("--seed 2"));
+    assert!(zipf("--skew 2")[0] * 10 < zipf("--skew 0")[0]);
+}
+
+#[test]
+fn a_plot_has_each_curve_and_keeps_a_name_as_text() {
+    let scratch = tempfile::tempdir().unwrap();
+    let name = "<b>&\x07.txt";
+    fs::write(scratch.path().join(name), "1\n2\n1\n3\n2\n").unwrap();
+    let flags = "--policy lru,belady --capacity 3,1,2 --plot curves.svg".split(' ');
+    let ran = run(
+        scratch.path(),
+        ["simulate", name].into_iter().chain(flags),
+        b"",
+    );
+    assert_eq!(ran.status, Some(0), "{}", ran.stderr);
+
+    let svg = fs::read_to_string(scratch.path().join("curves.svg")).unwrap();
+    assert_mentions(
+        &svg,
+        &[
+            "&lt;b&gt;&amp;\\u{7}.txt",
+            "\nlru\n",
+            "\nbelady\n",
+            "</svg>",
+        ],
+    );
+    let lru = svg
+        .lines()
+        .find(|line| line.contains("stroke-width=\"2\""))
+        .unwrap();
+    let points = lru.split('"').nth_back(1).unwrap().split_whitespace();
+    let depths: Vec<i32> = points
+        .map(|p| p.split_once(',').unwrap().1.parse().unwrap())
+        .collect();
+    // Five, four and three misses: down the page in two equal steps.
+    let steps = [depths[1] - depths[0], depths[2] - depths[1]];
+    assert!(
+        steps[0] > 50 && steps[0].abs_diff(steps[1]) <= 1,
+        "{depths:?}"
+    );
+}
+
+#[test]
+fn bad_usage_is_refused() {
+    for (flags, complaint) in [
+        ("--policy lru", "<TRACE>"),
+        ("absent.txt", "cannot open absent.txt"),
+        ("src", "src: Is a directory"),
+        ("- --policy lfu", "arc, belady"),
+        ("- --capacity 64M", "64MiB"),
+        ("- --seed 1", "cannot be used with"),
+        ("- --plot curves.png", ".svg"),
+        ("- --plot absent/curves.svg", "no such directory"),
+        (
+            "- --plot curves.svg --capacity 1,1kB",
+            "all objects or all bytes",
+        ),
+        ("--workload zipf --skew NaN", "--skew"),
+    ] {
+        without_trace(flags).assert_refused(&[complaint]);
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn memory_does_not_follow_the_length_of_the_trace() {
+    use std::io::Write;
+    use std::process::{Command, Stdio};
+
+    let mut command = Command::new(crate::command::PAGEPROOF);
+    command.args(["simulate", "-", "--policy", "2q", "--capacity", "100"]);
+    command.stdin(Stdio::piped()).stdout(Stdio::null());
+    let mut child = command.stderr(Stdio::null()).spawn().unwrap();
+    let (mut stdin, status) = (
+        child.stdin.take().unwrap(),
+        format!("/proc/{}/status", child.id()),
+    );
+    let mut peak_kib_after = |keys: std::ops::Range<u64>| {
+        let text: String = keys.map(|key| format!("k{key}\n")).collect();
+        stdin.write_all(text.as_bytes()).unwrap();
+        let status = fs::read_to_string(&status).unwrap();
+        let peak = status
+            .split_once("VmHWM:")
+            .unwrap()
+            .1
+            .split_whitespace()
+            .next();
+        peak.unwrap().parse::<u64>().unwrap()
+    };
+    let (early, late) = (
+        peak_kib_after(0..400_000),
+        peak_kib_after(400_000..2_000_000),
+    );
+    drop(stdin);
+    assert!(child.wait().unwrap().success());
+    // Keeping the later keys alone would take 12,500 KiB.
+    assert!(late < early + 6000, "{early} KiB grew to {late} KiB");
+}
