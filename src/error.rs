@@ -100,6 +100,14 @@ impl Error {
     }
 }
 
+/// For the tools to which damage is a finding, while any other error ends the work.
+pub(crate) fn split_off_damage<T>(outcome: Result<T>) -> Result<Result<T, Damage>> {
+    match outcome {
+        Err(Error::Damaged(damage)) => Ok(Err(damage)),
+        other => other.map(Ok),
+    }
+}
+
 /// One damaged spot in a store.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -35,4 +35,5 @@ mod wal;
 
 pub use error::{Damage, Error, Place, Result};
 pub use ids::{FileId, PageId};
+pub use store::log_listing;
 pub use store::{Commit, Integrity, Options, ReadTransaction, Stats, Store, Transaction};

@@ -3,6 +3,9 @@
 //! One set of runs leads both ways, and against a blank page it is a full image that leaves out
 //! the zeros.
 
+use std::iter;
+use std::ops::Range;
+
 use crate::codec::{Fields, Put};
 
 /// Pages are compared a word at a time. A page's data is a whole number of words.
@@ -52,6 +55,12 @@ impl PageDiff {
     /// Turns the new version into the old.
     pub fn revert(&self, data: &mut [u8]) {
         self.apply(data);
+    }
+
+    /// The stretches of the page's data that it changes.
+    pub fn ranges(&self) -> impl Iterator<Item = Range<usize>> {
+        let mut runs = Fields(&self.0);
+        iter::from_fn(move || next_run(&mut runs)).map(|(offset, run)| offset..offset + run.len())
     }
 
     pub fn as_bytes(&self) -> &[u8] {

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::Options;
 use super::open::Directories;
 use super::recovery::Plan;
-use crate::error::{Damage, Error, Result};
+use crate::error::{Damage, Error, Result, split_off_damage};
 use crate::page::PageFile;
 use crate::platform::{OpenMode, Platform};
 use crate::wal::{Master, Segments};
@@ -56,14 +56,8 @@ pub fn check<P: Platform>(platform: &P, dir: &Path, options: &Options) -> Result
 }
 
 impl Integrity {
-    /// Damage is a finding; any other error ends the check.
     fn note<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
-        match outcome {
-            Err(Error::Damaged(damage)) => {
-                self.damage.push(damage);
-                Ok(None)
-            }
-            other => other.map(Some),
-        }
+        let outcome = split_off_damage(outcome)?;
+        Ok(outcome.map_err(|damage| self.damage.push(damage)).ok())
     }
 }

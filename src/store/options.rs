@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::log_listing::{self, LogListing};
 use super::{Integrity, Store, integrity};
 use crate::cache::{ReadCacheSize, RingShape};
 use crate::error::{Error, Result};
@@ -196,6 +197,12 @@ impl Options {
         dir: impl AsRef<Path>,
     ) -> Result<Integrity> {
         integrity::check(&platform, dir.as_ref(), self)
+    }
+
+    /// Reads the checkpoint and the log of a store that is not open, changing nothing. Damage
+    /// does not end the listing. All of the log is held in memory.
+    pub fn list_log(&self, dir: impl AsRef<Path>) -> Result<LogListing> {
+        log_listing::list(dir.as_ref(), self)
     }
 
     /// Fails with [`Error::Invalid`] if a setting is out of range, as opening would.

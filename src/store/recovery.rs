@@ -30,10 +30,11 @@ pub struct Plan {
     pub kept: BTreeMap<FileId, u64>,
     /// The pages that the log rebuilds, whatever their file holds.
     pub rebuilt: BTreeMap<PageId, Versions>,
+    /// Where the last whole record ends.
+    pub end: Lsn,
     changed_files: BTreeSet<FileId>,
     deleted: Vec<String>,
     records: u64,
-    end: Lsn,
 }
 
 pub struct Versions {

@@ -20,7 +20,7 @@ const CHECKED_FROM: usize = 8;
 /// Well above what the most files with the longest names take.
 const MAX_BYTES: u64 = 4 << 20;
 /// Leaves room to add any length to an LSN without overflow.
-const MAX_LSN: Lsn = Lsn(1 << 62);
+pub const MAX_LSN: Lsn = Lsn(1 << 62);
 
 #[derive(Clone, Debug)]
 pub struct Master {

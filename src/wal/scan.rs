@@ -68,11 +68,24 @@ impl<'a, P: Platform> Scanner<'a, P> {
         let end = self.position;
         for later in (end.0..self.master.live.end.0).step_by(ALIGNMENT as usize) {
             if self.header_at(Lsn(later))?.is_some_and(|h| h.mark > end) {
-                let problem = "the log record here is broken, and a later one says it was durable";
-                return Err(self.segments.damaged(self.master, end, problem));
+                return Err(self.broken_record()?);
             }
         }
         Ok(end)
+    }
+
+    /// The error for the next record. Its bad bytes may be in any segment that it reaches.
+    fn broken_record(&mut self) -> Result<Error> {
+        let (start, master) = (self.position, self.master);
+        let body_bytes = self.header_at(start)?.map_or(0, |header| header.body_bytes);
+        let length = (HEADER_BYTES.saturating_add(body_bytes)).min(master.live.end - start);
+        let last_segment = master.segment_start(start + (length - 1));
+        let mut problem =
+            "the log record here is broken, and a later one says it was durable".to_owned();
+        if last_segment > start {
+            problem += &format!("; it runs on through {}", self.segments.name(last_segment));
+        }
+        Ok(self.segments.damaged(master, start, &problem))
     }
 
     /// Writes the log up to `end` again and syncs it. A sync may have failed before the crash,

@@ -12,7 +12,7 @@ use crate::ids::{Lsn, StoreId};
 use crate::platform::{OpenMode, Platform};
 
 const MAGIC: [u8; 4] = *b"PPlg";
-const HEADER_BYTES: u64 = 24;
+pub const HEADER_BYTES: u64 = 24;
 const FILL_BYTES: u64 = 64 << 10;
 
 impl Master {
@@ -153,7 +153,7 @@ impl<P: Platform> Segments<P> {
         )
     }
 
-    fn name(&self, start: Lsn) -> String {
+    pub fn name(&self, start: Lsn) -> String {
         format!("{:016x}-{:016x}.wal", self.store.0, start.0)
     }
 
@@ -167,7 +167,7 @@ impl<P: Platform> Segments<P> {
     }
 }
 
-fn parse_name(name: &str) -> Option<(StoreId, Lsn)> {
+pub fn parse_name(name: &str) -> Option<(StoreId, Lsn)> {
     let (store, start) = name.strip_suffix(".wal")?.split_once('-')?;
     let number = |hex: &str| {
         u64::from_str_radix(hex, 16)

@@ -4,20 +4,10 @@ use std::sync::mpsc;
 use std::time::Duration;
 use std::{mem, thread};
 
-use pageproof::{Error, FileId, Options, Result, Store};
+use pageproof::{Error, FileId, Result, Store};
 
 use crate::memory::Memory;
-use crate::pages::{bytes_of, fill, small};
-
-const DIR: &str = "/store";
-
-fn with_three_pages(options: &Options) -> (Memory, Store<Memory>, FileId) {
-    let platform = Memory::default();
-    let store = options.open_on(platform.clone(), DIR).unwrap();
-    let file = store.open_file("data").unwrap();
-    fill(&store, file, 0..3, 1).unwrap();
-    (platform, store, file)
-}
+use crate::pages::{DIR, bytes_of, fill, small, with_three_pages};
 
 #[test]
 fn a_creation_that_is_killed_and_then_loses_power_opens_as_new() {

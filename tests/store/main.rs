@@ -1,9 +1,18 @@
 //! The store through its public API: against the model in memory, and on real files.
 
 mod against_model;
+mod damage;
+mod directory;
 mod faults;
+mod format;
+mod limits;
+mod log_listing;
+mod maintenance;
 mod memory;
+mod metrics;
 mod pages;
+mod real_files;
 #[path = "../seeded/mod.rs"]
 mod seeded;
+mod threads;
 mod workload;

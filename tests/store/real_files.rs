@@ -1,0 +1,121 @@
+//! What only a real file system has: links, locks and more than one directory.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+
+use pageproof::Error;
+
+use crate::directory::{restore, scratch, segments, snapshot};
+use crate::pages::{PAGE_SIZE, bytes_of, fill, small};
+
+#[test]
+fn a_symlinked_file_is_followed_and_stays_a_link() {
+    let (dir, elsewhere) = (scratch(), scratch());
+    let store = small().open(&dir).unwrap();
+    let file = store.open_file("data").unwrap();
+    fill(&store, file, 0..2, 1).unwrap();
+    store.close().unwrap();
+    let (link, target) = (dir.path().join("f1.data"), elsewhere.path().join("moved"));
+    fs::rename(&link, &target).unwrap();
+    symlink(&target, &link).unwrap();
+    let target_pages = || fs::metadata(&target).unwrap().len() / PAGE_SIZE as u64;
+
+    let store = small().open(&dir).unwrap();
+    fill(&store, file, 1..4, 2).unwrap();
+    store.close().unwrap();
+    assert!(link.is_symlink());
+    assert_eq!(target_pages(), 4);
+
+    let store = small().open(&dir).unwrap();
+    assert_eq!(bytes_of(&store, file).unwrap(), [1, 2, 2, 2]);
+    store.delete_file(file).unwrap();
+    assert!(!link.is_symlink());
+    assert_eq!(target_pages(), 0);
+}
+
+#[test]
+fn a_log_in_another_directory_is_needed_only_after_a_crash() {
+    let (dir, log_dir) = (scratch(), scratch());
+    let store = small().log_dir(log_dir.path()).open(&dir).unwrap();
+    let file = store.open_file("data").unwrap();
+    fill(&store, file, 0..9, 1).unwrap();
+    let (files, log) = (snapshot(&dir), snapshot(&log_dir));
+    assert_eq!((segments(&files).len(), segments(&log).len()), (0, 3));
+
+    let (dir, log_dir) = (restore(&files), restore(&log));
+    let message = small().open(&dir).unwrap_err().to_string();
+    assert!(message.contains("name its directory"), "{message}");
+    assert_eq!(snapshot(&dir), files);
+
+    drop(small().log_dir(log_dir.path()).open(&dir).unwrap());
+    assert!(snapshot(&log_dir).is_empty());
+    assert_eq!(
+        bytes_of(&small().open(&dir).unwrap(), file).unwrap(),
+        [1; 9]
+    );
+}
+
+#[test]
+fn the_stores_directory_is_locked_under_any_name() {
+    let (dir, elsewhere) = (scratch(), scratch());
+    let alias = elsewhere.path().join("alias");
+    symlink(dir.path(), &alias).unwrap();
+    let _store = small().open(&dir).unwrap();
+    let message = small().open(&alias).unwrap_err().to_string();
+    assert!(message.contains("alias is locked"), "{message}");
+}
+
+#[test]
+fn an_open_store_locks_both_of_its_directories() {
+    let (dir, log_dir, other) = (scratch(), scratch(), scratch());
+    let options = small().log_dir(log_dir.path());
+    let store = options.open(&dir).unwrap();
+    assert!(matches!(small().open(&dir), Err(Error::Locked(path)) if path == dir.path()));
+    assert!(matches!(options.open(&other), Err(Error::Locked(path)) if path == log_dir.path()));
+    assert!(matches!(
+        options.check_integrity(&dir),
+        Err(Error::Locked(_))
+    ));
+    drop(store);
+    assert!(!options.open(&dir).unwrap().stats().recovered);
+}
+
+#[test]
+fn a_checkpoint_removes_old_segments_and_nothing_else() {
+    let dir = scratch();
+    let store = small().open(&dir).unwrap();
+    let ours = segments(&snapshot(&dir)).remove(0);
+    let strangers = [
+        "notes.txt".to_owned(),
+        format!("{}-0.wal", &ours[..16]),
+        format!("{:016x}-{:016x}.wal", 1, 0),
+    ];
+    for name in &strangers {
+        fs::write(dir.path().join(name), "keep").unwrap();
+    }
+    fill(&store, store.open_file("data").unwrap(), 0..9, 1).unwrap();
+    store.checkpoint().unwrap();
+
+    let mut files = snapshot(&dir);
+    for name in &strangers {
+        assert_eq!(files.remove(name).unwrap(), b"keep");
+    }
+    assert!(!files.contains_key(&ours));
+    assert_eq!(segments(&files).len(), 1);
+}
+
+#[test]
+fn a_path_that_cannot_hold_a_store_is_named() {
+    let dir = scratch();
+    fs::write(dir.path().join("plain"), "text").unwrap();
+    let before = snapshot(&dir);
+    for name in ["plain", "no/parent"] {
+        let message = small().open(dir.path().join(name)).unwrap_err().to_string();
+        assert!(message.contains(name), "{message}");
+    }
+    assert!(matches!(
+        small().check_integrity(&dir),
+        Err(Error::NoStore(_))
+    ));
+    assert_eq!(snapshot(&dir), before);
+}

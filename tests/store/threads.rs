@@ -1,0 +1,131 @@
+//! Real threads. These only sample the interleavings that `pageproof check` searches.
+
+use std::sync::Barrier;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use pageproof::{Commit, Error, Options, Store};
+
+use crate::directory::scratch;
+use crate::pages::{bytes_of, fill, small, with_three_pages};
+
+/// The time limit only turns a hang into a failure.
+fn wait_for(condition: impl Fn() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < Duration::from_secs(30), "it never came");
+        thread::sleep(Duration::from_millis(1));
+    }
+}
+
+#[test]
+fn of_writers_that_wait_in_a_circle_exactly_one_gives_way() {
+    for writers in [2, 3] {
+        let (_, store, file) = with_three_pages(&small());
+        let all_hold_one = Barrier::new(writers);
+        let write_own_and_next = |own: usize| {
+            let mut tx = store.begin()?;
+            tx.write(file.page(own as u64))?[0] += 1;
+            all_hold_one.wait();
+            tx.write(file.page(((own + 1) % writers) as u64))?[0] += 1;
+            tx.commit()
+        };
+        let outcomes: Vec<_> = thread::scope(|scope| {
+            let spawn = |own| scope.spawn(move || write_own_and_next(own));
+            let threads: Vec<_> = (0..writers).map(spawn).collect();
+            threads.into_iter().map(|t| t.join().unwrap()).collect()
+        });
+        let errors: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
+        assert!(matches!(errors[..], [Error::Conflict(_)]), "{errors:?}");
+
+        let mut tx = store.begin_read().unwrap();
+        let added = (0..3).map(|page| usize::from(tx.read(file.page(page)).unwrap()[0] - 1));
+        assert_eq!(added.sum::<usize>(), 2 * (writers - 1));
+    }
+}
+
+#[test]
+fn transfers_between_pages_keep_their_sum_beside_the_flusher() {
+    const PAGES: u64 = 12;
+    let dir = scratch();
+    let options = small().pages(10).max_pages(40).log_limit(8192);
+    let store = options.clone().background(true).open(&dir).unwrap();
+    let file = store.open_file("data").unwrap();
+    fill(&store, file, 0..PAGES, 100).unwrap();
+    let moves =
+        |worker: u64| (0..100).map(move |i| [i * worker, i * 7 + worker].map(|n| n % PAGES));
+    thread::scope(|scope| {
+        for worker in 1..=3 {
+            let store = &store;
+            scope.spawn(move || {
+                for [from, to] in moves(worker) {
+                    let transfer = store.transact(|tx| {
+                        for (page, amount) in [(file.page(from), -1), (file.page(to), 1)] {
+                            let balance = tx.read(page)?[0];
+                            tx.write(page)?.fill(balance.wrapping_add_signed(amount));
+                        }
+                        Ok(())
+                    });
+                    transfer.unwrap();
+                }
+            });
+        }
+    });
+    let mut expected = [100; PAGES as usize];
+    for [from, to] in (1..=3).flat_map(moves) {
+        expected[from as usize] -= 1;
+        expected[to as usize] += 1;
+    }
+    store.close().unwrap();
+    assert_eq!(
+        bytes_of(&options.open(&dir).unwrap(), file).unwrap(),
+        expected
+    );
+}
+
+#[test]
+fn a_truncation_waits_for_an_open_transaction() {
+    let (_, store, file) = with_three_pages(&small());
+    thread::scope(|scope| {
+        let mut tx = store.begin().unwrap();
+        tx.write(file.page(2)).unwrap().fill(2);
+        scope.spawn(|| store.truncate(file, 1).unwrap());
+        for _ in 0..200 {
+            thread::yield_now();
+            assert_eq!(store.page_count(file).unwrap(), 3);
+        }
+        tx.commit().unwrap();
+    });
+    fill(&store, file, [3], 3).unwrap();
+    assert_eq!(bytes_of(&store, file).unwrap(), [1, 0, 0, 3]);
+}
+
+/// Commits `pages` on a store whose flusher has no timed reason to wake, and waits for `done`.
+fn check_background(options: Options, pages: u64, done: fn(&Store) -> bool) {
+    let (dir, hour) = (scratch(), Duration::from_secs(3600));
+    let options = options.flush_interval(hour).max_dirty_age(hour);
+    let store = options.background(true).open(&dir).unwrap();
+    let file = store.open_file("data").unwrap();
+    fill(&store, file, 0..pages, 1).unwrap();
+    wait_for(|| done(&store));
+    store.close().unwrap();
+}
+
+#[test]
+fn a_crowded_write_cache_wakes_the_flusher() {
+    let options = small().pages(100).group_pages(1);
+    check_background(options, 29, |store| store.stats().dirty_pages <= 24);
+}
+
+#[test]
+fn a_log_past_half_its_limit_wakes_the_flusher() {
+    let options = small().log_limit(4096);
+    check_background(options, 5, |store| store.stats().checkpoints == 1);
+}
+
+#[test]
+fn delayed_commits_are_synced_unasked() {
+    // Creating the file is the first sync.
+    let options = small().commit(Commit::Delayed);
+    check_background(options, 1, |store| store.stats().log_syncs == 2);
+}
