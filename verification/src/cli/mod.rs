@@ -2,9 +2,11 @@
 
 mod conform;
 mod fsck;
+mod log;
 mod output;
 mod serve;
 mod simulate;
+mod store_args;
 mod vectors;
 
 use std::process::ExitCode;
@@ -29,6 +31,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Fsck(fsck::Args),
+    Log(log::Args),
     Serve(serve::Args),
     Simulate(simulate::Args),
     Conform(conform::Args),
@@ -39,6 +42,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Fsck(args) => args.run(),
+        Command::Log(args) => args.run(),
         Command::Serve(args) => args.run(),
         Command::Simulate(args) => args.run(),
         Command::Conform(args) => args.run(),

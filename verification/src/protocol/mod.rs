@@ -55,6 +55,7 @@ impl Server {
             "open" => self.store.open(&request),
             "commit" => self.store.commit(&request),
             "read" => self.store.read(&request),
+            "metrics" => self.store.metrics(),
             "close" => self.store.close(),
             _ if parts::OPS.contains(&op) => self.parts.answer_json(&request),
             _ => bail!("unknown op {op:.40}"),

@@ -80,6 +80,11 @@ impl StoreServer {
         Ok(json!({"value": text}))
     }
 
+    pub fn metrics(&self) -> anyhow::Result<Value> {
+        let (store, _) = self.store()?;
+        Ok(json!({"metrics": store.stats().prometheus().to_string()}))
+    }
+
     pub fn close(&mut self) -> anyhow::Result<Value> {
         let (store, _) = self.open.take().context("no store is open")?;
         store.close()?;

@@ -1,0 +1,144 @@
+use pageproof::log_listing::{Action, Checkpoint, LogListing, PageChange, Record};
+use serde_json::{Value, json};
+
+use super::store_args::{StoreArgs, damage_entry};
+use crate::report::Exit;
+
+/// Print a store's checkpoint and log records, changing nothing, and say what recovery would replay
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pageproof log /var/lib/my-store")]
+pub struct Args {
+    #[command(flatten)]
+    store: StoreArgs,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        let log = self.store.options().list_log(&self.store.dir)?;
+        (self.store).print(log.replay.is_err(), || lines(&log), || document(&log))
+    }
+}
+
+fn is_replayed(log: &LogListing, record: &Record) -> bool {
+    (log.replay.as_ref()).is_ok_and(|replay| replay.contains(&record.span.start))
+}
+
+fn lines(log: &LogListing) -> Vec<String> {
+    let mut lines: Vec<String> = log.checkpoint.iter().flat_map(checkpoint_lines).collect();
+    let mut previous: Option<&Record> = None;
+    for record in &log.records {
+        let (start, end) = (record.span.start, record.span.end);
+        if let Some(gap) = previous.map(|p| p.span.end).filter(|&gap| gap < start) {
+            lines.push(format!("  no record from {gap} to {start}"));
+        }
+        if previous.is_none_or(|previous| previous.path != record.path) {
+            let name = record.path.file_name().unwrap_or_default();
+            lines.push(name.display().to_string());
+            lines.push(format!("  {:>8} {:>10} {:>10}", "byte", "LSN", "mark"));
+        }
+        let star = if is_replayed(log, record) { '*' } else { ' ' };
+        let (offset, mark, action) = (record.offset, record.mark, describe(&record.action));
+        lines.push(format!("{star} {offset:>8} {end:>10} {mark:>10}  {action}"));
+        previous = Some(record);
+    }
+    lines.push(match &log.replay {
+        Ok(replay) if replay.is_empty() => "There is nothing to replay.".into(),
+        Ok(replay) => format!(
+            "Recovery replays the records marked *, up to LSN {}.",
+            replay.end
+        ),
+        Err(damage) => format!("The store cannot be opened: {damage}"),
+    });
+    lines
+}
+
+fn checkpoint_lines(checkpoint: &Checkpoint) -> Vec<String> {
+    let Checkpoint {
+        redo,
+        page_size,
+        live,
+        ..
+    } = checkpoint;
+    let state = if live.is_empty() {
+        "closed"
+    } else {
+        "not closed"
+    };
+    let title = format!("Checkpoint at LSN {redo}; pages of {page_size} bytes; {state} cleanly");
+    let files = checkpoint.files.iter();
+    let files = files.map(|f| format!("  file {} {:?}, page count {}", f.id, f.name, f.pages));
+    [title].into_iter().chain(files).collect()
+}
+
+fn describe(action: &Action) -> String {
+    let change = |change: &PageChange| {
+        let bytes: usize = change.bytes.iter().map(|range| range.len()).sum();
+        let kind = (change.base).map_or("image".into(), |base| format!("diff on {base}"));
+        format!(
+            "file {} page {} ({kind}, {bytes} bytes)",
+            change.file, change.page
+        )
+    };
+    match action {
+        Action::Commit(changes) => {
+            format!(
+                "commit {}",
+                Vec::from_iter(changes.iter().map(change)).join(", ")
+            )
+        }
+        Action::Create(name) => format!("create {name:?}"),
+        Action::Resize { file, pages, .. } => format!("resize file {file} to page count {pages}"),
+        Action::Delete(file) => format!("delete file {file}"),
+        Action::Broken => "broken: its body is torn or damaged".into(),
+        other => format!("{other:?}"),
+    }
+}
+
+fn document(log: &LogListing) -> Value {
+    let checkpoint = log.checkpoint.as_ref().map(|checkpoint| {
+        let files = checkpoint.files.iter();
+        let files = files.map(|f| json!({"id": f.id, "name": f.name, "pages": f.pages}));
+        json!({
+            "page_size": checkpoint.page_size,
+            "closed_cleanly": checkpoint.live.is_empty(),
+            "live": checkpoint.live,
+            "redo": checkpoint.redo,
+            "files": Value::from_iter(files),
+        })
+    });
+    let records = log.records.iter().map(|record| {
+        json!({
+            "file": record.path.to_string_lossy(),
+            "byte": record.offset,
+            "start": record.span.start,
+            "lsn": record.span.end,
+            "mark": record.mark,
+            "replayed": is_replayed(log, record),
+            "action": action_entry(&record.action),
+        })
+    });
+    json!({
+        "version": 1,
+        "checkpoint": checkpoint,
+        "records": Value::from_iter(records),
+        "replay": log.replay.as_ref().ok(),
+        "damage": log.replay.as_ref().err().map(damage_entry),
+    })
+}
+
+fn action_entry(action: &Action) -> Value {
+    let change =
+        |c: &PageChange| json!({"file": c.file, "page": c.page, "base": c.base, "bytes": c.bytes});
+    match action {
+        Action::Commit(changes) => {
+            json!({"kind": "commit", "changes": Value::from_iter(changes.iter().map(change))})
+        }
+        Action::Create(name) => json!({"kind": "create", "name": name}),
+        Action::Resize { file, pages, .. } => {
+            json!({"kind": "resize", "file": file, "pages": pages})
+        }
+        Action::Delete(file) => json!({"kind": "delete", "file": file}),
+        Action::Broken => json!({"kind": "broken"}),
+        _ => json!({"kind": "other"}),
+    }
+}

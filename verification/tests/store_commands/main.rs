@@ -1,0 +1,6 @@
+//! The commands that work on a store, through the binary.
+
+mod inspect;
+mod kill;
+mod serve;
+mod server;
