@@ -61,7 +61,7 @@ struct TraceArgs {
     /// The key's column, by name or counted from 1; several make one key, as in disk,offset
     #[arg(long, value_name = "COLUMN", value_delimiter = ',')]
     key: Vec<String>,
-    /// The column of the size in bytes
+    /// The column of the size in bytes, or none
     #[arg(long, value_name = "COLUMN")]
     size: Option<String>,
 }

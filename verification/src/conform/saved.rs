@@ -109,3 +109,49 @@ fn parse(json: &str) -> anyhow::Result<Saved> {
     }
     Ok(saved)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A cache that never hits.
+    const VERSION_1: &str = include_str!("../../tests/fixtures/conform-v1.replay");
+
+    fn replayed(json: &str) -> anyhow::Result<CheckResult> {
+        replay(Path::new("saved.replay"), json)
+    }
+
+    #[test]
+    fn a_version_1_file_fails_as_it_did_and_is_written_the_same() {
+        let result = replayed(VERSION_1).unwrap();
+        assert_eq!(result.violation.as_deref(), Some("policy"));
+        assert!(result.message.unwrap().contains("At step 2, access 0"));
+
+        let Saved {
+            name,
+            launch,
+            policy,
+            requests,
+            ..
+        } = parse(VERSION_1).unwrap();
+        let written = to_json(&name, &launch, &Judge { policy }, &requests);
+        assert_eq!(written.unwrap(), VERSION_1);
+    }
+
+    #[test]
+    fn a_peer_that_answers_rightly_passes_the_replay() {
+        let two_keys = VERSION_1.replacen("\"key\": 0", "\"key\": 1", 1);
+        assert_eq!(replayed(&two_keys).unwrap().status, Status::Sampled);
+    }
+
+    #[test]
+    fn another_version_or_a_senseless_step_is_refused() {
+        for (old, new, complaint) in [
+            ("\"version\": 1", "\"version\": 2", "it has version 2"),
+            ("\"capacity\": 4", "\"capacity\": 0", "step 0: the capacity"),
+        ] {
+            let error = replayed(&VERSION_1.replace(old, new)).unwrap_err();
+            assert!(format!("{error:#}").contains(complaint), "{error:#}");
+        }
+    }
+}

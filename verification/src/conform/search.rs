@@ -94,19 +94,24 @@ impl Search<'_> {
         Ok(None)
     }
 
-    /// Dismisses the models that disagree. If none is left, gives the disagreement of the first,
-    /// which then stays.
+    /// Dismisses the models that disagree. If none is left, gives the disagreement of the one
+    /// that held out longest, which then stays.
     fn ask(&mut self, requests: Vec<Request>) -> anyhow::Result<Option<Transcript>> {
         let (transcript, ending) = self.session.run(&requests);
         self.result.executions += 1;
         self.requests += requests.len();
-        for candidate in (0..self.agreeing.len()).rev() {
-            if let Some(wrong) = self.agreeing[candidate].disagreement(&transcript)? {
-                if self.agreeing.len() == 1 {
-                    return Ok(Some(wrong));
-                }
-                self.agreeing.remove(candidate);
+        let mut longest: Option<(Judge, Transcript)> = None;
+        for judge in std::mem::take(&mut self.agreeing) {
+            let reached = longest.as_ref().map_or(0, |(_, wrong)| wrong.answers.len());
+            match judge.disagreement(&transcript)? {
+                None => self.agreeing.push(judge),
+                Some(wrong) if wrong.answers.len() > reached => longest = Some((judge, wrong)),
+                Some(_) => {}
             }
+        }
+        if let Some((judge, wrong)) = longest.filter(|_| self.agreeing.is_empty()) {
+            self.agreeing.push(judge);
+            return Ok(Some(wrong));
         }
         self.previous = requests;
         ending.map(|()| None)

@@ -51,8 +51,12 @@ pub fn choose(source: &Source, hint: Option<Format>, options: &Options) -> anyho
     if let Some(key) = given.pop() {
         (layout.key, layout.volume) = (key, given);
     }
-    if let Some(size) = &options.size {
-        layout.extent = Extent::Bytes(vec![table.find(size)?]);
+    match options.size.as_deref() {
+        Some("none") if matches!(layout.extent, Extent::Bytes(_)) => {
+            layout.extent = Extent::Bytes(Vec::new())
+        }
+        Some("none") | None => {}
+        Some(column) => layout.extent = Extent::Bytes(vec![table.find(column)?]),
     }
     layout.description += &table.describe_columns(&layout);
     Ok(layout)
@@ -70,10 +74,10 @@ impl Table<'_> {
             header,
             rows,
         } = self.sample;
-        let has_addresses = (self.sample).mostly(|row| whole_number(row.cell(key)).is_some());
+        let has_numbers = (self.sample).mostly(|row| whole_number(row.cell(key)).is_some());
         let block_bytes = match self.name(key).as_str() {
-            "offset" | "address" | "addr" if has_addresses => Some(1),
-            "lba" | "lbn" | "sector" if has_addresses => Some(SECTOR_BYTES),
+            "offset" | "address" | "addr" if has_numbers => Some(1),
+            "lba" | "lbn" | "sector" if has_numbers => Some(SECTOR_BYTES),
             _ => None,
         };
         let mut volume = self.named(VOLUME_NAMES);
@@ -95,7 +99,8 @@ impl Table<'_> {
             },
             delimiter: *delimiter,
             first_line: rows[0].line,
-            header: header.clone(),
+            // In a list of words, the header's word may well be a key too.
+            header: header.clone().filter(|_| *width > 1 || has_numbers),
             widths: last_used.map_or(1, |last| last + 1)..=named.max(*width),
             volume,
             key,

@@ -76,8 +76,7 @@ impl Layout {
 
     fn is_header(&self, row: &Row) -> bool {
         let repeats = |header: &Row| header.cells().eq(row.cells());
-        // In a list of words, the header's word may well be a key too.
-        self.header.as_ref().is_some_and(repeats) && row.width() > 1
+        self.header.as_ref().is_some_and(repeats)
     }
 
     fn run(&self, row: &Row, page_size: Option<u64>, census: &mut Census) -> anyhow::Result<Run> {

@@ -47,15 +47,26 @@ impl Preamble<'_> {
     }
 
     fn titles_and_one_row(&self) -> &[Row] {
-        let is_title = |row: &Row| row.is_comment || !(self.is_full(row) || has_number(row));
-        let first = self.rows.iter().position(|row| !is_title(row));
-        &self.rows[..first.map_or(self.rows.len(), |first| first + 1)]
+        let is_title = |(index, row): &(usize, &Row)| {
+            let is_sentence = self.width == 1 && *index == 0 && row.cell(0).contains(&b' ');
+            row.is_comment || is_sentence || !(self.is_full(row) || has_number(row))
+        };
+        let titles = self.rows.iter().enumerate().take_while(is_title).count();
+        &self.rows[..self.rows.len().min(titles + 1)]
     }
 
     fn can_be_header(&self, row: &Row) -> bool {
         // Some programs end the rows with a delimiter but not the header, or the other way round.
         let nearly_fits = self.has_known_name(row) && row.width().abs_diff(self.width) <= 1;
-        (self.is_full(row) || nearly_fits) && !has_number(row)
+        (self.is_full(row) || nearly_fits) && !has_number(row) && !self.is_repeated_key(row)
+    }
+
+    fn is_repeated_key(&self, row: &Row) -> bool {
+        let mut equals = self
+            .rows
+            .iter()
+            .filter(|other| other.cell(0) == row.cell(0));
+        self.width == 1 && equals.nth(1).is_some() && !mostly(self.rows, has_number)
     }
 
     fn is_full(&self, row: &Row) -> bool {

@@ -66,5 +66,6 @@ pub fn repository() -> &'static Path {
 
 /// Goes round the test harness, which hides what a passing test prints.
 pub fn say_not_run(reason: &str) {
-    writeln!(io::stderr(), "NOT RUN: {reason}").unwrap();
+    let line = format!("NOT RUN: {reason}\n");
+    io::stderr().write_all(line.as_bytes()).unwrap();
 }

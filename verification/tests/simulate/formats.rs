@@ -115,6 +115,9 @@ fn lists_are_read_as_people_save_them() {
         format!("Block\n{plain}"),
         format!("My trace, of May\n\n# a note\n{plain}\n\n\u{1a}"),
         "key\n".to_owned() + &lines("user-{k}"),
+        "My trace\nKEY\n".to_owned() + &lines("user-{k}"),
+        format!("key\n{}", plain.replacen("12", "key\n12", 1)),
+        plain.replace("10", "page").replace('1', "x"),
         plain.trim_end().to_owned(),
         plain.replace('\n', "\r\n"),
         plain.replace('\n', "\r"),
@@ -161,6 +164,13 @@ fn an_unclear_key_is_asked_for() {
     simulate("t.csv", &named, "--key uri").assert_refused(&["no column `uri`", "3 `url`"]);
     simulate("t.csv", &named, "--key 5").assert_refused(&["no column `5`"]);
     simulate("t.csv", &named, "--key 0").assert_refused(&["count from 1"]);
+
+    assert_reads(
+        "-",
+        "key,size\n".to_owned() + &lines("{k},n/a"),
+        "--size none",
+        None,
+    );
 
     let bare = lines("{t},{k},7");
     simulate("t.csv", &bare, LRU).assert_refused(&["--key", "2: `10`, `11`"]);
