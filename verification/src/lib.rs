@@ -5,9 +5,11 @@ pub mod cli;
 mod config;
 mod conform;
 mod disk;
+mod durability;
 #[doc(hidden)]
 pub mod fuzzing;
 mod protocol;
+mod record;
 mod report;
 mod simulate;
 mod supervised;

@@ -12,11 +12,12 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 use std::{env, fmt, fs};
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use tempfile::TempDir;
 
+const MAX_TIMEOUT_SECONDS: f64 = 86_400.0;
 const TAIL_BYTES: usize = 2000;
 /// How long to wait for the last words of a program that has ended.
 const TAIL_PATIENCE: Duration = Duration::from_millis(500);
@@ -153,6 +154,15 @@ impl Drop for Scratch {
         let _ = fs::remove_dir_all(self.path());
         (LIVE_FOLDERS.lock().unwrap()).retain(|live| live != self.path());
     }
+}
+
+/// A timeout that the user gave.
+pub fn timeout(seconds: f64) -> anyhow::Result<Duration> {
+    ensure!(
+        seconds > 0.0 && seconds <= MAX_TIMEOUT_SECONDS,
+        "the timeout must be above 0 and at most {MAX_TIMEOUT_SECONDS} seconds, not {seconds}"
+    );
+    Ok(Duration::from_secs_f64(seconds))
 }
 
 fn wait_until(patience: Duration, done: impl Fn() -> bool) {

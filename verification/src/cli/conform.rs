@@ -48,6 +48,7 @@ enum Part {
         #[command(flatten)]
         peer: PeerArgs,
     },
+    Store(super::conform_store::Args),
 }
 
 #[derive(clap::Args)]
@@ -79,6 +80,7 @@ impl Args {
             }
             Part::Flusher { group_pages, peer } => peer.check(&Subject::flusher(&group_pages)),
             Part::EventIndex { peer } => peer.check(&Subject::event_index()),
+            Part::Store(args) => args.run(),
         }
     }
 }

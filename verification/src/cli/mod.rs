@@ -1,9 +1,12 @@
 //! The command line: one file a command.
 
 mod conform;
+mod conform_store;
+mod crash;
 mod fsck;
 mod log;
 mod output;
+mod power_loss;
 mod serve;
 mod simulate;
 mod store_args;
@@ -30,6 +33,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Crash(crash::Args),
     Fsck(fsck::Args),
     Log(log::Args),
     Serve(serve::Args),
@@ -41,6 +45,7 @@ enum Command {
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Crash(args) => args.run(),
         Command::Fsck(args) => args.run(),
         Command::Log(args) => args.run(),
         Command::Serve(args) => args.run(),

@@ -101,8 +101,9 @@ impl Peer {
 
     /// Closes the peer's input, and gives it the whole timeout to leave by itself.
     pub fn finish(mut self) {
-        self.requests = None;
-        self.ending(self.timeout);
+        if self.requests.take().is_some() {
+            self.ending(self.timeout);
+        }
     }
 
     fn ending(&self, patience: Duration) -> Option<String> {

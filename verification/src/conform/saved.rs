@@ -11,8 +11,7 @@ use super::judge::Judge;
 use super::session::{Launch, Session};
 use super::{ENGINE, record_failure};
 use crate::protocol::parts::{Reference, Request};
-use crate::report::{CheckResult, Status, shell_word};
-use crate::text::printable;
+use crate::report::{CheckResult, Status};
 
 pub const REPLAY_FORMAT: &str = "pageproof-conform";
 const VERSION: u32 = 1;
@@ -51,18 +50,7 @@ pub fn to_json(
 pub fn replay(path: &Path, json: &str) -> anyhow::Result<CheckResult> {
     let started = Instant::now();
     let saved = parse(json).with_context(|| format!("cannot replay {}", path.display()))?;
-    let words: Vec<String> = saved
-        .launch
-        .command
-        .iter()
-        .map(|word| shell_word(word))
-        .collect();
-    let directory = Some(saved.launch.directory.as_path()).filter(|d| d.is_dir());
-    let directory = directory.unwrap_or(Path::new(".")).display();
-    eprintln!(
-        "{}",
-        printable(&format!("running, in {directory}: {}", words.join(" ")))
-    );
+    saved.launch.announce();
 
     let judge = Judge {
         policy: saved.policy,

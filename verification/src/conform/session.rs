@@ -1,10 +1,9 @@
 //! The program under test, started again whenever a fresh one is needed.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -12,8 +11,9 @@ use super::answer::Answer;
 use super::judge::Transcript;
 use super::peer::Peer;
 use crate::protocol::parts::Request;
-
-const MAX_TIMEOUT_SECONDS: f64 = 86_400.0;
+use crate::report::shell_word;
+use crate::supervised::timeout;
+use crate::text::printable;
 
 /// How to start the peer.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -25,18 +25,30 @@ pub struct Launch {
 }
 
 impl Launch {
-    fn spawn(&self) -> anyhow::Result<Peer> {
-        let seconds = self.timeout_seconds;
-        ensure!(
-            seconds > 0.0 && seconds <= MAX_TIMEOUT_SECONDS,
-            "the timeout must be above 0 and at most {MAX_TIMEOUT_SECONDS} seconds, not {seconds}"
-        );
+    pub fn spawn(&self) -> anyhow::Result<Peer> {
+        let patience = timeout(self.timeout_seconds)?;
         let (program, arguments) = self.command.split_first().context("the command is empty")?;
         let mut command = Command::new(program);
+        Peer::spawn(command.args(arguments).current_dir(self.place()), patience)
+    }
+
+    pub fn place(&self) -> &Path {
         if self.directory.is_dir() {
-            command.current_dir(&self.directory);
+            &self.directory
+        } else {
+            Path::new(".")
         }
-        Peer::spawn(command.args(arguments), Duration::from_secs_f64(seconds))
+    }
+
+    /// Shows on stderr what a replay file is about to run.
+    pub fn announce(&self) {
+        let words: Vec<String> = self.command.iter().map(|word| shell_word(word)).collect();
+        let line = format!(
+            "running, in {}: {}",
+            self.place().display(),
+            words.join(" ")
+        );
+        eprintln!("{}", printable(&line));
     }
 }
 

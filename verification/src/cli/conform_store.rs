@@ -1,0 +1,53 @@
+use std::env;
+
+use anyhow::Context;
+
+use super::output::ReportArgs;
+use super::power_loss::PowerLossArgs;
+use crate::conform::Launch;
+use crate::durability::store::{Promise, Subject};
+use crate::report::{Exit, Report};
+
+/// Crash-test a key-value store with generated transactions (Linux)
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  pageproof conform store --ignore '*-shm' -- python3 examples/sqlite_store.py WAL FULL")]
+pub struct Args {
+    /// What must be left after a power loss
+    #[arg(long, value_enum, default_value = "durable")]
+    promise: Promise,
+    /// Start from a store that was made, closed and synced, so that no crash strikes its creation
+    #[arg(long)]
+    skip_creation: bool,
+    /// How many commits the longest workload has
+    #[arg(long, value_name = "N", default_value_t = 24, value_parser = clap::value_parser!(u16).range(1..=500))]
+    commits: u16,
+    /// How long to wait for any one reply
+    #[arg(long, value_name = "SECONDS", default_value_t = 10.0)]
+    timeout: f64,
+    #[command(flatten)]
+    power_loss: PowerLossArgs,
+    #[command(flatten)]
+    report: ReportArgs,
+    /// The store's adapter, and its arguments
+    #[arg(last = true, required = true)]
+    command: Vec<String>,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        let subject = Subject {
+            launch: Launch {
+                command: self.command,
+                directory: env::current_dir().context("cannot tell the current directory")?,
+                timeout_seconds: self.timeout,
+            },
+            promise: self.promise,
+            skips_creation: self.skip_creation,
+            settings: self.power_loss.settings(),
+        };
+        let save_replay = |name: &str, json: &str| self.report.save_replay(name, json);
+        let result = subject.check(self.commits.into(), self.power_loss.jobs(), &save_replay)?;
+        self.report.print(&Report::new(vec![result]))
+    }
+}

@@ -1,0 +1,118 @@
+//! A crash in the user's words: when the power failed, what was lost, and which sync is missing.
+
+use super::search::Crash;
+use crate::disk::{Fill, LostCall, Op, SimDisk, sector_list};
+use crate::record::{Event, Recording};
+
+const MAX_LISTED_CALLS: usize = 8;
+
+/// A heading that tells when the power failed, and a list of what was lost.
+pub fn story(recording: &Recording, crash: &Crash, situation: Option<String>) -> String {
+    let mut story = format!("The power failed {}", moment(recording, crash.point));
+    story.extend(situation.map(|situation| format!(", when {situation}")));
+    story.push(':');
+    story.extend(
+        losses(recording, crash)
+            .iter()
+            .map(|line| format!("\n  - {line}")),
+    );
+    story
+}
+
+/// One line for each lost call, or a line to say that nothing need be lost.
+pub fn losses(recording: &Recording, crash: &Crash) -> Vec<String> {
+    let (point, loss) = (crash.point, &crash.loss);
+    let disk = recording.disk_at(point);
+    let lost = disk.lost_calls(loss);
+    if lost.is_empty() {
+        return vec!["nothing need be lost: killing the program there is enough".to_owned()];
+    }
+    let mut lines: Vec<String> = (lost.iter().take(MAX_LISTED_CALLS))
+        .map(|lost| lost_call(recording, &disk, point, lost))
+        .collect();
+    if lost.len() > MAX_LISTED_CALLS {
+        lines.push(format!(
+            "and so were {} more calls",
+            lost.len() - MAX_LISTED_CALLS
+        ));
+    }
+    if disk.model().journaled {
+        lines.push("whatever ext4 orders after that is lost with it".to_owned());
+    } else if lost.iter().any(|lost| lost.was_appended) {
+        let remains = match loss.fill {
+            Fill::Zeros => "holds zeros where the data was lost",
+            Fill::Garbage(_) | Fill::DeletedData => "holds garbage where the data was lost",
+            Fill::Nothing => "ends where the lost data begins",
+        };
+        lines.push(format!("the file {remains}"));
+    }
+    lines
+}
+
+/// Such as "after the rename of t to f and before the sync of the directory".
+fn moment(recording: &Recording, point: usize) -> String {
+    let (past, future) = recording.events.split_at(point);
+    let words = |event: &Event| match event {
+        Event::Call { op, subject } => Some(call(op, subject)),
+        Event::Printed(_) => None,
+    };
+    match (
+        past.iter().rev().find_map(words),
+        future.iter().find_map(words),
+    ) {
+        (Some(last), Some(next)) => format!("after {last} and before {next}"),
+        (Some(last), None) => format!("after the last call, {last}"),
+        (None, _) => "before anything was changed".to_owned(),
+    }
+}
+
+fn lost_call(recording: &Recording, disk: &SimDisk, point: usize, lost: &LostCall) -> String {
+    let mut calls = (recording.events.iter().enumerate()).filter_map(|(at, event)| match event {
+        Event::Call { op, subject } => Some((at, op, subject)),
+        Event::Printed(_) => None,
+    });
+    let (at, op, subject) =
+        (calls.nth(lost.call - recording.start.calls())).expect("it was recorded");
+
+    let mut what = call(op, subject);
+    if let Op::Write { offset, bytes, .. } = op {
+        let width = disk.model().sector_bytes as u64;
+        let written = (offset % width + bytes.len() as u64).div_ceil(width);
+        if (1..written).contains(&(lost.sectors.len() as u64)) {
+            what = format!("part of {what} ({})", sector_list(&lost.sectors));
+        }
+    }
+    let owner = match op {
+        Op::Write { .. } | Op::SetSize { .. } => "the file",
+        _ => "its directory",
+    };
+    let is_sync = |event: &Event| matches!(event.op(), Some(Op::SyncEarlier { node, .. }) if node.is_none_or(|n| n == lost.owner));
+    let synced_in = |events: &[Event]| events.iter().any(is_sync);
+    let why = if synced_in(&recording.events[at..point]) {
+        format!("the sync of {owner} began before it had ended")
+    } else if synced_in(&recording.events[point..]) {
+        format!("{owner} was not synced until later")
+    } else if synced_in(&recording.events[..at]) {
+        format!("{owner} was never synced after it")
+    } else {
+        format!("{owner} was never synced")
+    };
+    format!("{what} was not durable: {why}")
+}
+
+fn call(op: &Op, subject: &str) -> String {
+    match op {
+        Op::Link(..) => format!("the creation of {subject}"),
+        Op::Unlink(_) => format!("the unlink of {subject}"),
+        Op::Rename(..) => format!("the rename of {subject}"),
+        Op::Write { offset, bytes, .. } => {
+            format!(
+                "the {}-byte write to {subject} at offset {offset}",
+                bytes.len()
+            )
+        }
+        Op::SetSize { size: 0, .. } => format!("the truncation of {subject}"),
+        Op::SetSize { size, .. } => format!("the resizing of {subject} to {size} bytes"),
+        _ => format!("the sync of {subject}"),
+    }
+}

@@ -1,0 +1,192 @@
+//! `pageproof crash`: any program, judged by the user's verify command.
+
+mod run;
+mod verify;
+
+use std::fs;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+use indicatif::ProgressBar;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::causes::{Cause, causes};
+use super::saved::{SaveReplay, save};
+use super::search::{Judge, Limits, Search};
+use super::{Settings, conduct, explain};
+use crate::record::{Bytes, Recording, Snapshot};
+use crate::report::{CheckResult, Status, shell_word};
+use crate::supervised::timeout;
+use crate::text::printable;
+pub use verify::Verify;
+
+pub const COMMAND: &str = "crash";
+/// More rejected images than this tell nothing new.
+const MAX_REJECTIONS: usize = 100;
+
+pub struct Test {
+    pub dir: PathBuf,
+    pub program: Vec<String>,
+    pub program_timeout_seconds: f64,
+    pub verify: Verify,
+    pub settings: Settings,
+    pub jobs: usize,
+}
+
+/// One rejected image, whole, so that it is judged again without the program or its directory.
+#[derive(Serialize, Deserialize)]
+pub struct Failure {
+    program: Vec<String>,
+    story: String,
+    verify: Verify,
+    printed: Bytes,
+    image: Snapshot,
+}
+
+impl Test {
+    pub fn run(&self, save_replay: SaveReplay) -> Result<CheckResult> {
+        let (scope, patience) = (
+            self.settings.scope()?,
+            timeout(self.program_timeout_seconds)?,
+        );
+        timeout(self.verify.timeout_seconds)?;
+        self.warn_of_the_original();
+        conduct(&self.program, |result, progress| {
+            result.executions = 1;
+            self.settings.state_bounds(result);
+            let recording = run::record(&self.dir, &self.program, patience, scope)?;
+            let causes = self.search(&recording, progress, result)?;
+            self.report(&recording, &causes, save_replay, result)
+        })
+    }
+
+    fn search(
+        &self,
+        recording: &Recording,
+        progress: &ProgressBar,
+        result: &mut CheckResult,
+    ) -> Result<Vec<Cause>> {
+        if let Some(rejection) = self
+            .verify
+            .judge(&recording.finished(), &recording.stdout)?
+        {
+            bail!(
+                "the verify command rejects the finished directory, with no crash. It runs inside \
+                 a copy of that directory, and must exit 0 there.\n{}",
+                rejection.reason
+            );
+        }
+        let search = Search {
+            recording,
+            judge: &self.verify,
+            limits: Limits {
+                images: self.settings.images,
+                seed: self.settings.seed,
+                jobs: self.jobs,
+                survivors: 0,
+                rejections: MAX_REJECTIONS,
+            },
+            progress,
+        };
+        let findings = search.run()?;
+        let calls = recording.calls().count();
+        result.bound("calls", calls);
+        result.crash_images = findings.images as u64;
+        result.status = if findings.is_exhaustive {
+            Status::Exhausted
+        } else {
+            Status::Sampled
+        };
+        if calls == 0 {
+            result.message = Some("The program changed nothing in its directory.".to_owned());
+        }
+        let rejected = findings.rejected.len();
+        result
+            .extra
+            .insert("rejected_images".to_owned(), rejected.into());
+        causes(&search, findings)
+    }
+
+    fn report(
+        &self,
+        recording: &Recording,
+        causes: &[Cause],
+        save_replay: SaveReplay,
+        result: &mut CheckResult,
+    ) -> Result<()> {
+        let Some(first) = causes.first() else {
+            return Ok(());
+        };
+        let (rejected, images) = (&result.extra["rejected_images"], result.crash_images);
+        let mut message = format!("The verify command rejected {rejected} of {images} images.");
+        let mut entries = Vec::new();
+        for (number, cause) in (1..).zip(causes) {
+            let failure = self.failure(recording, cause);
+            let (replay, image) = save(COMMAND, &failure, &failure.image, save_replay)?;
+            let stdout = image.with_extension("stdout");
+            (fs::write(&stdout, &failure.printed.0))
+                .with_context(|| format!("cannot write {}", stdout.display()))?;
+            message += &format!(
+                "\n\nCause {number}, behind {} of them. {}\n{}\nThe image is kept in {}",
+                cause.images,
+                failure.story,
+                cause.rejection.reason,
+                image.display()
+            );
+            entries.push(json!({
+                "lost": explain::losses(recording, &cause.crash),
+                "images": cause.images,
+                "image": image.to_string_lossy(),
+                "replay": replay.to_string_lossy(),
+            }));
+            result.replay.get_or_insert(replay);
+        }
+        result.fail(first.rejection.violation, message);
+        (result.extra).insert("image".to_owned(), entries[0]["image"].clone());
+        result.extra.insert("causes".to_owned(), entries.into());
+        Ok(())
+    }
+
+    fn failure(&self, recording: &Recording, cause: &Cause) -> Failure {
+        let printed = recording.printed_at(cause.crash.point);
+        let situation = (String::from_utf8_lossy(printed).lines().next_back())
+            .map(|line| format!("the last line printed was \"{line:.80}\""));
+        Failure {
+            program: self.program.clone(),
+            story: explain::story(recording, &cause.crash, situation) + cause.caveat(),
+            verify: self.verify.clone(),
+            printed: Bytes(printed.to_vec()),
+            image: cause.crash.image(recording),
+        }
+    }
+
+    /// A verify command that reads the user's own directory would accept every image.
+    fn warn_of_the_original(&self) {
+        let original = self.dir.canonicalize().unwrap_or_default();
+        let (original, command) = (original.to_string_lossy(), &self.verify.command);
+        if !original.is_empty() && run::replace_path(command, &original, "") != *command {
+            eprintln!(
+                "warning: the verify command names {}, which never changes. The image to check \
+                 is the directory that it runs in.",
+                printable(&original)
+            );
+        }
+    }
+}
+
+impl Failure {
+    pub fn replay(&self) -> Result<CheckResult> {
+        self.image.check()?;
+        let command = shell_word(&self.verify.command);
+        eprintln!("running, in the saved image: sh -c {}", printable(&command));
+        conduct(&self.program, |result, _| {
+            (result.status, result.executions, result.crash_images) = (Status::Sampled, 1, 1);
+            if let Some(rejection) = self.verify.judge(&self.image, &self.printed.0)? {
+                let message = format!("{}\n{}", self.story, rejection.reason);
+                result.fail(rejection.violation, message);
+            }
+            Ok(())
+        })
+    }
+}

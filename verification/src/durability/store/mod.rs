@@ -1,0 +1,170 @@
+//! `pageproof conform store`: another program's store, given generated transactions and judged
+//! by the model.
+
+mod adapter;
+mod expectation;
+mod life;
+mod trial;
+mod workload;
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+pub use expectation::Promise;
+use trial::{Breach, Trials};
+use workload::Step;
+
+use super::saved::{SaveReplay, save};
+use super::{Settings, conduct, cores};
+use crate::conform::Launch;
+use crate::disk::fewest;
+use crate::report::{CheckResult, Status};
+
+pub const COMMAND: &str = "conform store";
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Subject {
+    pub launch: Launch,
+    pub promise: Promise,
+    /// Whether to start from a store that was made, closed and synced beforehand.
+    pub skips_creation: bool,
+    pub settings: Settings,
+}
+
+/// A workload that breaks a promise. Replaying it records the store anew, so it shows a mend.
+#[derive(Serialize, Deserialize)]
+pub struct Failure {
+    /// With the number of images that it took.
+    subject: Subject,
+    workload: Vec<Step>,
+}
+
+impl Subject {
+    pub fn check(
+        &self,
+        commits: usize,
+        jobs: usize,
+        save_replay: SaveReplay,
+    ) -> Result<CheckResult> {
+        self.settings.scope()?;
+        conduct(&self.launch.command, |result, progress| {
+            self.state_bounds(result);
+            result.bound("commits", commits);
+            let mut trials = Trials::new(self, jobs, progress);
+            let found = self.search(&mut trials, commits)?;
+            count(&trials, result);
+            let Some((mut failure, breach)) = found else {
+                return Ok(());
+            };
+            progress.set_message("(shrinking a failure)");
+            let breach = failure.shrink(&mut trials, breach, self.settings.images);
+            let (replay, image) = save(COMMAND, &failure, &breach.image, save_replay)?;
+            failure.report(
+                &breach,
+                &format!("\nThe image is kept in {}", image.display()),
+                result,
+            );
+            result.replay = Some(replay);
+            (result.extra).insert("image".to_owned(), image.to_string_lossy().into());
+            Ok(())
+        })
+    }
+
+    /// Short workloads come first: most faults show in them, and are then quick to shrink.
+    fn search(&self, trials: &mut Trials, commits: usize) -> Result<Option<(Failure, Breach)>> {
+        let Settings { images, seed, .. } = self.settings;
+        let rounds = [
+            (1, images / 8),
+            (commits.min(4), images / 4),
+            (commits, images),
+        ];
+        for (round, (commits, share)) in (0..).zip(rounds) {
+            let workload = workload::generate(commits, seed.wrapping_add(round));
+            let share = share.min(images.saturating_sub(trials.images)).max(1);
+            if let Some(breach) = trials.run(&workload, share)? {
+                let mut subject = self.clone();
+                subject.settings.images = share;
+                return Ok(Some((Failure { subject, workload }, breach)));
+            }
+        }
+        Ok(None)
+    }
+
+    fn state_bounds(&self, result: &mut CheckResult) {
+        self.settings.state_bounds(result);
+        result.bound("promise", self.promise.name());
+        if self.skips_creation {
+            result.bound("creation", "skipped");
+        }
+    }
+}
+
+/// Workloads are generated, so however many images were judged, they are a sample.
+fn count(trials: &Trials, result: &mut CheckResult) {
+    result.status = Status::Sampled;
+    result.executions = trials.recordings;
+    result.crash_images = trials.images as u64;
+}
+
+impl Failure {
+    pub fn replay(&self) -> Result<CheckResult> {
+        let Self { subject, workload } = self;
+        subject.settings.scope()?;
+        workload::check(workload)?;
+        subject.launch.announce();
+        conduct(&subject.launch.command, |result, progress| {
+            subject.state_bounds(result);
+            let mut trials = Trials::new(subject, cores(), progress);
+            trials.shrinks_losses = true;
+            let found = trials.run(workload, subject.settings.images)?;
+            count(&trials, result);
+            if let Some(breach) = found {
+                self.report(&breach, "", result);
+            }
+            Ok(())
+        })
+    }
+
+    /// Drops steps, then writes, then lost calls, for as long as the violation stays the same.
+    /// Gives up on the workload after `budget` more images.
+    fn shrink(&mut self, trials: &mut Trials, mut breach: Breach, budget: usize) -> Breach {
+        let (images, violation) = (self.subject.settings.images, breach.rejection.violation);
+        // A breakdown is another fault than the one being shrunk.
+        let attempt = |trials: &mut Trials, steps: &[Step]| {
+            let found = trials.run(steps, images).ok()??;
+            (found.rejection.violation == violation).then_some(found)
+        };
+        // Each attempt on a store that hangs would wait out the timeout.
+        if breach.rejection.timed_out {
+            return breach;
+        }
+        let limit = trials.images + budget;
+        let mut fails = |steps: &[Step]| {
+            let found = (trials.images < limit)
+                .then(|| attempt(trials, steps))
+                .flatten();
+            found.map(|found| breach = found).is_some()
+        };
+        let steps = fewest(self.workload.clone(), &mut fails);
+        self.workload = workload::simplify(steps, fails);
+
+        trials.shrinks_losses = true;
+        attempt(trials, &self.workload).unwrap_or_else(|| {
+            breach.rejection.reason += "\nThe store does not fail on every run of this workload.";
+            breach
+        })
+    }
+
+    fn report(&self, breach: &Breach, last_line: &str, result: &mut CheckResult) {
+        let mut message = "The workload:\n  open".to_owned();
+        message.extend(self.workload.iter().map(|step| format!("\n  {step}")));
+        message += "\n  close\n";
+        message.extend(breach.crashes.iter().map(|story| format!("{story}\n")));
+        message += &breach.rejection.reason;
+        result.fail(breach.rejection.violation, message + last_line);
+        result
+            .extra
+            .insert("workload".to_owned(), json!(self.workload));
+    }
+}

@@ -1,0 +1,109 @@
+//! Records what an unmodified program does to a directory, as calls to the simulated disk.
+//!
+//! ```text
+//! strace ─► syntax ─► calls ─► kernel ─► mirror ─► order ─► Recording
+//! ```
+//!
+//! A [`Recording`] exists only if replaying all of it gives the directory as it really ended.
+//! Whatever cannot be followed ends in [`Unseen`].
+
+mod attributes;
+mod calls;
+mod kernel;
+mod mirror;
+mod order;
+mod paths;
+mod snapshot;
+mod strace;
+mod syntax;
+mod threads;
+pub mod written;
+
+use std::path::PathBuf;
+
+use attributes::Attributes;
+pub use paths::Ignore;
+pub use snapshot::{Bytes, Snapshot};
+pub use strace::Recorder;
+
+use crate::disk::{DiskModel, Op, SimDisk, Tree};
+
+/// Why nothing can be said of a program.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Unseen(pub String);
+
+#[derive(Clone, Debug)]
+pub struct Scope {
+    pub disk: DiskModel,
+    pub ignore: Ignore,
+    /// The user's own directory, of which the recorded one is a copy.
+    pub original: Option<PathBuf>,
+}
+
+#[derive(Debug)]
+pub enum Event {
+    Call {
+        op: Op,
+        /// The path that it acts on, or "a to b" for a rename.
+        subject: String,
+    },
+    /// How many bytes stdout has taken so far.
+    Printed(usize),
+}
+
+impl Event {
+    pub fn op(&self) -> Option<&Op> {
+        match self {
+            Self::Call { op, .. } => Some(op),
+            Self::Printed(_) => None,
+        }
+    }
+}
+
+/// A *point* in a recording is a count of its events.
+#[derive(Debug)]
+pub struct Recording {
+    pub start: SimDisk,
+    pub events: Vec<Event>,
+    pub stdout: Vec<u8>,
+    attributes: Attributes,
+}
+
+impl Recording {
+    pub fn calls(&self) -> impl Iterator<Item = &Op> {
+        self.events.iter().filter_map(Event::op)
+    }
+
+    /// The directory as the program left it.
+    pub fn finished(&self) -> Snapshot {
+        self.snapshot(self.disk_at(self.events.len()).cache())
+    }
+
+    pub fn disk_at(&self, point: usize) -> SimDisk {
+        let mut disk = self.start.clone();
+        for op in self.events[..point].iter().filter_map(Event::op) {
+            disk.apply(op);
+        }
+        disk
+    }
+
+    pub fn printed_at(&self, point: usize) -> &[u8] {
+        let length = self.events[..point]
+            .iter()
+            .rev()
+            .find_map(|event| match event {
+                Event::Printed(length) => Some(*length),
+                Event::Call { .. } => None,
+            });
+        &self.stdout[..length.unwrap_or(0)]
+    }
+
+    /// The files of a tree that came of this recording.
+    pub fn snapshot(&self, tree: &Tree) -> Snapshot {
+        self.attributes.snapshot(tree)
+    }
+}
+
+#[cfg(test)]
+mod tests;

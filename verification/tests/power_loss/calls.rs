@@ -1,0 +1,183 @@
+//! Each system call, made for real, against the exact images that it may leave.
+
+use std::collections::BTreeSet;
+use std::process::Command;
+use std::{fs, thread};
+
+use crate::run::{Desk, Outcome, python, shell};
+
+/// Every script starts with `f`, which holds `old`, open as `f`.
+const PROLOGUE: &str = "from os import *\nf = open('f', O_RDWR)";
+
+/// Lists an image in which the script had ended. `_` is a zero, and `?` stands for garbage.
+const LIST: &str = r#"
+    test -s "$PAGEPROOF_STDOUT" || exit 0
+    echo "$(find . -type f | sort | while read -r path; do
+        printf '%s=%s ' "${path#./}" "$(tr '\0' _ <"$path" | tr -c 'a-z_' '?')"
+    done)" >>"$TMPDIR/../images""#;
+
+fn run(desk: &Desk, flags: &[&str], script: &str) -> Outcome {
+    let script = format!("{PROLOGUE}\n{script}\nprint('done')");
+    desk.crash(flags, LIST, &python(&script))
+}
+
+fn images_with(flags: &[&str], script: &str) -> Vec<String> {
+    let desk = Desk::with_old_file();
+    fs::write(desk.path("outside"), "far").unwrap();
+    run(&desk, flags, script).assert_held("exhausted");
+    let listed = fs::read_to_string(desk.path("images")).unwrap();
+    let tidy = |line: &str| {
+        if line.contains('?') {
+            "garbage"
+        } else {
+            line.trim()
+        }
+        .to_owned()
+    };
+    Vec::from_iter(listed.lines().map(tidy).collect::<BTreeSet<_>>())
+}
+
+fn images(script: &str) -> Vec<String> {
+    images_with(&[], script)
+}
+
+#[test]
+fn a_write_is_durable_once_something_syncs_its_file() {
+    assert_eq!(images("write(f, b'new')"), ["f=new", "f=old"]);
+    let of_the_directory = "write(f, b'new'); fsync(open('.', 0))";
+    assert_eq!(images(of_the_directory), ["f=new", "f=old"]);
+    for sync in ["fsync(f)", "fdatasync(f)", "fsync(open('f', O_RDONLY))"] {
+        assert_eq!(images(&format!("write(f, b'new'); {sync}")), ["f=new"]);
+    }
+    assert_eq!(images("write(f, b'new'); sync()"), ["f=new"]);
+}
+
+#[test]
+fn a_synchronous_write_needs_no_sync() {
+    for write in [
+        "write(open('f', O_WRONLY | O_SYNC), b'newer')",
+        "write(open('f', O_WRONLY | O_DSYNC), b'newer')",
+        "pwritev(f, [b'ne', b'wer'], 0, RWF_DSYNC)",
+    ] {
+        assert_eq!(images(write), ["f=newer"], "{write}");
+    }
+}
+
+#[test]
+fn an_append_may_leave_zeros_or_garbage_except_on_ext4() {
+    let append = "pwrite(open('f', O_WRONLY | O_APPEND), b'erst', 0)";
+    assert_eq!(
+        images(append),
+        ["f=old", "f=old____", "f=olderst", "garbage"]
+    );
+    assert_eq!(
+        images_with(&["--disk", "ext4"], append),
+        ["f=old", "f=olderst"]
+    );
+}
+
+#[test]
+fn a_write_tears_between_sectors() {
+    let torn = images_with(&["--sector-size", "2"], "write(f, b'new')");
+    assert_eq!(torn, ["f=ned", "f=new", "f=old", "f=olw"]);
+}
+
+#[test]
+fn duplicates_and_children_share_a_position() {
+    let script = "
+read(f, 1)
+write(dup(f), b'a')
+if fork() == 0:
+    writev(dup2(f, 20), [b'b', b'c'])
+    _exit(0)
+wait()
+lseek(f, 1, SEEK_CUR)
+write(f, b'd')
+fsync(f)";
+    assert_eq!(images(script), ["f=oabc_d"]);
+}
+
+#[test]
+fn appends_that_race_are_put_in_their_real_order() {
+    let script = "
+import os, threading
+f = os.open('f', os.O_WRONLY | os.O_APPEND)
+def append(name):
+    for count in range(100):
+        os.write(f, b'%d.%d ' % (name, count))
+for name in range(4):
+    threading.Thread(target=append, args=[name]).start()";
+    let outcome = Desk::with_old_file().crash(&["--images", "20"], "true", &python(script));
+    outcome.assert_held("sampled");
+    assert_eq!(outcome.result["bounds"]["calls"], 400);
+}
+
+#[test]
+fn a_change_of_size_can_be_lost() {
+    assert_eq!(images("open('f', O_WRONLY | O_TRUNC)"), ["f=", "f=old"]);
+    assert_eq!(images("truncate('f', 1)"), ["f=o", "f=old"]);
+    assert_eq!(images("ftruncate(f, 4)"), ["f=old", "f=old_"]);
+    assert_eq!(images("posix_fallocate(f, 2, 3)"), ["f=old", "f=old__"]);
+}
+
+#[test]
+fn a_name_is_durable_once_its_own_directory_is_synced() {
+    assert_eq!(images("link('f', 'g'); fsync(f)"), ["f=old", "f=old g=old"]);
+    assert_eq!(images("unlink('f')"), ["", "f=old"]);
+    let moved = "mkdir('sub'); fsync(open('.', 0)); chdir('sub'); rename('../f', 'g')";
+    assert_eq!(images(moved), ["f=old", "sub/g=old"]);
+    let synced = format!("{moved}; fsync(open('.', 0))");
+    assert_eq!(images(&synced), ["sub/g=old"]);
+}
+
+#[test]
+fn a_descriptor_follows_its_file_and_not_its_name() {
+    let linked = "link('f', 'g'); rename('f', 'h'); sync(); write(f, b'new')";
+    assert_eq!(images(linked), ["g=new h=new", "g=old h=old"]);
+    let replaced =
+        "unlink('f'); write(open('f', O_WRONLY | O_CREAT), b'a'); write(f, b'b'); sync()";
+    assert_eq!(images(replaced), ["f=a"]);
+}
+
+#[test]
+fn what_the_kernel_copies_is_a_write_like_any_other() {
+    assert_eq!(images("copy_file_range(f, f, 1, 0, 2)"), ["f=old", "f=olo"]);
+    let sent = "sendfile(f, open(environ['TMPDIR'] + '/../outside', 0), 1, 2)";
+    assert_eq!(images(sent), ["f=ard", "f=old"]);
+}
+
+#[test]
+fn a_writable_mapping_is_inconclusive_unless_its_file_is_ignored() {
+    let script = "import mmap; mmap.mmap(f, 3)[:] = b'new'; link('g', 'h')";
+    let desk = Desk::with_old_file();
+    fs::write(desk.path("dir/g"), "").unwrap();
+    run(&desk, &[], script).assert_inconclusive("f has a writable shared mapping");
+    run(&desk, &["--ignore", "f*"], script).assert_held("exhausted");
+    assert!(
+        !fs::read_to_string(desk.path("images"))
+            .unwrap()
+            .contains("f=")
+    );
+}
+
+#[test]
+fn a_file_that_comes_from_outside_is_inconclusive() {
+    let script = "close(open('../t', O_CREAT)); rename('../t', 'f')";
+    run(&Desk::with_old_file(), &[], script).assert_inconclusive("f came from outside");
+}
+
+#[test]
+fn a_record_that_does_not_give_the_real_directory_is_inconclusive() {
+    // A process that strace does not follow is handed the path, and writes there.
+    let desk = Desk::with_old_file();
+    let [path, done] = ["path", "done"].map(|name| desk.path(name));
+    let made = Command::new("mkfifo").args([&path, &done]).status();
+    assert!(made.unwrap().success());
+    thread::spawn(move || {
+        fs::write(fs::read_to_string(path).unwrap() + "/f", "new").unwrap();
+        fs::write(done, "").unwrap();
+    });
+    let script = r#"printf %s "$PWD" >"$TMPDIR/../path"; cat "$TMPDIR/../done""#;
+    let outcome = desk.crash(&[], "true", &shell(script));
+    outcome.assert_inconclusive("does not give f as it really ended");
+}

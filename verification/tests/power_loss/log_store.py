@@ -1,0 +1,60 @@
+"""A store that is one log of checksummed lines, with the fault that its argument names."""
+
+import json
+import os
+import sys
+import zlib
+
+FAULT = sys.argv[1]
+
+
+class Log:
+    def __init__(self, directory: str, values: dict[int, str]) -> None:
+        self.values = values
+        self.file = open(f"{directory}/log", "a+b", buffering=0)  # noqa: SIM115
+        self.file.seek(0)
+        sound_bytes = 0
+        for line in self.file.read().split(b"\n")[:-1]:
+            checksum, _, record = line.partition(b" ")
+            if checksum != b"%d" % zlib.crc32(record) and FAULT != "no-checksum":
+                break
+            self.apply(json.loads(record))
+            sound_bytes += len(line) + 1
+        if FAULT != "keeps-torn-tail":
+            self.file.truncate(sound_bytes)
+            os.fsync(self.file.fileno())
+        if FAULT != "no-directory-sync":
+            descriptor = os.open(directory, os.O_RDONLY)
+            os.fsync(descriptor)
+            os.close(descriptor)
+
+    def apply(self, writes: list[dict]) -> None:
+        self.values.update((write["key"], write["value"]) for write in writes)
+
+    def commit(self, writes: list[dict]) -> None:
+        self.apply(writes)
+        for part in [[write] for write in writes] if FAULT == "split-commit" else [writes]:
+            record = json.dumps(part).encode()
+            self.file.write(b"%d %s\n" % (zlib.crc32(record), record))
+        if FAULT != "no-sync":
+            os.fsync(self.file.fileno())
+
+
+def main() -> None:
+    values: dict[int, str] = {}
+    for line in sys.stdin:
+        request = json.loads(line)
+        reply: dict[str, object] = {"ok": True}
+        if request["op"] == "open":
+            values = values if FAULT in ("never-forgets", "memory-only") else {}
+            log = Log(request["dir"], values)
+        elif request["op"] == "commit":
+            (log.apply if FAULT == "memory-only" else log.commit)(request["writes"])
+        elif request["op"] == "read":
+            reply = {"value": values.get(request["key"])}
+        else:
+            log.file.close()
+        print(json.dumps(reply), flush=True)
+
+
+main()

@@ -1,0 +1,9 @@
+//! `pageproof crash` and `pageproof conform store`, run as a user runs them. Needs strace and
+//! Python 3.
+#![cfg(target_os = "linux")]
+
+mod calls;
+mod crash;
+mod known_answers;
+mod run;
+mod store;

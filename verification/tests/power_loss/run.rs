@@ -1,0 +1,144 @@
+//! Runs the binary in a folder of its own.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub const PAGEPROOF: &str = env!("CARGO_BIN_EXE_pageproof");
+pub const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/power_loss");
+
+/// The interpreter itself: a version manager's wrapper takes longer to start than it does.
+pub static PYTHON: LazyLock<String> = LazyLock::new(|| {
+    let asking = ["-c", "import sys; print(sys.executable, end='')"];
+    let output = Command::new("python3").args(asking).output().unwrap();
+    String::from_utf8(output.stdout).unwrap()
+});
+
+/// Holds `dir`, which is the user's directory, and `tmp`, which is for scratch folders.
+pub struct Desk(TempDir);
+
+impl Desk {
+    /// Syncs are free in memory, and the checks do not depend on the real disk.
+    pub fn new() -> Self {
+        let folder = TempDir::new_in("/dev/shm").or_else(|_| TempDir::new());
+        let desk = Self(folder.unwrap());
+        fs::create_dir(desk.path("dir")).unwrap();
+        fs::create_dir(desk.path("tmp")).unwrap();
+        desk
+    }
+
+    /// With `dir/f` holding `old`.
+    pub fn with_old_file() -> Self {
+        let desk = Self::new();
+        fs::write(desk.path("dir/f"), "old").unwrap();
+        desk
+    }
+
+    pub fn path(&self, relative: impl AsRef<Path>) -> PathBuf {
+        self.0.path().join(relative)
+    }
+
+    pub fn command(&self) -> Command {
+        let mut command = Command::new(PAGEPROOF);
+        command
+            .current_dir(self.path(""))
+            .env("TMPDIR", self.path("tmp"));
+        command
+    }
+
+    pub fn run(&self, command: &mut Command) -> Outcome {
+        let output = command.output().unwrap();
+        let left: Vec<_> = self.path("tmp").read_dir().unwrap().collect();
+        assert!(left.is_empty(), "scratch folders were left: {left:?}");
+        let report: Value = serde_json::from_slice(&output.stdout).unwrap_or_default();
+        Outcome {
+            exit: output.status.code().unwrap(),
+            result: report["results"][0].clone(),
+            stderr: String::from_utf8(output.stderr).unwrap(),
+        }
+    }
+
+    pub fn crash(&self, flags: &[&str], verify: &str, program: &[&str]) -> Outcome {
+        let words = ["crash", "--json", "--dir", "dir", "--verify", verify];
+        self.run(
+            self.command()
+                .args(words)
+                .args(flags)
+                .arg("--")
+                .args(program),
+        )
+    }
+
+    pub fn conform(&self, flags: &[&str], adapter: &[&str]) -> Outcome {
+        let words = ["conform", "store", "--json", "--timeout", "120"];
+        self.run(
+            self.command()
+                .args(words)
+                .args(flags)
+                .arg("--")
+                .args(adapter),
+        )
+    }
+}
+
+#[derive(Debug)]
+pub struct Outcome {
+    pub exit: i32,
+    pub result: Value,
+    pub stderr: String,
+}
+
+impl Outcome {
+    #[track_caller]
+    pub fn assert_held(&self, status: &str) {
+        assert_eq!((self.exit, self.text("status")), (0, status), "{self:#?}");
+        assert!(self.result["crash_images"].as_u64() > Some(0), "{self:#?}");
+    }
+
+    #[track_caller]
+    pub fn assert_broke(&self, violation: &str, words: &str) {
+        assert_eq!(
+            (self.exit, self.text("violation")),
+            (1, violation),
+            "{self:#?}"
+        );
+        self.assert_says(words);
+    }
+
+    #[track_caller]
+    pub fn assert_bad_input(&self, words: &str) {
+        assert!(self.exit == 2 && self.stderr.contains(words), "{self:#?}");
+    }
+
+    #[track_caller]
+    pub fn assert_inconclusive(&self, words: &str) {
+        assert_eq!(
+            (self.exit, self.text("status")),
+            (3, "inconclusive"),
+            "{self:#?}"
+        );
+        self.assert_says(words);
+    }
+
+    #[track_caller]
+    pub fn assert_says(&self, words: &str) {
+        let message = self.text("message");
+        assert!(message.contains(words), "no {words:?} in:\n{message}");
+    }
+
+    pub fn text(&self, field: &str) -> &str {
+        self.result[field].as_str().unwrap_or_default()
+    }
+}
+
+pub fn python(script: &str) -> [&str; 4] {
+    [&PYTHON, "-ISB", "-c", script]
+}
+
+pub fn shell(script: &str) -> [&str; 3] {
+    ["sh", "-c", script]
+}

@@ -1,0 +1,75 @@
+//! `pageproof conform store` against a small log with one fault at a time.
+
+use serde_json::json;
+
+use crate::run::{Desk, HERE, Outcome, PYTHON, shell};
+
+pub fn log_store(desk: &Desk, fault: &str, flags: &[&str]) -> Outcome {
+    let adapter = format!("{HERE}/log_store.py");
+    let flags = [&["--images", "300"], flags].concat();
+    desk.conform(&flags, &[&PYTHON, "-ISB", &adapter, fault])
+}
+
+fn check(fault: &str, promise: &str) -> Outcome {
+    log_store(&Desk::new(), fault, &["--promise", promise])
+}
+
+#[test]
+fn a_sound_log_holds_and_is_only_ever_sampled() {
+    check("none", "durable").assert_held("sampled");
+}
+
+#[test]
+fn a_missing_sync_breaks_durable_with_one_write_but_keeps_a_prefix() {
+    let outcome = check("no-sync", "durable");
+    outcome.assert_broke("durable", "write to log at offset 0 was not durable");
+    let workload = &outcome.result["workload"];
+    let write = json!({"key": workload[0]["commit"]["writes"][0]["key"], "length": 0});
+    assert_eq!(
+        *workload,
+        json!([{"commit": {"number": 1, "writes": [write]}}])
+    );
+    check("no-sync", "prefix").assert_held("sampled");
+}
+
+#[test]
+fn a_missing_sync_of_the_directory_is_a_fault_of_creation() {
+    check("no-directory-sync", "durable").assert_broke(
+        "durable",
+        "the creation of log was not durable: its directory was never synced",
+    );
+    log_store(&Desk::new(), "no-directory-sync", &["--skip-creation"]).assert_held("sampled");
+}
+
+#[test]
+fn half_a_commit_breaks_atomic() {
+    let outcome = check("split-commit", "prefix");
+    outcome.assert_broke("atomic", "what no set of whole commits leaves");
+    let writes = &outcome.result["workload"][0]["commit"]["writes"];
+    assert_eq!(writes.as_array().map(Vec::len), Some(2));
+}
+
+#[test]
+fn a_store_that_dies_on_an_image_fails_with_its_last_words() {
+    check("no-checksum", "prefix").assert_broke("prefix", "Traceback");
+}
+
+#[test]
+fn appending_behind_a_torn_tail_is_found_by_going_on_from_an_image() {
+    let outcome = check("keeps-torn-tail", "durable");
+    outcome.assert_broke("durable", "lose power, then open\n  commit");
+}
+
+#[test]
+fn a_store_in_memory_does_not_pass_for_a_prefix() {
+    check("memory-only", "prefix").assert_broke("prefix", "after a clean close");
+    check("never-forgets", "prefix").assert_bad_input("finds values in an empty directory");
+}
+
+#[test]
+fn an_adapter_that_does_not_work_is_bad_input() {
+    let run = |script| Desk::new().conform(&[], &shell(script));
+    run("echo oops >&2").assert_bad_input("oops");
+    run("read line; echo hello").assert_bad_input("hello");
+    run(r#"read line; echo '{"error": "no room"}'"#).assert_bad_input("no room");
+}
