@@ -3,7 +3,9 @@
 use std::io;
 use std::path::Path;
 
+use crate::disk::{ImageLimits, Images, Loss};
 use crate::protocol::Server;
+use crate::record::written;
 use crate::trace::{Options, Trace};
 
 /// The server's replies to `input`. Whatever directories that names, stores open in `scratch`.
@@ -25,4 +27,22 @@ pub fn read_trace(
     };
     Trace::open(input, "", &options)?.read(|request| sink(request.key, request.size))?;
     Ok(())
+}
+
+/// Follows a trace with plain text for its hex, and makes some of the images that it may leave.
+/// Panics if a power loss that loses nothing does not leave what the program saw.
+pub fn follow_strace(trace: &str) {
+    let Ok(recording) = written::record(trace) else {
+        return;
+    };
+    let disk = recording.disk_at(recording.events.len());
+    let image = |loss: &Loss| recording.snapshot(disk.after_power_loss(loss).cache());
+    assert_eq!(image(&Loss::default()), recording.finished());
+    let limits = ImageLimits {
+        subsets: 3,
+        seed: 0,
+    };
+    for loss in Images::varied(&disk, limits).losses {
+        image(&loss);
+    }
 }

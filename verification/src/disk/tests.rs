@@ -305,3 +305,13 @@ fn a_journal_writes_a_file_before_it_replaces_another() {
     assert_eq!(renamed_to("f"), set(["f=xy"]));
     assert_eq!(renamed_to("g"), set(["f=ab g=", "f=ab g=xy"]));
 }
+
+#[test]
+fn a_synced_name_is_not_taken_away_by_an_earlier_rename() {
+    let (mut disk, file) = with_durable_file("a");
+    make(&mut disk, "d", true);
+    disk.apply(&Op::Rename(entry(&disk, "f"), entry(&disk, "d/g")));
+    disk.apply(&Op::Link(entry(&disk, "f"), file));
+    disk.apply(&Op::Sync(Inode::ROOT));
+    assert!(images(&disk).iter().all(|image| image.contains("f=a")));
+}

@@ -75,3 +75,47 @@ fn run(json: &str) -> Result<CheckResult> {
 fn failure<T: DeserializeOwned>(json: &str) -> Result<T> {
     Ok(serde_json::from_str::<Saved<T>>(json)?.failure)
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    const CRASH: &str = include_str!("../../tests/power_loss/fixtures/crash-v1.replay");
+    const STORE: &str = include_str!("../../tests/power_loss/fixtures/store-v1.replay");
+
+    #[test]
+    fn files_of_version_1_still_fail_as_they_did() {
+        for (json, violation, words) in [
+            (CRASH, "verify", "f holds old after done"),
+            (STORE, "durable", "key 7 holds nothing"),
+        ] {
+            let result = replay(Path::new("saved"), json).unwrap();
+            assert_eq!(result.violation.unwrap(), violation);
+            assert!(result.message.unwrap().contains(words));
+        }
+    }
+
+    #[test]
+    fn a_file_that_makes_no_sense_is_refused() {
+        for (json, old, new, words) in [
+            (
+                CRASH,
+                "\"version\": 1",
+                "\"version\": 2",
+                "it has version 2",
+            ),
+            (CRASH, "\"crash\"", "\"other\"", "names no command"),
+            (CRASH, "\"f\",", "\"../f\",", "../f leads out"),
+            (STORE, "\"key\": 7", "\"key\": 7000", "a key above 1023"),
+            (
+                STORE,
+                "\"sector_bytes\": 512",
+                "\"sector_bytes\": 0",
+                "sector size",
+            ),
+        ] {
+            let error = replay(Path::new("saved"), &json.replace(old, new)).unwrap_err();
+            assert!(format!("{error:#}").contains(words), "{error:#}");
+        }
+    }
+}

@@ -123,7 +123,10 @@ impl Step<'_> {
     pub(super) fn link(&mut self, source: Option<Inode>, path: &Path) -> Result<()> {
         match (source, self.mirror.changed(path)?) {
             (None, None) => Ok(()),
-            (Some(file), Some(relative)) => self.mirror.link(relative, file),
+            (Some(file), Some(relative)) => {
+                self.mirror.contents(file)?;
+                self.mirror.link(relative, file)
+            }
             (None, Some(relative)) => refuse_arrival(relative),
             (Some(file), None) => bail!(
                 "{} got a second name where writes are not recorded, {}",
