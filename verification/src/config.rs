@@ -100,6 +100,16 @@ impl Config {
         self.page_size() - PAGE_HEADER_BYTES
     }
 
+    /// The write cache's share of `pages`.
+    pub fn write_cache_pages(&self) -> u64 {
+        self.number("pages") - self.number("pages") * 70 / 100
+    }
+
+    /// As far as the read cache may grow.
+    pub fn most_cached_pages(&self) -> u64 {
+        self.number("max-pages") - self.write_cache_pages()
+    }
+
     pub fn number(&self, key: &str) -> u64 {
         let page_size = || self.number("page-size");
         match (key, self.text(key)) {

@@ -1,5 +1,6 @@
 //! The command line: one file a command.
 
+mod check;
 mod conform;
 mod conform_store;
 mod crash;
@@ -7,6 +8,9 @@ mod fsck;
 mod log;
 mod output;
 mod power_loss;
+mod replay;
+mod sabotage;
+mod searching;
 mod serve;
 mod simulate;
 mod store_args;
@@ -34,24 +38,33 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Crash(crash::Args),
+    Check(check::Args),
+    Replay(replay::Args),
+    Sabotage(sabotage::Args),
     Fsck(fsck::Args),
     Log(log::Args),
     Serve(serve::Args),
     Simulate(simulate::Args),
     Conform(conform::Args),
     Vectors(vectors::Args),
+    #[command(name = crate::check::WORKER_COMMAND, hide = true)]
+    Worker,
 }
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Crash(args) => args.run(),
+        Command::Check(args) => args.run(),
+        Command::Replay(args) => args.run(),
+        Command::Sabotage(args) => args.run(),
         Command::Fsck(args) => args.run(),
         Command::Log(args) => args.run(),
         Command::Serve(args) => args.run(),
         Command::Simulate(args) => args.run(),
         Command::Conform(args) => args.run(),
         Command::Vectors(args) => args.run(),
+        Command::Worker => crate::check::work(),
     };
     let exit = outcome.unwrap_or_else(|error| {
         eprintln!("error: {}", printable(&format!("{error:#}")));

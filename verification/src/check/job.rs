@@ -1,0 +1,183 @@
+//! One scenario under one engine.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use super::real;
+use crate::checked::Site;
+use crate::engine::{Engine, NO_LONGER_FAILS, Plan, Saved, Trial};
+use crate::report::{CheckResult, Status};
+use crate::scenario::{Scenario, Script, parse};
+
+pub const REPLAY_FORMAT: &str = "pageproof-scenario";
+
+/// A longer scenario would push the failure itself off the screen.
+const MOST_SHOWN_LINES: usize = 14;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Job {
+    pub trial: Trial,
+    /// As it was written, so that lines keep their numbers.
+    pub scenario: String,
+    pub lists_sites: bool,
+    /// Whether it comes from a saved failure, and so must not pass.
+    pub is_saved: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Done {
+    pub result: CheckResult,
+    pub saved: Option<Saved>,
+    pub sites: BTreeSet<Site>,
+}
+
+impl Job {
+    pub fn new(trial: Trial, scenario: &str) -> Self {
+        Self {
+            trial,
+            scenario: scenario.to_owned(),
+            lists_sites: false,
+            is_saved: false,
+        }
+    }
+
+    pub fn saved(saved: Saved) -> Self {
+        Self {
+            is_saved: true,
+            ..Self::new(saved.trial, &saved.scenario.join("\n"))
+        }
+    }
+
+    pub fn run(&self) -> anyhow::Result<Done> {
+        let started = Instant::now();
+        let script = Arc::new(Script::new(parse(
+            &self.trial.name,
+            self.scenario.as_bytes(),
+        )?));
+        let mut done = match self.trial.engine {
+            Engine::Real if self.trial.path.is_none() => self.run_on_real_files(&script)?,
+            _ => self.search(&script),
+        };
+        if matches!(done.result.status, Status::Exhausted | Status::Sampled) {
+            if let Some(mark) = self.missed_mark(&script.scenario, &done.result) {
+                let problem = format!("no execution reached `{mark}`, which the scenario requires");
+                done = self.failed_as_a_whole(done.result, "expect", &problem);
+            } else if self.is_saved {
+                done.result.status = Status::Inconclusive;
+                done.result.message =
+                    Some(format!("{NO_LONGER_FAILS}: its search finds nothing now"));
+            }
+        }
+        done.result.seconds = started.elapsed().as_secs_f64();
+        Ok(done)
+    }
+
+    fn search(&self, script: &Arc<Script>) -> Done {
+        let mut plan = Plan {
+            lists_sites: self.lists_sites,
+            ..self.trial.plan()
+        };
+        if let Some(bound) = script.scenario.preemptions.filter(|_| plan.uses_loom) {
+            plan.least_preemptions = bound;
+        }
+        let mut result = self.trial.result();
+        let (found, sites) = self.trial.run(script, &plan, &mut result);
+        let saved = found.map(|found| {
+            let is_shrunk = !Arc::ptr_eq(&found.subject, script);
+            let shown = found.subject.scenario.to_string();
+            if shown.lines().count() <= MOST_SHOWN_LINES {
+                let lines: String = shown.lines().map(|line| format!("| {line}\n")).collect();
+                result.message = result
+                    .message
+                    .take()
+                    .map(|story| format!("{lines}\n{story}"));
+            }
+            let trial = Trial {
+                path: Some(found.path),
+                ..self.trial.clone()
+            };
+            save(
+                &found.violation.name,
+                trial,
+                if is_shrunk { &shown } else { &self.scenario },
+            )
+        });
+        Done {
+            result,
+            saved,
+            sites,
+        }
+    }
+
+    fn run_on_real_files(&self, script: &Arc<Script>) -> anyhow::Result<Done> {
+        let mut result = self.trial.result();
+        let Some(violation) = real::check(script, self.trial.effort, &mut result)? else {
+            return Ok(Done {
+                result,
+                saved: None,
+                sites: BTreeSet::new(),
+            });
+        };
+        // Real threads take no schedule, so shuttle is asked for one that fails alike.
+        let trial = Trial {
+            engine: Engine::Shuttle,
+            ..self.trial.clone()
+        };
+        let twin = Self {
+            trial,
+            ..self.clone()
+        }
+        .search(script)
+        .saved;
+        let mut done = self.failed_as_a_whole(result, &violation.name, &violation.message);
+        done.saved = twin
+            .filter(|twin| twin.violation == violation.name)
+            .or(done.saved);
+        Ok(done)
+    }
+
+    /// For a failure that only running the whole job again can replay.
+    pub fn failed_as_a_whole(
+        &self,
+        mut result: CheckResult,
+        violation: &str,
+        message: &str,
+    ) -> Done {
+        result.fail(violation, message);
+        let saved = Some(save(violation, self.trial.clone(), &self.scenario));
+        Done {
+            result,
+            saved,
+            sites: BTreeSet::new(),
+        }
+    }
+
+    pub fn inconclusive(&self, why: &str) -> Done {
+        let result = CheckResult {
+            message: Some(why.to_owned()),
+            ..self.trial.result()
+        };
+        Done {
+            result,
+            saved: None,
+            sites: BTreeSet::new(),
+        }
+    }
+
+    /// Real threads race as they please, and sabotage is not caught by a branch that it avoids.
+    fn missed_mark(&self, scenario: &Scenario, result: &CheckResult) -> Option<&'static str> {
+        let races = self.trial.engine == Engine::Real && scenario.is_concurrent();
+        let is_excused = races || self.trial.sabotage.is_some() || self.lists_sites;
+        (scenario.required_marks.iter().copied())
+            .find(|&mark| !is_excused && !result.covered.contains(mark))
+    }
+}
+
+fn save(violation: &str, trial: Trial, scenario: &str) -> Saved {
+    let mut saved = Saved::new(REPLAY_FORMAT, violation, trial);
+    saved.scenario = scenario.lines().map(str::to_owned).collect();
+    saved
+}

@@ -1,0 +1,12 @@
+//! Checking the stack: scenarios times engines, each pair in a process of its own.
+
+mod job;
+mod real;
+mod sabotage;
+mod worker;
+mod workers;
+
+pub use job::{Done, Job, REPLAY_FORMAT};
+pub use sabotage::sabotage;
+pub use worker::{WORKER_COMMAND, work};
+pub use workers::Workers;

@@ -1,0 +1,324 @@
+//! The simulated disk behind the platform's traits. Each call is atomic, may be made to fail, and
+//! leaves a snapshot in the trace.
+
+use std::ffi::OsString;
+use std::io::{self, ErrorKind};
+use std::panic::Location;
+use std::path::Path;
+
+use pageproof::platform::{self, OpenMode};
+use parking_lot::MutexGuard;
+
+use super::sites::approach;
+use super::world::State;
+use super::{Backend, Call, CallKind, Checked, Event, FaultKind, Weakening};
+use crate::disk::{Contents, Entry, Inode, Op, SimDisk, Tree};
+
+/// Past this the disk is full, so that runaway writing is an error and not a hang.
+const MAX_FILE_BYTES: u64 = 256 << 20;
+
+pub struct File<B: Backend> {
+    platform: Checked<B>,
+    inode: Inode,
+    is_writable: bool,
+}
+
+pub struct Lock<B: Backend> {
+    platform: Checked<B>,
+    directory: Inode,
+}
+
+/// The disk, held for the length of one call.
+struct Turn<'a> {
+    state: MutexGuard<'a, State>,
+    thread: usize,
+    kind: CallKind,
+    fault: Option<FaultKind>,
+    is_swallowed: bool,
+}
+
+impl<B: Backend> Checked<B> {
+    #[track_caller]
+    fn turn(&self, kind: CallKind) -> io::Result<Turn<'_>> {
+        let place = Location::caller();
+        approach(Some(place));
+        B::touch(&self.0.disk_turn);
+        let is_swallowed = matches!(kind, CallKind::Write | CallKind::Sync | CallKind::DirSync)
+            && self.world().weakens(Weakening::SwallowError, place);
+        let thread = B::thread();
+        let mut state = self.world().state();
+        if state.is_dead {
+            return Err(io::Error::other("the process is dead"));
+        }
+        state.calls.push(Call { kind, is_swallowed });
+        let fault = state.faults.strike(kind);
+        Ok(Turn {
+            state,
+            thread,
+            kind,
+            fault,
+            is_swallowed,
+        })
+    }
+}
+
+impl Turn<'_> {
+    fn tree(&self) -> &Tree {
+        self.state.disk.cache()
+    }
+
+    fn contents(&self, inode: Inode) -> io::Result<&Contents> {
+        self.tree()
+            .file(inode)
+            .ok_or(ErrorKind::IsADirectory.into())
+    }
+
+    fn directory(&self, path: &Path) -> io::Result<Inode> {
+        let inode = self.tree().resolve(path).ok_or(ErrorKind::NotFound)?;
+        self.tree()
+            .directory(inode)
+            .ok_or(ErrorKind::NotADirectory)?;
+        Ok(inode)
+    }
+
+    fn entry(&self, path: &Path) -> io::Result<(Entry, Option<Inode>)> {
+        let entry = self.tree().entry(path).ok_or(ErrorKind::NotFound)?;
+        let inode = self.tree().lookup(&entry);
+        Ok((entry, inode))
+    }
+
+    fn apply(&mut self, op: Op) {
+        self.state.disk.apply(&op);
+        let after = Box::new(self.state.disk.clone());
+        self.state.record(self.thread, Event::Disk { op, after });
+    }
+
+    fn create(&mut self, entry: Entry, is_directory: bool) -> Inode {
+        let inode = self.state.disk.new_node(is_directory);
+        self.apply(Op::Link(entry, inode));
+        inode
+    }
+
+    /// Fails the call if a fault has struck it, unless sabotage hides that.
+    fn fail_on(&mut self, path: impl FnOnce(&SimDisk) -> String) -> io::Result<()> {
+        let Some(kind) = self.fault else {
+            return Ok(());
+        };
+        let (call, path) = (self.kind, path(&self.state.disk));
+        self.state
+            .record(self.thread, Event::Fault { call, kind, path });
+        if self.is_swallowed {
+            Ok(())
+        } else {
+            Err(kind.error())
+        }
+    }
+
+    fn fail_on_path(&mut self, path: &Path) -> io::Result<()> {
+        self.fail_on(|_| path.strip_prefix("/").unwrap_or(path).display().to_string())
+    }
+
+    /// Makes the change, or as much of it as a fault lets through.
+    fn change(&mut self, inode: Inode, op: Op) -> io::Result<()> {
+        match (self.fault, op) {
+            (None, op) => self.apply(op),
+            (
+                Some(FaultKind::Short),
+                Op::Write {
+                    file,
+                    offset,
+                    bytes,
+                },
+            ) => {
+                let bytes = bytes[..bytes.len() / 2].into();
+                self.apply(Op::Write {
+                    file,
+                    offset,
+                    bytes,
+                });
+            }
+            (Some(FaultKind::Drop), Op::Sync(file)) => self.apply(Op::DropUnsynced(file)),
+            (Some(_), _) => {}
+        }
+        self.fail_on(|disk| disk.path(inode).to_owned())
+    }
+}
+
+impl<B: Backend> platform::Disk for Checked<B> {
+    type File = File<B>;
+    type Lock = Lock<B>;
+
+    fn create_dir(&self, path: &Path) -> io::Result<()> {
+        let mut turn = self.turn(CallKind::Name)?;
+        turn.fail_on_path(path)?;
+        if turn.tree().resolve(path).is_some() {
+            return Err(ErrorKind::AlreadyExists.into());
+        }
+        let (entry, _) = turn.entry(path)?;
+        turn.create(entry, true);
+        Ok(())
+    }
+
+    fn lock_dir(&self, path: &Path) -> io::Result<Lock<B>> {
+        let mut turn = self.turn(CallKind::Read)?;
+        turn.fail_on_path(path)?;
+        let directory = turn.directory(path)?;
+        if turn.state.locked.contains(&directory) {
+            return Err(ErrorKind::WouldBlock.into());
+        }
+        turn.state.locked.push(directory);
+        let platform = self.clone();
+        Ok(Lock {
+            platform,
+            directory,
+        })
+    }
+
+    fn list(&self, path: &Path) -> io::Result<Vec<OsString>> {
+        let mut turn = self.turn(CallKind::Read)?;
+        turn.fail_on_path(path)?;
+        let names = turn
+            .tree()
+            .directory(turn.directory(path)?)
+            .into_iter()
+            .flatten();
+        Ok(names.map(|(name, _)| name.to_os_string()).collect())
+    }
+
+    fn sync_dir(&self, path: &Path) -> io::Result<()> {
+        if self
+            .world()
+            .weakens(Weakening::SkipDirSync, Location::caller())
+        {
+            return Ok(());
+        }
+        let mut turn = self.turn(CallKind::DirSync)?;
+        let directory = turn.directory(path)?;
+        turn.change(directory, Op::Sync(directory))
+    }
+
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<File<B>> {
+        let replaces = mode == OpenMode::Replace;
+        let mut turn = self.turn(if replaces {
+            CallKind::Name
+        } else {
+            CallKind::Read
+        })?;
+        turn.fail_on_path(path)?;
+        let inode = match turn.entry(path)? {
+            (entry, None) if replaces => turn.create(entry, false),
+            (_, None) => return Err(ErrorKind::NotFound.into()),
+            (_, Some(file)) => {
+                if turn.contents(file)?.size() > 0 && replaces {
+                    turn.apply(Op::SetSize { file, size: 0 });
+                }
+                file
+            }
+        };
+        Ok(File {
+            platform: self.clone(),
+            inode,
+            is_writable: mode != OpenMode::Read,
+        })
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let mut turn = self.turn(CallKind::Name)?;
+        turn.fail_on_path(from)?;
+        let ((from, source), (to, _)) = (turn.entry(from)?, turn.entry(to)?);
+        source.ok_or(ErrorKind::NotFound)?;
+        turn.apply(Op::Rename(from, to));
+        Ok(())
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        let mut turn = self.turn(CallKind::Name)?;
+        turn.fail_on_path(path)?;
+        let (entry, inode) = turn.entry(path)?;
+        turn.contents(inode.ok_or(ErrorKind::NotFound)?)?;
+        turn.apply(Op::Unlink(entry));
+        Ok(())
+    }
+}
+
+impl<B: Backend> File<B> {
+    #[track_caller]
+    fn look(&self) -> io::Result<Turn<'_>> {
+        let mut turn = self.platform.turn(CallKind::Read)?;
+        turn.fail_on(|disk| disk.path(self.inode).to_owned())?;
+        Ok(turn)
+    }
+
+    #[track_caller]
+    fn modify(&self, end: u64, op: Op) -> io::Result<()> {
+        if !self.is_writable {
+            return Err(ErrorKind::PermissionDenied.into());
+        }
+        if end > MAX_FILE_BYTES {
+            return Err(ErrorKind::StorageFull.into());
+        }
+        self.platform.turn(CallKind::Write)?.change(self.inode, op)
+    }
+}
+
+impl<B: Backend> platform::File for File<B> {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.look()?.contents(self.inode)?.size())
+    }
+
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        self.modify(
+            size,
+            Op::SetSize {
+                file: self.inode,
+                size,
+            },
+        )
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let turn = self.look()?;
+        let contents = turn.contents(self.inode)?;
+        if offset.saturating_add(buffer.len() as u64) > contents.size() {
+            return Err(ErrorKind::UnexpectedEof.into());
+        }
+        contents.read(offset, buffer);
+        Ok(())
+    }
+
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let end = offset.saturating_add(bytes.len() as u64);
+        let (file, bytes) = (self.inode, bytes.into());
+        self.modify(
+            end,
+            Op::Write {
+                file,
+                offset,
+                bytes,
+            },
+        )
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        if self
+            .platform
+            .world()
+            .weakens(Weakening::SkipFileSync, Location::caller())
+        {
+            return Ok(());
+        }
+        self.platform
+            .turn(CallKind::Sync)?
+            .change(self.inode, Op::Sync(self.inode))
+    }
+}
+
+impl<B: Backend> Drop for Lock<B> {
+    fn drop(&mut self) {
+        self.platform
+            .world()
+            .state()
+            .locked
+            .retain(|&locked| locked != self.directory);
+    }
+}

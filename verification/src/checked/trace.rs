@@ -1,0 +1,80 @@
+//! What happened in one life of a process, in order.
+
+use std::any::Any;
+use std::fmt::Display;
+
+use super::sites::Place;
+use super::{CallKind, FaultKind};
+use crate::disk::{Op, SimDisk};
+
+/// What a workload tells its judge. Reports show its text, unless that is empty.
+pub trait Note: Any + Display + Send + Sync {
+    /// Whether the thread's next note tells how this ended.
+    fn begins_something(&self) -> bool {
+        false
+    }
+}
+
+pub enum Event {
+    Note(Box<dyn Note>),
+    Disk {
+        op: Op,
+        after: Box<SimDisk>,
+    },
+    Fault {
+        call: CallKind,
+        kind: FaultKind,
+        path: String,
+    },
+    Mark(&'static str),
+    WaitedForLatch(Place),
+    /// The thread could have gone on, but another was run.
+    Preempted(Option<Place>),
+}
+
+pub struct Entry {
+    pub thread: usize,
+    pub event: Event,
+}
+
+impl Entry {
+    pub fn note<N: Note>(&self) -> Option<&N> {
+        match &self.event {
+            Event::Note(note) => (&**note as &dyn Any).downcast_ref(),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Trace {
+    pub entries: Vec<Entry>,
+    pub thread_names: Vec<String>,
+}
+
+impl Trace {
+    pub fn marks(&self) -> impl Iterator<Item = &'static str> {
+        self.entries.iter().filter_map(|entry| match entry.event {
+            Event::Mark(name) => Some(name),
+            Event::Fault { .. } => Some("disk.failed"),
+            _ => None,
+        })
+    }
+
+    pub fn has_fault(&self) -> bool {
+        self.entries
+            .iter()
+            .any(|entry| matches!(entry.event, Event::Fault { .. }))
+    }
+
+    /// The disk after the first `entries` entries, if they changed it.
+    pub fn disk_after(&self, entries: usize) -> Option<&SimDisk> {
+        self.entries[..entries]
+            .iter()
+            .rev()
+            .find_map(|entry| match &entry.event {
+                Event::Disk { after, .. } => Some(&**after),
+                _ => None,
+            })
+    }
+}

@@ -1,0 +1,179 @@
+//! The part of an execution that outlives its threads: the disk, the faults and the trace.
+
+use std::collections::HashSet;
+use std::mem;
+use std::path::Path;
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::faults::FaultPlan;
+use super::sites::Place;
+use super::{Call, Entry, Event, Fault, Site, Trace, Weakening};
+use crate::disk::{DiskModel, Inode, Op, SimDisk};
+
+/// Far more than any workload within the limits makes.
+const MAX_TRACE_ENTRIES: usize = 500_000;
+
+/// How an execution starts.
+#[derive(Clone)]
+pub struct Setup {
+    pub disk: SimDisk,
+    pub fault: Option<Fault>,
+    pub sabotage: Option<Site>,
+    pub lists_sites: bool,
+    pub clock_moves: bool,
+}
+
+/// The harshest disk, holding nothing but a directory in its root.
+pub fn empty_disk(directory: Option<&Path>) -> SimDisk {
+    let mut disk = SimDisk::new(DiskModel {
+        sector_bytes: 512,
+        shows_deleted_data: true,
+        journaled: false,
+    });
+    if let Some(entry) = directory.and_then(|path| disk.cache().entry(path)) {
+        let inode = disk.new_node(true);
+        disk.apply(&Op::Link(entry, inode));
+        disk.apply(&Op::Sync(Inode::ROOT));
+    }
+    disk
+}
+
+impl Setup {
+    pub fn new(disk: SimDisk) -> Self {
+        Self {
+            disk,
+            fault: None,
+            sabotage: None,
+            lists_sites: false,
+            clock_moves: false,
+        }
+    }
+}
+
+pub struct World {
+    sabotage: Option<Site>,
+    lists_sites: bool,
+    clock_moves: bool,
+    state: Mutex<State>,
+}
+
+pub(super) struct State {
+    pub disk: SimDisk,
+    pub locked: Vec<Inode>,
+    pub faults: FaultPlan,
+    pub calls: Vec<Call>,
+    pub is_dead: bool,
+    trace: Trace,
+    sites: HashSet<(Place, Weakening)>,
+    latches: usize,
+}
+
+impl State {
+    pub fn record(&mut self, thread: usize, event: Event) {
+        if !self.is_dead {
+            self.trace.entries.push(Entry { thread, event });
+        }
+    }
+}
+
+impl World {
+    pub fn new(setup: &Setup) -> Self {
+        let mut faults = FaultPlan::default();
+        setup.fault.into_iter().for_each(|fault| faults.arm(fault));
+        Self {
+            sabotage: setup.sabotage.clone(),
+            lists_sites: setup.lists_sites,
+            clock_moves: setup.clock_moves,
+            state: Mutex::new(State {
+                disk: setup.disk.clone(),
+                locked: Vec::new(),
+                faults,
+                calls: Vec::new(),
+                is_dead: false,
+                trace: Trace {
+                    entries: Vec::with_capacity(64),
+                    thread_names: vec!["thread 1".into()],
+                },
+                sites: HashSet::new(),
+                latches: 0,
+            }),
+        }
+    }
+
+    /// The trace, the disk calls and the sites seen so far. A panic may have left the lock held.
+    pub fn take(&self) -> (Trace, Vec<Call>, Vec<Site>) {
+        let Some(mut state) = self.state.try_lock() else {
+            return Default::default();
+        };
+        state.is_dead = true;
+        let sites = state
+            .sites
+            .iter()
+            .flat_map(|&(place, kind)| Site::at(place, kind))
+            .collect();
+        (
+            mem::take(&mut state.trace),
+            mem::take(&mut state.calls),
+            sites,
+        )
+    }
+
+    pub fn record(&self, thread: usize, event: Event) {
+        let mut state = self.state.lock();
+        state.record(thread, event);
+        let entries = state.trace.entries.len();
+        drop(state);
+        assert!(
+            entries < MAX_TRACE_ENTRIES,
+            "livelock: the execution does not end"
+        );
+    }
+
+    pub fn trace_length(&self) -> usize {
+        self.state.lock().trace.entries.len()
+    }
+
+    pub fn record_preemption(&self, thread: usize, place: Option<Place>) {
+        self.state.lock().record(thread, Event::Preempted(place));
+    }
+
+    /// Whether the call at `place` is the one being sabotaged in this way.
+    pub(super) fn weakens(&self, kind: Weakening, place: Place) -> bool {
+        if self.lists_sites {
+            self.state.lock().sites.insert((place, kind));
+        }
+        self.sabotage
+            .as_ref()
+            .is_some_and(|site| site.is(place, kind))
+    }
+
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock()
+    }
+
+    pub(super) fn clock_moves(&self) -> bool {
+        self.clock_moves
+    }
+
+    pub(super) fn new_thread(&self, name: &str) -> usize {
+        let names = &mut self.state.lock().trace.thread_names;
+        names.push(name.to_owned());
+        names.len() - 1
+    }
+
+    pub(super) fn arm(&self, fault: Fault) {
+        self.state.lock().faults.arm(fault);
+    }
+
+    pub(super) fn die(&self) {
+        self.state.lock().is_dead = true;
+    }
+
+    /// Changes the count of live latches, and returns it.
+    pub(super) fn latches(&self, change: isize) -> usize {
+        let mut state = self.state.lock();
+        state.latches = state.latches.saturating_add_signed(change);
+        state.latches
+    }
+}

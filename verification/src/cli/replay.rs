@@ -1,0 +1,130 @@
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use serde_json::Value;
+
+use super::searching::SearchArgs;
+use crate::check::{self, Job};
+use crate::conform;
+use crate::engine::{Effort, Engine, Saved, Trial};
+use crate::report::{CheckResult, Exit, Report};
+use crate::scenario::{MAX_FILE_BYTES, parse};
+use crate::text::decode;
+
+const MAX_SAVED_BYTES: usize = 64 << 20;
+
+/// Run your own scenarios, or run a saved failure again
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  pageproof replay my.scn --engine crash
+  pageproof replay pageproof-failures/*.replay")]
+pub struct Args {
+    /// Scenarios, and files that a failure has left
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// Run scenarios under this engine alone [default: every engine that each allows]
+    #[arg(long, ignore_case = true)]
+    engine: Option<Engine>,
+    /// Raise the bounds
+    #[arg(long)]
+    deep: bool,
+    #[command(flatten)]
+    search: SearchArgs,
+}
+
+/// Replays the failure of another program, given its file's path and text.
+type Replayer = fn(&Path, &str) -> anyhow::Result<CheckResult>;
+
+enum Task<'a> {
+    Scenario(Job),
+    Saved(&'a Path, Job),
+    Foreign(&'a Path, String, Replayer),
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        // Every file is read first, so that a mistake in the last is not told after a long wait.
+        let mut tasks = Vec::new();
+        for path in &self.files {
+            tasks.extend(self.tasks(path)?);
+        }
+        let workers = self.search.workers()?;
+        let results = workers.map(tasks.into_iter(), |task| match task {
+            Task::Scenario(job) => self.search.keep(workers.run(&job)?),
+            Task::Saved(path, job) => {
+                let done = workers.run(&job)?;
+                Ok(CheckResult {
+                    replay: done.saved.map(|_| path.to_owned()),
+                    ..done.result
+                })
+            }
+            Task::Foreign(path, json, replay) => replay(path, &json),
+        })?;
+        drop(workers);
+        self.search.report.print(&Report::new(results))
+    }
+
+    fn tasks<'a>(&self, path: &'a Path) -> anyhow::Result<Vec<Task<'a>>> {
+        let name = path.display().to_string();
+        let bytes = read(path).with_context(|| format!("cannot read {name}"))?;
+        let text = decode(&bytes);
+        if text.trim_start().starts_with('{') {
+            return Ok(vec![
+                saved_task(path, text).with_context(|| format!("cannot replay {name}"))?,
+            ]);
+        }
+        let scenario = parse(&name, &bytes)?;
+        let effort = if self.deep {
+            Effort::Deep
+        } else {
+            Effort::Thorough
+        };
+        let is_chosen = |&engine: &Engine| {
+            self.engine
+                .map_or(scenario.runs_under(engine), |only| only == engine)
+        };
+        let job = |engine| {
+            Task::Scenario(Job::new(
+                Trial::new(&name, engine, effort, self.search.seed),
+                &text,
+            ))
+        };
+        Ok(Engine::ALL.into_iter().filter(is_chosen).map(job).collect())
+    }
+}
+
+/// Reads one byte past the limit at most, so that an endless file is refused at once.
+fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
+    let (mut file, mut bytes) = (File::open(path)?, Vec::new());
+    (&mut file)
+        .take(MAX_FILE_BYTES as u64 + 1)
+        .read_to_end(&mut bytes)?;
+    if decode(&bytes[..bytes.len().min(64)])
+        .trim_start()
+        .starts_with('{')
+    {
+        file.take(MAX_SAVED_BYTES as u64).read_to_end(&mut bytes)?;
+        ensure!(
+            bytes.len() <= MAX_SAVED_BYTES,
+            "a saved failure is at most {MAX_SAVED_BYTES} bytes long"
+        );
+    }
+    Ok(bytes)
+}
+
+fn saved_task(path: &Path, json: String) -> anyhow::Result<Task<'_>> {
+    let head: Value =
+        serde_json::from_str(&json).context("it is neither a scenario nor whole JSON")?;
+    Ok(match head["format"].as_str() {
+        Some(check::REPLAY_FORMAT) => {
+            let job = Job::saved(Saved::parse(check::REPLAY_FORMAT, &json)?);
+            parse("its scenario", job.scenario.as_bytes())?;
+            Task::Saved(path, job)
+        }
+        Some(conform::REPLAY_FORMAT) => Task::Foreign(path, json, conform::replay),
+        Some(other) => bail!("this pageproof does not know the format {other:?}"),
+        None => bail!("it has no \"format\"; give the file that a result names as its `replay`"),
+    })
+}

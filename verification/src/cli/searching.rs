@@ -1,0 +1,59 @@
+//! The flags of the commands that run scenarios, and the saving of what they find.
+
+use std::fs;
+use std::num::NonZero;
+use std::thread::available_parallelism;
+use std::time::Duration;
+
+use anyhow::Context;
+use clap::value_parser;
+
+use super::output::ReportArgs;
+use crate::check::{Done, Workers};
+use crate::report::CheckResult;
+
+const MAX_JOBS: i64 = 1024;
+const MAX_SECONDS: u64 = 365 * 24 * 60 * 60;
+
+#[derive(clap::Args)]
+pub struct SearchArgs {
+    /// Picks everything that is sampled or generated
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    /// How many checks run at once [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=MAX_JOBS))]
+    jobs: Option<u16>,
+    /// Stop after this long; what is not finished by then is inconclusive
+    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u64).range(1..=MAX_SECONDS))]
+    pub time: Option<u64>,
+    #[command(flatten)]
+    pub report: ReportArgs,
+}
+
+impl SearchArgs {
+    pub fn workers(&self) -> anyhow::Result<Workers> {
+        let cores = available_parallelism().map_or(1, NonZero::get);
+        Workers::new(
+            self.jobs.map_or(cores, usize::from),
+            self.time.map(Duration::from_secs),
+        )
+    }
+
+    /// Saves the failure, if there is one, and beside it its scenario, to keep as a regression test.
+    pub fn keep(
+        &self,
+        Done {
+            mut result, saved, ..
+        }: Done,
+    ) -> anyhow::Result<CheckResult> {
+        if let Some(saved) = saved {
+            let name = format!("{}-{}", result.name, result.engine);
+            let path = self.report.save_replay(&name, &saved.to_json())?;
+            let scenario = path.with_extension("scn");
+            fs::write(&scenario, saved.scenario.join("\n") + "\n")
+                .with_context(|| format!("cannot write {}", scenario.display()))?;
+            result.replay = Some(path);
+        }
+        Ok(result)
+    }
+}

@@ -1,0 +1,268 @@
+//! Crash points, the images that they may leave, and the recovery of each.
+//!
+//! The points of all schedules are gathered first, so that a budget is spread evenly over them:
+//! each gets a kill and a total loss before any gets more.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use rand::Rng;
+use rand::seq::SliceRandom;
+
+use super::path::{Crash, Leg, Start, Stop};
+use super::search::{Harvest, Search};
+use super::{Beliefs, Life, Subject};
+use crate::checked::{Event, Trace};
+use crate::disk::{Fingerprint, ImageLimits, Images, Loss, Op, SimDisk, fingerprint};
+
+/// Each point holds on to a disk, so memory sets a limit.
+const MOST_POINTS: usize = 100_000;
+/// How many subsets of the unsynced effects each point has had after each round.
+const ROUNDS: [usize; 6] = [2, 8, 32, 128, 1024, 8192];
+
+/// A disk, and each distinct belief that was held while it stood so.
+pub struct CrashPoint<S: Subject> {
+    pub disk: SimDisk,
+    moments: Vec<Moment<S>>,
+}
+
+struct Moment<S: Subject> {
+    belief: S::Belief,
+    belief_print: Fingerprint,
+    path: Rc<[Leg]>,
+    at: usize,
+}
+
+impl<S: Subject> CrashPoint<S> {
+    /// What follows a power loss here, or with none a kill: a start for each belief.
+    pub fn crash(&self, loss: &Option<Loss>) -> Vec<Start<S>> {
+        let disk = loss.as_ref().map_or_else(
+            || self.disk.clone(),
+            |loss| self.disk.after_power_loss(loss),
+        );
+        let start = |moment: &Moment<S>| {
+            let mut path = moment.path.to_vec();
+            let crash = Crash {
+                at: moment.at,
+                loss: loss.clone(),
+            };
+            path.last_mut().expect("the life that crashed").crash = Some(crash);
+            Start {
+                disk: disk.clone(),
+                belief: moment.belief.clone(),
+                path,
+            }
+        };
+        self.moments.iter().map(start).collect()
+    }
+
+    pub fn total_loss(&self) -> Option<Loss> {
+        Some(self.disk.total_loss())
+    }
+}
+
+pub struct CrashPoints<S: Subject> {
+    points: Vec<CrashPoint<S>>,
+    by_disk: HashMap<Fingerprint, usize>,
+}
+
+impl<S: Subject> Default for CrashPoints<S> {
+    fn default() -> Self {
+        Self {
+            points: Vec::new(),
+            by_disk: HashMap::new(),
+        }
+    }
+}
+
+impl<S: Subject> CrashPoints<S> {
+    pub fn iter(&self) -> impl Iterator<Item = &CrashPoint<S>> {
+        self.points.iter()
+    }
+
+    pub fn len(&self) -> usize {
+        self.points.len()
+    }
+
+    fn add(&mut self, disk: &SimDisk, disk_print: Fingerprint, moment: Moment<S>) {
+        let index = *self.by_disk.entry(disk_print).or_insert_with(|| {
+            self.points.push(CrashPoint {
+                disk: disk.clone(),
+                moments: Vec::new(),
+            });
+            self.points.len() - 1
+        });
+        let moments = &mut self.points[index].moments;
+        if moments
+            .iter()
+            .all(|known| known.belief_print != moment.belief_print)
+        {
+            moments.push(moment);
+        }
+    }
+}
+
+impl<S: Subject> Search<'_, S> {
+    /// A crash point follows each disk operation and each change of belief. Where only total
+    /// losses are tried, no operation but a sync makes a difference, and they are tried at once.
+    pub fn collect_points(
+        &mut self,
+        start: &Start<S>,
+        trace: &Trace,
+        beliefs: &Beliefs<S::Belief>,
+        path: &Rc<[Leg]>,
+        harvest: &mut Harvest<S>,
+    ) -> Result<(), Stop> {
+        let loses_all = self.plan.images == 0;
+        let print = |disk: &SimDisk| {
+            if loses_all {
+                disk.medium().fingerprint()
+            } else {
+                disk.fingerprint()
+            }
+        };
+        let mut later = beliefs.iter().peekable();
+        let (mut disk, mut disk_print) = (&start.disk, print(&start.disk));
+        let (mut belief, mut belief_print) = (&start.belief, 0);
+        for at in 0..=trace.entries.len() {
+            let mut has_changed = false;
+            if let Some(Event::Disk { op, after }) =
+                at.checked_sub(1).map(|last| &trace.entries[last].event)
+            {
+                disk = after;
+                if !loses_all || matches!(op, Op::Sync(_)) {
+                    (disk_print, has_changed) = (print(disk), true);
+                }
+            }
+            while let Some((_, next)) = later.next_if(|(since, _)| *since <= at) {
+                (belief, belief_print, has_changed) = (next, fingerprint(next), true);
+            }
+            let moment = || Moment {
+                belief: belief.clone(),
+                belief_print,
+                path: Rc::clone(path),
+                at,
+            };
+            if at == trace.entries.len() {
+                harvest.ends.add(disk, disk.fingerprint(), moment());
+            }
+            if !has_changed || !self.met.insert((disk_print, belief_print)) {
+                continue;
+            }
+            if loses_all {
+                let point = CrashPoint {
+                    disk: disk.clone(),
+                    moments: vec![moment()],
+                };
+                self.try_crash(&point, &point.total_loss())?;
+            } else if harvest.points.len() < MOST_POINTS {
+                harvest.points.add(disk, disk_print, moment());
+            } else {
+                self.tally.skipped_mishaps = true;
+            }
+        }
+        Ok(())
+    }
+
+    /// Tries ever more images of each point, until all have been tried or the budget is spent.
+    pub fn sweep(&mut self, points: &CrashPoints<S>, budget: u64) -> Result<(), Stop> {
+        let (limit, seed) = (self.tally.cost + budget, self.random.random());
+        let mut open: Vec<&CrashPoint<S>> = points.iter().collect();
+        open.shuffle(&mut self.random);
+        for subsets in ROUNDS {
+            for point in std::mem::take(&mut open) {
+                let Images {
+                    losses,
+                    is_complete,
+                } = Images::of(&point.disk, ImageLimits { subsets, seed });
+                let is_first_round = subsets == ROUNDS[0];
+                let kill = is_first_round.then_some(None);
+                for loss in losses.into_iter().rev().map(Some).chain(kill) {
+                    if self.tally.cost >= limit {
+                        self.tally.skipped_mishaps = true;
+                        return Ok(());
+                    }
+                    self.try_crash(point, &loss)?;
+                }
+                self.tally.crash_points += u64::from(is_first_round);
+                self.tally.exhausted_points += u64::from(is_complete);
+                open.extend((!is_complete).then_some(point));
+            }
+        }
+        self.tally.skipped_mishaps |= !open.is_empty();
+        Ok(())
+    }
+
+    /// The losses from which the next life goes on, at one of `ends` ends of a life.
+    pub fn written_losses(&mut self, disk: &SimDisk, ends: usize) -> Vec<Option<Loss>> {
+        let mut losses = vec![disk.total_loss()];
+        if self.plan.images > 0 {
+            let subsets = (self.plan.starts / ends).max(4);
+            let images = Images::of(
+                disk,
+                ImageLimits {
+                    subsets,
+                    seed: self.random.random(),
+                },
+            );
+            self.tally.skipped_mishaps |= !images.is_complete;
+            losses.extend(images.losses);
+        }
+        losses.into_iter().map(Some).collect()
+    }
+
+    pub fn try_crash(&mut self, point: &CrashPoint<S>, loss: &Option<Loss>) -> Result<(), Stop> {
+        point
+            .crash(loss)
+            .iter()
+            .try_for_each(|start| self.inspect(start))
+    }
+
+    /// Recovers an image and writes to it; then loses the power and recovers once more, which
+    /// shows whether the recovery and the write were as durable as they claimed.
+    pub fn inspect(&mut self, start: &Start<S>) -> Result<(), Stop> {
+        if let Some(next) = self.recover(Life::Probe, start)? {
+            self.recover(Life::Inspection, &next)?;
+        }
+        Ok(())
+    }
+
+    /// Returns what a total loss at its end leaves, unless the image has been through this before.
+    fn recover(&mut self, life: Life, start: &Start<S>) -> Result<Option<Start<S>>, Stop> {
+        let image = (life, start.disk.fingerprint());
+        match self.findings.get(&image) {
+            Some(finding) if self.subject.allows(&start.belief, finding) => return Ok(None),
+            Some(_) => {}
+            None => self.tally.images += u64::from(life == Life::Probe),
+        }
+        let execution = self.execute_plain(life, start, None);
+        let (_, belief) = self
+            .judge(life, start, None, &execution)?
+            .pop()
+            .expect("one from the start");
+        if let Some(finding) = self.subject.finding(&execution.trace) {
+            let shared = self.distinct_findings.entry(fingerprint(&finding));
+            self.findings
+                .insert(image, Rc::clone(shared.or_insert_with(|| Rc::new(finding))));
+        }
+        if life == Life::Inspection {
+            return Ok(None);
+        }
+        let at = execution.trace.entries.len();
+        let path = start.path_through(life, None, &execution).into();
+        let point = CrashPoint {
+            disk: execution
+                .trace
+                .disk_after(at)
+                .unwrap_or(&start.disk)
+                .clone(),
+            moments: vec![Moment {
+                belief,
+                belief_print: 0,
+                path,
+                at,
+            }],
+        };
+        Ok(point.crash(&point.total_loss()).pop())
+    }
+}

@@ -1,0 +1,67 @@
+//! The engines: ways to run a [`Subject`] many times, crash it, and find the smallest failure.
+//! They know nothing of the stack or of scenarios, and so serve the testbed as well.
+
+mod crashes;
+mod damage;
+mod execute;
+mod mishaps;
+mod panics;
+mod path;
+mod plan;
+mod saved;
+mod schedule;
+mod search;
+mod shrink;
+mod story;
+mod subject;
+mod verdict;
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::checked::Weakening;
+
+pub use damage::{Damage, Harm};
+pub use execute::{show_sign_of_life, signs_of_life};
+pub use panics::catch;
+pub use path::{Leg, retrace};
+pub use plan::{Effort, Plan};
+pub use saved::{NO_LONGER_FAILS, Saved, Trial};
+pub use story::{tell, tell_life};
+pub use subject::{Beliefs, Case, Ending, Life, Shape, Subject, Violation};
+pub use verdict::{Counterexample, explore};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Engine {
+    /// Every interleaving up to a preemption bound
+    Loom,
+    /// Sampled interleavings, by PCT and at random
+    Shuttle,
+    /// Interleavings, power losses, failing calls and damage
+    Crash,
+    /// Real threads and real files
+    Real,
+}
+
+impl Engine {
+    pub const ALL: [Self; 4] = [Self::Loom, Self::Shuttle, Self::Crash, Self::Real];
+}
+
+impl Weakening {
+    /// The engine that is likeliest to notice it.
+    pub fn engine(self) -> Engine {
+        match self {
+            Self::SkipFileSync | Self::SkipDirSync | Self::SwallowError => Engine::Crash,
+            Self::DropWakeUp | Self::WaitingTryLock => Engine::Shuttle,
+            Self::Ordering => Engine::Loom,
+        }
+    }
+}
+
+impl fmt::Display for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}

@@ -1,0 +1,88 @@
+//! Turning a panic of the code under check into a violation.
+//!
+//! Unwinding through a checker's threads runs destructors that lock and join, which ends in a
+//! false deadlock or an abort. So there the hook reports the panic and never returns, and the
+//! thread is given up.
+
+use std::cell::RefCell;
+use std::panic::{self, AssertUnwindSafe, PanicHookInfo};
+use std::sync::Once;
+
+use super::Violation;
+use crate::checked::short_path;
+
+pub enum Panic {
+    Violation(Violation),
+    /// The checker met a limit of its own, which says nothing of the code.
+    Unmodelled(String),
+}
+
+enum Handler {
+    Abandon(Box<dyn FnOnce(Panic)>),
+    Unwind(Option<Panic>),
+}
+
+thread_local!(static HANDLER: RefCell<Option<Handler>> = const { RefCell::new(None) });
+
+/// From now on, a panic on this thread is passed to `report` and stops the thread for good.
+pub fn abandon_thread_on_panic(report: impl FnOnce(Panic) + 'static) {
+    install_hook();
+    HANDLER.set(Some(Handler::Abandon(Box::new(report))));
+}
+
+/// Runs `work`, which is under no checker.
+pub fn catch(work: impl FnOnce()) -> Option<Violation> {
+    install_hook();
+    HANDLER.set(Some(Handler::Unwind(None)));
+    let outcome = panic::catch_unwind(AssertUnwindSafe(work));
+    let handler = HANDLER.take();
+    outcome.err().map(|_| match handler {
+        Some(Handler::Unwind(Some(Panic::Violation(violation)))) => violation,
+        _ => Violation::new("panic", "a thread panicked"),
+    })
+}
+
+fn install_hook() {
+    static INSTALLED: Once = Once::new();
+    INSTALLED.call_once(|| {
+        // shuttle sets a hook on its first run, which it cannot do while ours is stopping a thread.
+        shuttle::check_dfs(|| {}, None);
+        let other_threads = panic::take_hook();
+        panic::set_hook(Box::new(move |info| match HANDLER.take() {
+            None => other_threads(info),
+            Some(Handler::Unwind(first)) => {
+                HANDLER.set(Some(Handler::Unwind(first.or(Some(classify(info))))));
+            }
+            Some(Handler::Abandon(report)) => {
+                report(classify(info));
+                loop {
+                    std::thread::park();
+                }
+            }
+        }));
+    });
+}
+
+fn classify(info: &PanicHookInfo) -> Panic {
+    let payload = info.payload();
+    let message = (payload.downcast_ref::<&str>().copied())
+        .or(payload.downcast_ref::<String>().map(String::as_str))
+        .unwrap_or("no message");
+    let (file, line) = info.location().map_or(("", 0), |at| (at.file(), at.line()));
+    let (name, message) = if message.starts_with("deadlock") {
+        (
+            "deadlock",
+            "every thread that has not ended waits for another".into(),
+        )
+    } else if message.starts_with("livelock") || message.starts_with("exceeded max_steps") {
+        (
+            "progress",
+            "the threads go round in circles and never end".into(),
+        )
+    } else if file.contains("/loom-0.") {
+        return Panic::Unmodelled(format!("this is too large for loom, which says: {message}"));
+    } else {
+        ("panic", format!("{}:{line}: {message}", short_path(file)))
+    };
+    Panic::Violation(Violation::new(name, message))
+}

@@ -1,0 +1,107 @@
+//! How far a search goes. Budgets count short runs, and a long one counts as several.
+
+use serde::{Deserialize, Serialize};
+
+use super::Engine;
+use crate::checked::Site;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Effort {
+    /// For one of very many searches.
+    Glance,
+    /// For one of the built-in checks.
+    Quick,
+    /// For a search that a user waits for.
+    Thorough,
+    Deep,
+}
+
+impl Effort {
+    /// The budget for what a quick search gives `quick`.
+    pub fn scale(self, quick: u64) -> u64 {
+        match self {
+            Self::Glance => quick / 5,
+            Self::Quick => quick,
+            Self::Thorough => quick * 4,
+            Self::Deep => quick * 30,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub seed: u64,
+    pub sabotage: Option<Site>,
+    pub lists_sites: bool,
+    /// Whether loom runs the systematic schedules, in which case the search stops when `schedules`
+    /// is spent.
+    pub uses_loom: bool,
+    /// The bound of the systematic schedules.
+    pub preemptions: usize,
+    /// The bound below which loom's search is inconclusive.
+    pub least_preemptions: usize,
+    pub schedules: u64,
+    pub samples: u64,
+    /// How many of the disks that one life may leave the next goes on from.
+    pub starts: usize,
+    /// With none, a power loss takes all that is unsynced.
+    pub images: u64,
+    pub faults: u64,
+    /// For each crash inside a recovery, down to `depth` crashes in all.
+    pub nested: u64,
+    pub depth: usize,
+    pub damage: u64,
+    /// For everything together.
+    pub total: u64,
+    pub shrinking: u64,
+}
+
+impl Plan {
+    pub fn new(engine: Engine, effort: Effort, seed: u64) -> Self {
+        let scaled = |quick: u64| effort.scale(quick);
+        let is_deep = effort == Effort::Deep;
+        let none = Self {
+            seed,
+            sabotage: None,
+            lists_sites: false,
+            uses_loom: false,
+            preemptions: 0,
+            least_preemptions: 1,
+            schedules: 0,
+            samples: 0,
+            starts: scaled(100) as usize,
+            images: 0,
+            faults: 0,
+            nested: 0,
+            depth: 1,
+            damage: 0,
+            total: u64::MAX,
+            shrinking: scaled(10_000).clamp(4_000, 40_000),
+        };
+        match engine {
+            Engine::Loom => Self {
+                uses_loom: true,
+                preemptions: if is_deep { 3 } else { 2 },
+                schedules: scaled(8_000),
+                starts: usize::MAX,
+                ..none
+            },
+            Engine::Shuttle | Engine::Real => Self {
+                samples: scaled(1_000),
+                ..none
+            },
+            Engine::Crash => Self {
+                preemptions: if is_deep { 2 } else { 1 },
+                schedules: scaled(500),
+                samples: scaled(150),
+                images: scaled(1_500),
+                faults: scaled(700),
+                nested: scaled(250),
+                depth: if is_deep { 4 } else { 3 },
+                damage: scaled(150),
+                ..none
+            },
+        }
+    }
+}

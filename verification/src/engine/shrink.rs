@@ -1,0 +1,181 @@
+//! Making a failure small: first its preemptions, then the subject, then what its crashes lose.
+//!
+//! A smaller subject takes other schedules and has other crash points, so each candidate is
+//! searched afresh, with only the kinds of mishap that the failure is known to need.
+
+use std::sync::Arc;
+
+use super::path::{Leg, Stop, retrace};
+use super::schedule::Schedule;
+use super::search::{Tally, search};
+use super::{Counterexample, Engine, Life, Plan, Subject, plan::Effort};
+use crate::disk::{Loss, fewest, fewest_losses};
+
+const MOST_PREEMPTIONS: usize = 2;
+/// A candidate may cost this many times what the last success did, or else the least.
+const PATIENCE: u64 = 3;
+const LEAST_PATIENCE: u64 = 150;
+
+struct Shrinker<'a, S> {
+    original: &'a Plan,
+    best: Counterexample<S>,
+    budget: u64,
+}
+
+pub fn shrink<S: Subject>(found: Counterexample<S>, plan: &Plan, cost: u64) -> Counterexample<S> {
+    let mut shrinker = Shrinker {
+        original: plan,
+        best: found,
+        budget: plan.shrinking,
+    };
+    let (mut hunt, cost) = shrinker
+        .fewest_preemptions()
+        .unwrap_or((plan.clone(), cost));
+    hunt.total = (PATIENCE * cost).max(LEAST_PATIENCE);
+    shrinker.smallest_subject(hunt);
+    shrinker.budget += plan.shrinking / 2;
+    shrinker.fewest_preemptions();
+    shrinker.fewest_switches();
+    shrinker.fewest_losses();
+    shrinker.best
+}
+
+impl<S: Subject> Shrinker<'_, S> {
+    /// Returns the plan that found the failure again, and what that cost.
+    fn fewest_preemptions(&mut self) -> Option<(Plan, u64)> {
+        let allowance = self.budget / 2;
+        (0..=MOST_PREEMPTIONS).find_map(|preemptions| {
+            let hunt = self.hunt(
+                preemptions,
+                if preemptions == 0 {
+                    allowance / 2
+                } else {
+                    allowance
+                },
+            );
+            let cost = self.try_search(Arc::clone(&self.best.subject), &hunt)?;
+            Some((hunt, cost))
+        })
+    }
+
+    fn hunt(&self, preemptions: usize, total: u64) -> Plan {
+        let path = &self.best.path;
+        let any =
+            |has: fn(&Leg) -> bool, budget: u64| if path.iter().any(has) { budget } else { 0 };
+        let crash = Plan::new(Engine::Crash, Effort::Quick, self.original.seed);
+        let is_nested =
+            |leg: &Leg| leg.life == Life::Probe && (leg.crash.is_some() || leg.fault.is_some());
+        Plan {
+            sabotage: self.original.sabotage.clone(),
+            preemptions,
+            schedules: total / 2,
+            samples: 0,
+            images: self.original.images.min(total / 2),
+            faults: any(|leg| leg.fault.is_some(), total / 2),
+            nested: any(is_nested, self.original.nested),
+            damage: any(|leg| leg.damage.is_some(), total / 2),
+            total,
+            ..crash
+        }
+    }
+
+    fn smallest_subject(&mut self, mut hunt: Plan) {
+        // After a success it goes on where it was, as the cuts before that have just failed.
+        let (mut tried, mut has_shrunk) = (0, false);
+        while self.budget > 0 {
+            let next = self
+                .best
+                .subject
+                .smaller(&self.best.violation.name)
+                .nth(tried);
+            match next.map(|smaller| self.try_search(Arc::new(smaller), &hunt)) {
+                Some(Some(cost)) => {
+                    hunt.total = (PATIENCE * cost).max(LEAST_PATIENCE).max(hunt.total / 2);
+                    has_shrunk = true;
+                }
+                Some(None) => tried += 1,
+                None if has_shrunk => (tried, has_shrunk) = (0, false),
+                None => return,
+            }
+        }
+    }
+
+    /// Returns the cost of a search that found the same violation.
+    fn try_search(&mut self, subject: Arc<S>, plan: &Plan) -> Option<u64> {
+        let mut tally = Tally::default();
+        let plan = Plan {
+            total: plan.total.min(self.budget),
+            ..plan.clone()
+        };
+        let outcome = search(&subject, &plan, &mut tally);
+        self.budget = self.budget.saturating_sub(tally.cost.max(1));
+        match outcome {
+            Err(Stop::Broken(violation, path)) if violation.name == self.best.violation.name => {
+                self.best = Counterexample {
+                    subject,
+                    violation,
+                    path,
+                };
+                Some(tally.cost)
+            }
+            _ => None,
+        }
+    }
+
+    /// For a failure that only a random schedule has reached.
+    fn fewest_switches(&mut self) {
+        for index in 0..self.best.path.len() {
+            let Some(Schedule::Switches(switches)) =
+                self.best.path.get(index).map(|leg| leg.schedule.clone())
+            else {
+                continue;
+            };
+            fewest(switches, |fewer| {
+                self.budget = self.budget.saturating_sub(1);
+                self.budget > 0
+                    && self.try_leg(index, |leg| {
+                        leg.schedule = Schedule::Switches(fewer.to_vec())
+                    })
+            });
+        }
+    }
+
+    fn fewest_losses(&mut self) {
+        for index in 0..self.best.path.len() {
+            let crash = self.best.path.get(index).and_then(|leg| leg.crash.clone());
+            if let Some(loss) = crash.and_then(|crash| crash.loss) {
+                let mut tries = self.original.shrinking / 20;
+                fewest_losses(loss, |fewer: &Loss| {
+                    tries = tries.saturating_sub(1);
+                    let lose = |leg: &mut Leg| {
+                        leg.crash
+                            .iter_mut()
+                            .for_each(|c| c.loss = Some(fewer.clone()))
+                    };
+                    tries > 0 && self.try_leg(index, lose)
+                });
+            }
+        }
+    }
+
+    /// Keeps a change to one leg if the path still leads to the same violation.
+    fn try_leg(&mut self, index: usize, change: impl FnOnce(&mut Leg)) -> bool {
+        let mut path = self.best.path.clone();
+        path.get_mut(index).map(change);
+        let retraced = retrace(&self.best.subject, &self.original.sabotage, &path);
+        let Some(violation) = retraced
+            .outcome
+            .ok()
+            .filter(|v| v.name == self.best.violation.name)
+        else {
+            return false;
+        };
+        self.best.violation = violation;
+        self.best.path = retraced
+            .chapters
+            .into_iter()
+            .map(|chapter| chapter.leg)
+            .collect();
+        true
+    }
+}

@@ -1,0 +1,90 @@
+//! The stack under a scenario, as the engines see it.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::damages::damages;
+use super::{Belief, judge};
+use crate::checked::{Backend, Checked, Trace, empty_disk};
+use crate::disk::SimDisk;
+use crate::engine::{Beliefs, Case, Damage, Ending, Life, Shape, Subject, Violation};
+use crate::scenario::{
+    Action, Contents, LOG_DIR, Outcome, Restart, Script, StoreNote, drive, smaller,
+};
+
+/// Far more than a page takes, from its allocation to its recovery.
+const TURNS_FOR_EACH_PAGE: usize = 2_000;
+const TURNS_FOR_EACH_LIFE: usize = 300_000;
+
+impl Subject for Script {
+    type Belief = Belief;
+    type Finding = Contents;
+
+    fn origin(&self) -> (SimDisk, Belief) {
+        (
+            empty_disk(Path::new(LOG_DIR).parent()),
+            Belief::empty_store(),
+        )
+    }
+
+    fn lives(&self) -> usize {
+        self.life_count()
+    }
+
+    fn shape(&self, life: Life) -> Shape {
+        let (config, script) = (&self.scenario.config, self.life(life));
+        let background = if self.has_background(life) {
+            1 + usize::from(config.is_delayed())
+        } else {
+            0
+        };
+        Shape {
+            threads: Some(script.width() + background),
+            clock_moves: script
+                .steps()
+                .any(|step| matches!(step.action, Action::Tick(_))),
+            ending: match script.ending {
+                Restart::Reopen | Restart::Damage(..) => Ending::Exit,
+                Restart::Kill => Ending::Kill,
+                Restart::PowerLoss => Ending::PowerLoss,
+            },
+            most_turns: TURNS_FOR_EACH_LIFE + TURNS_FOR_EACH_PAGE * self.size,
+        }
+    }
+
+    fn run<B: Backend>(self: &Arc<Self>, life: Life, stage: &Checked<B>) {
+        drive(self, life, stage, Path::new("/"));
+    }
+
+    fn judge(&self, case: &Case<Belief>) -> Result<Beliefs<Belief>, Violation> {
+        judge(self, case)
+    }
+
+    fn finding(&self, inspection: &Trace) -> Option<Contents> {
+        inspection
+            .entries
+            .iter()
+            .find_map(|entry| match entry.note()? {
+                StoreNote::Ended(_, Outcome::Surveyed(contents)) => Some(contents.clone()),
+                _ => None,
+            })
+    }
+
+    fn allows(&self, belief: &Belief, finding: &Contents) -> bool {
+        belief.allowed().contains(finding)
+    }
+
+    fn damages(&self, image: &SimDisk) -> Vec<Damage> {
+        damages(image, self.scenario.config.page_size() as u64)
+    }
+
+    fn after_damage(&self, belief: &Belief, damage: &Damage) -> Belief {
+        belief.damaged(&damage.path)
+    }
+
+    /// An `expect` speaks of the steps as they were written, and would fail on nearly any others.
+    fn smaller(&self, violation: &str) -> impl Iterator<Item = Self> {
+        let scenario = (violation != "expect").then_some(&self.scenario);
+        scenario.into_iter().flat_map(smaller).map(Self::new)
+    }
+}
