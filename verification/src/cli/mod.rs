@@ -37,7 +37,6 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    Crash(crash::Args),
     Check(check::Args),
     Replay(replay::Args),
     Sabotage(sabotage::Args),
@@ -46,6 +45,7 @@ enum Command {
     Serve(serve::Args),
     Simulate(simulate::Args),
     Conform(conform::Args),
+    Crash(crash::Args),
     Vectors(vectors::Args),
     #[command(name = crate::check::WORKER_COMMAND, hide = true)]
     Worker,

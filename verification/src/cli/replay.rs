@@ -7,11 +7,11 @@ use serde_json::Value;
 
 use super::searching::SearchArgs;
 use crate::check::{self, Job};
-use crate::conform;
 use crate::engine::{Effort, Engine, Saved, Trial};
 use crate::report::{CheckResult, Exit, Report};
 use crate::scenario::{MAX_FILE_BYTES, parse};
 use crate::text::decode;
+use crate::{conform, durability};
 
 const MAX_SAVED_BYTES: usize = 64 << 20;
 
@@ -124,6 +124,7 @@ fn saved_task(path: &Path, json: String) -> anyhow::Result<Task<'_>> {
             Task::Saved(path, job)
         }
         Some(conform::REPLAY_FORMAT) => Task::Foreign(path, json, conform::replay),
+        Some(durability::REPLAY_FORMAT) => Task::Foreign(path, json, durability::replay),
         Some(other) => bail!("this pageproof does not know the format {other:?}"),
         None => bail!("it has no \"format\"; give the file that a result names as its `replay`"),
     })
