@@ -6,6 +6,22 @@ pub fn whole_number(cell: &[u8]) -> Option<u64> {
         [b'0', b'x' | b'X', digits @ ..] => (digits, 16),
         [digits @ .., b'.', b'0'] | [digits @ .., b'.', b'0', b'0'] | digits => (digits, 10),
     };
+    parse(digits, radix)
+}
+
+/// A number in hex, with or without `0x`.
+pub fn hex_number(cell: &[u8]) -> Option<u64> {
+    let ([b'0', b'x' | b'X', digits @ ..] | digits) = cell;
+    parse(digits, 16)
+}
+
+/// Whether it is hex without `0x`, and too long or too mixed to be a word such as `b`.
+pub fn is_bare_hex(cell: &[u8]) -> bool {
+    let digits = cell.iter().filter(|byte| byte.is_ascii_digit()).count();
+    cell.iter().all(u8::is_ascii_hexdigit) && digits < cell.len() && (digits > 0 || cell.len() >= 4)
+}
+
+fn parse(digits: &[u8], radix: u32) -> Option<u64> {
     if digits.is_empty() {
         return None;
     }

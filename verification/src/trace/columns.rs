@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use anyhow::{Context, anyhow, bail, ensure};
 
-use super::cells::{plain_name, quoted, whole_number};
+use super::cells::{hex_number, is_bare_hex, plain_name, quoted, whole_number};
 use super::layout::{Extent, Layout};
 use super::published::{Published, SECTOR_BYTES};
 use super::rows::{Delimiter, Row};
@@ -49,6 +49,7 @@ pub fn choose(source: &Source, hint: Option<Format>, options: &Options) -> anyho
         (None, None) => table.layout(table.guess_key()?),
     };
     if let Some(key) = given.pop() {
+        layout.key_is_hex = table.layout(key).key_is_hex;
         (layout.key, layout.volume) = (key, given);
     }
     match options.size.as_deref() {
@@ -75,7 +76,10 @@ impl Table<'_> {
             rows,
         } = self.sample;
         let has_numbers = (self.sample).mostly(|row| whole_number(row.cell(key)).is_some());
+        let keys = || rows.iter().map(|row| row.cell(key));
+        let key_is_hex = keys().any(is_bare_hex) && keys().all(|key| hex_number(key).is_some());
         let block_bytes = match self.name(key).as_str() {
+            _ if key_is_hex => None,
             "offset" | "address" | "addr" if has_numbers => Some(1),
             "lba" | "lbn" | "sector" if has_numbers => Some(SECTOR_BYTES),
             _ => None,
@@ -104,6 +108,7 @@ impl Table<'_> {
             widths: last_used.map_or(1, |last| last + 1)..=named.max(*width),
             volume,
             key,
+            key_is_hex,
             block_bytes,
             extent: Extent::Bytes(sizes),
         }
@@ -215,6 +220,12 @@ impl Table<'_> {
         match &layout.extent {
             Extent::Bytes(columns) => mention("size", columns),
             Extent::Blocks(column) => mention("count", &[*column]),
+        }
+        if layout.key_is_hex && layout.block_bytes.is_none() {
+            text += ", keys in hex";
+        }
+        if layout.delimiter == Delimiter::None && !self.title(0).is_empty() {
+            let _ = write!(text, ", header {}", quoted(self.title(0)));
         }
         if layout.first_line > 1 {
             let _ = write!(text, ", from line {}", layout.first_line);

@@ -7,7 +7,7 @@ use anyhow::{Context, ensure};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Request;
-use super::cells::{is_rounded, quoted, whole_number};
+use super::cells::{hex_number, is_rounded, quoted, whole_number};
 use super::rows::{Delimiter, Row, Rows};
 
 /// The most requests that one row may stand for.
@@ -24,6 +24,8 @@ pub struct Layout {
     /// Equal keys on different volumes are different objects.
     pub volume: Vec<usize>,
     pub key: usize,
+    /// Its numbers are hex even without `0x`.
+    pub key_is_hex: bool,
     /// Set if the key is the address of a block of this many bytes.
     pub block_bytes: Option<u64>,
     pub extent: Extent,
@@ -99,7 +101,7 @@ impl Layout {
             (block_bytes, _) => Run {
                 first: match block_bytes {
                     Some(_) => number(row, self.key, "address")?,
-                    None => census.key(row, self.key)?,
+                    None => census.key(row, self.key, self.key_is_hex)?,
                 },
                 count,
                 size: bytes.or(page_size).unwrap_or(1),
@@ -151,9 +153,10 @@ struct Census {
 }
 
 impl Census {
-    fn key(&mut self, row: &Row, column: usize) -> anyhow::Result<u64> {
+    fn key(&mut self, row: &Row, column: usize, is_hex: bool) -> anyhow::Result<u64> {
         let cell = row.cell(column);
-        if let Some(number) = whole_number(cell) {
+        let parse = if is_hex { hex_number } else { whole_number };
+        if let Some(number) = parse(cell) {
             self.numbers += 1;
             return Ok(number);
         }

@@ -2,7 +2,7 @@
 //!
 //! A row is left out only on evidence. In doubt it is a request, and an error if it is a bad one.
 
-use super::cells::is_numeric;
+use super::cells::{is_numeric, whole_number};
 use super::rows::Row;
 use super::sample::mostly;
 
@@ -10,6 +10,8 @@ pub struct Preamble<'a> {
     pub rows: &'a [Row],
     pub width: usize,
     pub is_column_name: &'a dyn Fn(&[u8]) -> bool,
+    /// False once the user has said that each line is a key.
+    pub may_have_title: bool,
 }
 
 impl Preamble<'_> {
@@ -41,9 +43,9 @@ impl Preamble<'_> {
         let (words, rest) = self.rows.split_at(first);
         // A list may mix numbers with other keys, of which `ff` is surely one.
         let is_hex = |row: &Row| !row.is_comment && row.cell(0).iter().all(u8::is_ascii_hexdigit);
-        let is_word = |row: &Row| !row.is_comment && !has_number(row);
+        let is_word = |row: &Row| !row.is_comment && whole_number(row.cell(0)).is_none();
         let is_mixed = self.width == 1 && (words.iter().any(is_hex) || rest.iter().any(is_word));
-        (!is_mixed && mostly(self.rows, has_number)).then_some(words)
+        (self.may_have_title && !is_mixed && mostly(self.rows, has_number)).then_some(words)
     }
 
     fn titles_and_one_row(&self) -> &[Row] {

@@ -43,6 +43,7 @@ impl Sample {
             rows: &rows,
             width,
             is_column_name: &is_column_name,
+            may_have_title: format != Some(Format::Keys),
         };
         let (header, start) = (preamble.header(), preamble.length());
         let header = header.map(|index| rows[index].clone());
@@ -91,7 +92,12 @@ fn split(source: &Source, delimiter: Delimiter) -> (Vec<Row>, anyhow::Result<()>
 
 fn find_delimiter(source: &Source, format: Option<Format>) -> anyhow::Result<Delimiter> {
     let lines = split(source, Delimiter::None).0;
-    let is_json = |row: &Row| matches!(row.cell(0), [b'{', .., b'}'] | [b'{' | b'[']);
+    let is_json = |row: &Row| {
+        matches!(
+            row.cell(0),
+            [b'{' | b'['] | [b'{' | b'[', b'"' | b' ' | b'{', ..]
+        )
+    };
     if lines.first().is_some_and(is_json) && !lines.iter().any(|row| is_numeric(row.cell(0))) {
         bail!("this looks like JSON, which is not read; `jq -r .key` makes a list of its keys");
     }

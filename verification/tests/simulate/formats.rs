@@ -127,6 +127,9 @@ fn lists_are_read_as_people_save_them() {
         lines("{k}\n*\n"),
         lines("{k},"),
         lines("#{k}"),
+        lines("{3F2504E0-{k}}"),
+        lines("ff{x}").replacen("ffa", "0FFA", 1),
+        lines("10.0.0.{k}").replace("10.0.0.10", "ten"),
         lines("999999999999999999999{k}"),
     ] {
         assert_reads("t.trace", text, "", None);
@@ -216,4 +219,16 @@ fn a_stray_word_among_numbers_is_a_key_and_is_pointed_out() {
     let ran = simulate("-", "1\n2\nEOF\n1\n", LRU);
     assert_eq!(counts(&ran.results(0)[0]), [4, 4]);
     assert_mentions(&ran.stderr, &["warning: 1 of 4 keys", "`EOF` on line 3"]);
+}
+
+#[test]
+fn a_word_above_numbers_is_a_header_unless_each_line_is_said_to_be_a_key() {
+    let guessed = simulate("-", "root\n1\n2\n", LRU);
+    assert_eq!(counts(&guessed.results(0)[0]), [2, 2]);
+    assert_mentions(&guessed.stderr, &["header `root`"]);
+    let told = simulate("-", "root\n1\n2\n", &format!("{LRU} --format keys"));
+    assert_eq!(counts(&told.results(0)[0]), [3, 3]);
+    for keys in ["localhost\n10.0.0.1\n10.0.0.2\n", "a\nA\nb\n"] {
+        assert_eq!(counts(&simulate("-", keys, LRU).results(0)[0]), [3, 3]);
+    }
 }
