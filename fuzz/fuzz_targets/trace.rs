@@ -17,7 +17,10 @@ fn read(input: &[u8], page_size: Option<u64>) -> Option<(u64, u64)> {
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     read(input, Some(4096));
     let requests = read(input, None);
-    if input.iter().all(|byte| matches!(byte, b' '..=b'~' | b'\t' | b'\n')) {
+    if input
+        .iter()
+        .all(|byte| matches!(byte, b' '..=b'~' | b'\t' | b'\n'))
+    {
         let windows = String::from_utf8_lossy(input).replace('\n', "\r\n");
         assert_eq!(read(windows.as_bytes(), None), requests);
     }

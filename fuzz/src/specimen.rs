@@ -40,6 +40,9 @@ impl Specimen {
         let platform = self.platform.after_kill();
         damage.apply(&platform.disk, is_target);
         let integrity = options().check_integrity_on(platform.clone(), DIR);
+        if let Ok(Err(damage)) = (options().list_log_on(platform.clone(), DIR)).map(|l| l.replay) {
+            assert_eq!(integrity.as_ref().unwrap().damage, [damage]);
+        }
         let used = options().open_on(platform, DIR).and_then(|store| {
             let found = contents(&store)?;
             assert!(

@@ -9,7 +9,7 @@ use super::open::Directories;
 use super::recovery::Plan;
 use crate::error::{Damage, Error, Result, split_off_damage};
 use crate::ids::Lsn;
-use crate::platform::Real;
+use crate::platform::Platform;
 use crate::wal::{self, Found, Master, Segments};
 
 /// A store's checkpoint and log.
@@ -103,8 +103,8 @@ pub struct PageChange {
     pub bytes: Vec<Range<usize>>,
 }
 
-pub(super) fn list(dir: &Path, options: &Options) -> Result<LogListing> {
-    let dirs = Directories::existing(&Real, dir, options)?;
+pub(super) fn list<P: Platform>(platform: &P, dir: &Path, options: &Options) -> Result<LogListing> {
+    let dirs = Directories::existing(platform, dir, options)?;
     let no_store = || Error::NoStore(dirs.store.path().to_owned());
     let master = Master::read(&dirs.store, &dirs.log).and_then(|m| m.ok_or_else(no_store));
     let master = split_off_damage(master)?;

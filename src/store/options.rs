@@ -202,7 +202,16 @@ impl Options {
     /// Reads the checkpoint and the log of a store that is not open, changing nothing. Damage
     /// does not end the listing. All of the log is held in memory.
     pub fn list_log(&self, dir: impl AsRef<Path>) -> Result<LogListing> {
-        log_listing::list(dir.as_ref(), self)
+        self.list_log_on(Real, dir)
+    }
+
+    /// Like [`Self::list_log`], on another platform.
+    pub fn list_log_on<P: Platform>(
+        &self,
+        platform: P,
+        dir: impl AsRef<Path>,
+    ) -> Result<LogListing> {
+        log_listing::list(&platform, dir.as_ref(), self)
     }
 
     /// Fails with [`Error::Invalid`] if a setting is out of range, as opening would.

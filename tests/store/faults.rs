@@ -8,6 +8,7 @@ use pageproof::{Error, FileId, Result, Store};
 
 use crate::memory::Memory;
 use crate::pages::{DIR, bytes_of, fill, small, with_three_pages};
+use crate::threads::wait_for;
 
 #[test]
 fn a_creation_that_is_killed_and_then_loses_power_opens_as_new() {
@@ -105,9 +106,7 @@ fn an_idle_flusher_wakes_in_time_for_a_page_that_is_not_dirty_yet() {
         .background(true)
         .open_on(platform.clone(), DIR)
         .unwrap();
-    while platform.clock.lock().alarm.is_none() {
-        thread::yield_now();
-    }
+    wait_for(|| platform.clock.lock().alarm.is_some());
     assert_eq!(platform.clock.lock().alarm, Some(age));
 }
 

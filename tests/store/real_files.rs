@@ -119,3 +119,38 @@ fn a_path_that_cannot_hold_a_store_is_named() {
     ));
     assert_eq!(snapshot(&dir), before);
 }
+
+#[test]
+fn records_and_segments_may_be_larger_than_one_read_or_write() {
+    const SEGMENT_BYTES: usize = (128 << 10) + 512;
+    let dir = scratch();
+    let options = small()
+        .page_size(65_536)
+        .segment_bytes(SEGMENT_BYTES as u64);
+    let store = options.open(&dir).unwrap();
+    let file = store.open_file("data").unwrap();
+    fill(&store, file, 0..3, 1).unwrap();
+    fill(&store, file, 1..4, 2).unwrap();
+    let files = snapshot(&dir);
+    let sizes = segments(&files).into_iter().map(|name| files[&name].len());
+    assert_eq!(Vec::from_iter(sizes), [SEGMENT_BYTES; 3]);
+
+    let dir = restore(&files);
+    let store = options.open(&dir).unwrap();
+    assert_eq!(bytes_of(&store, file).unwrap(), [1, 2, 2, 2]);
+}
+
+#[test]
+fn debug_output_names_the_store_and_shows_no_data() {
+    let dir = scratch();
+    let store = small().open(&dir).unwrap();
+    assert!(format!("{store:?}").contains(dir.path().to_str().unwrap()));
+    assert_eq!(
+        format!("{:?}", store.begin().unwrap()),
+        "Transaction { .. }"
+    );
+    assert_eq!(
+        format!("{:?}", store.begin_read().unwrap()),
+        "ReadTransaction { .. }"
+    );
+}

@@ -1,16 +1,16 @@
 //! Real threads. These only sample the interleavings that `pageproof check` searches.
 
 use std::sync::Barrier;
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{panic, thread};
 
 use pageproof::{Commit, Error, Options, Store};
 
 use crate::directory::scratch;
-use crate::pages::{bytes_of, fill, small, with_three_pages};
+use crate::pages::{DIR, byte_of, bytes_of, fill, small, with_three_pages};
 
 /// The time limit only turns a hang into a failure.
-fn wait_for(condition: impl Fn() -> bool) {
+pub fn wait_for(condition: impl Fn() -> bool) {
     let start = Instant::now();
     while !condition() {
         assert!(start.elapsed() < Duration::from_secs(30), "it never came");
@@ -100,6 +100,60 @@ fn a_truncation_waits_for_an_open_transaction() {
     assert_eq!(bytes_of(&store, file).unwrap(), [1, 0, 0, 3]);
 }
 
+#[test]
+fn commits_that_arrive_during_a_sync_share_the_next() {
+    let (platform, store, file) = with_three_pages(&small().segment_bytes(8192));
+    let (store, syncs) = (&store, store.stats().log_syncs);
+    thread::scope(|scope| {
+        let _stalled = platform.disk.stall();
+        let start_commit = |page| {
+            let logged = store.stats().log_bytes;
+            let committer = scope.spawn(move || fill(store, file, [page], 2).unwrap());
+            wait_for(|| store.stats().log_bytes > logged && platform.disk.stalled_calls() == 1);
+            committer
+        };
+        let committers = [0, 1, 2].map(start_commit);
+        assert!(!committers.iter().any(|committer| committer.is_finished()));
+    });
+    assert_eq!(store.stats().log_syncs, syncs + 2);
+    let recovered = small().open_on(platform.after_power_loss(), DIR).unwrap();
+    assert_eq!(bytes_of(&recovered, file).unwrap(), [2; 3]);
+}
+
+#[test]
+fn a_miss_holds_up_only_those_who_want_the_same_page() {
+    let (platform, store, file) = with_three_pages(&small());
+    store.close().unwrap();
+    let store = small().open_on(platform.clone(), DIR).unwrap();
+    let read = |page| assert_eq!(byte_of(&store, file.page(page)).unwrap(), 1);
+    read(0);
+    thread::scope(|scope| {
+        let _stalled = platform.disk.stall();
+        scope.spawn(|| read(1));
+        wait_for(|| platform.disk.stalled_calls() == 1);
+        scope.spawn(|| read(1));
+        let hit = scope.spawn(|| read(0));
+        wait_for(|| hit.is_finished());
+    });
+    assert_eq!(
+        (platform.disk.stalled_calls(), store.stats().misses),
+        (1, 2)
+    );
+}
+
+#[test]
+fn a_writer_that_panics_is_rolled_back() {
+    let (_, store, file) = with_three_pages(&small());
+    let writer = || {
+        let mut tx = store.begin().unwrap();
+        tx.write(file.page(1)).unwrap().fill(2);
+        panic::resume_unwind(Box::new(()));
+    };
+    assert!(thread::scope(|scope| scope.spawn(writer).join()).is_err());
+    fill(&store, file, [0], 3).unwrap();
+    assert_eq!(bytes_of(&store, file).unwrap(), [3, 1, 1]);
+}
+
 /// Commits `pages` on a store whose flusher has no timed reason to wake, and waits for `done`.
 fn check_background(options: Options, pages: u64, done: fn(&Store) -> bool) {
     let (dir, hour) = (scratch(), Duration::from_secs(3600));
@@ -112,9 +166,9 @@ fn check_background(options: Options, pages: u64, done: fn(&Store) -> bool) {
 }
 
 #[test]
-fn a_crowded_write_cache_wakes_the_flusher() {
+fn a_crowded_write_cache_keeps_the_flusher_going() {
     let options = small().pages(100).group_pages(1);
-    check_background(options, 29, |store| store.stats().dirty_pages <= 24);
+    check_background(options, 60, |store| store.stats().dirty_pages <= 24);
 }
 
 #[test]

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use pageproof::platform::{Disk, File, OpenMode};
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::{ArcMutexGuard, Mutex, MutexGuard, RawMutex};
 
 const CAPACITY: u64 = 1 << 20;
 
@@ -24,6 +24,8 @@ struct State {
     calls: u64,
     failing: Range<u64>,
     writes: Vec<(usize, u64)>,
+    turnstile: Arc<Mutex<()>>,
+    stalled_calls: u64,
 }
 
 #[derive(Clone, Default)]
@@ -52,6 +54,18 @@ impl MemoryDisk {
         writes.map(|(_, offset)| offset).collect()
     }
 
+    /// Holds up every read and sync of a file until the guard is dropped.
+    pub fn stall(&self) -> ArcMutexGuard<RawMutex, ()> {
+        let mut state = self.0.lock();
+        (state.turnstile, state.stalled_calls) = Default::default();
+        state.turnstile.lock_arc()
+    }
+
+    /// How many reads and syncs have begun since `stall`.
+    pub fn stalled_calls(&self) -> u64 {
+        self.0.lock().stalled_calls
+    }
+
     pub fn snapshot(&self) -> Self {
         let copy = Self(Arc::new(Mutex::new(self.0.lock().clone())));
         copy.fail(0..0);
@@ -64,6 +78,14 @@ impl MemoryDisk {
         for inode in &mut state.inodes {
             inode.bytes.clone_from(&inode.synced);
         }
+    }
+
+    fn pass_turnstile(&self) {
+        let mut state = self.0.lock();
+        state.stalled_calls += 1;
+        let turnstile = Arc::clone(&state.turnstile);
+        drop(state);
+        drop(turnstile.lock());
     }
 
     fn change(&self) -> io::Result<MutexGuard<'_, State>> {
@@ -160,6 +182,7 @@ impl File for MemoryFile {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.disk.pass_turnstile();
         let state = self.disk.0.lock();
         let range = offset as usize..offset as usize + buffer.len();
         let bytes = state.inodes[self.inode].bytes.get(range);
@@ -179,6 +202,7 @@ impl File for MemoryFile {
     }
 
     fn sync(&self) -> io::Result<()> {
+        self.disk.pass_turnstile();
         let inode = &mut self.disk.change()?.inodes[self.inode];
         inode.synced.clone_from(&inode.bytes);
         Ok(())
