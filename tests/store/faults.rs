@@ -99,6 +99,49 @@ fn a_failed_deletion_stops_the_store() {
 }
 
 #[test]
+fn a_stopped_store_leaves_the_disk_alone_even_for_a_transaction_that_was_open() {
+    let (platform, store, file) = with_three_pages(&small());
+    let mut tx = store.begin().unwrap();
+    tx.write(file.page(0)).unwrap().fill(2);
+    platform.disk.fail(0..1);
+    assert!(matches!(store.open_file("other"), Err(Error::Unknown(_))));
+
+    platform.disk.fail(0..1);
+    let calls = [
+        tx.allocate(file).map(drop),
+        tx.commit(),
+        store.flush_round(),
+        store.sync(),
+        store.maintain(),
+        store.truncate(file, 0),
+    ];
+    for outcome in calls {
+        assert!(matches!(outcome, Err(Error::Stopped(_))), "{outcome:?}");
+    }
+    assert_eq!(bytes_of(&store, file).unwrap(), [1; 3]);
+    drop(store);
+    assert!(!platform.disk.has_failed());
+}
+
+#[test]
+fn a_commit_survives_wherever_in_a_segment_its_record_ends() {
+    let options = small().page_size(1024).segment_bytes(512);
+    for length in (8..=512).step_by(8) {
+        let platform = Memory::default();
+        let store = options.open_on(platform.clone(), DIR).unwrap();
+        let file = store.open_file("data").unwrap();
+        let mut tx = store.begin().unwrap();
+        let page = tx.allocate(file).unwrap();
+        tx.write(page).unwrap()[..length].fill(1);
+        tx.commit().unwrap();
+
+        let store = options.open_on(platform.after_power_loss(), DIR).unwrap();
+        let mut tx = store.begin_read().unwrap();
+        assert_eq!(tx.read(page).unwrap()[..length], vec![1; length]);
+    }
+}
+
+#[test]
 fn an_idle_flusher_wakes_in_time_for_a_page_that_is_not_dirty_yet() {
     let (age, platform) = (Duration::from_secs(1), Memory::default());
     let options = small().max_dirty_age(age).flush_interval(1000 * age);

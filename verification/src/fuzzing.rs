@@ -6,6 +6,7 @@ use std::path::Path;
 use crate::disk::{ImageLimits, Images, Loss};
 use crate::protocol::Server;
 use crate::record::written;
+use crate::scenario;
 use crate::trace::{Options, Trace};
 
 /// The server's replies to `input`. Whatever directories that names, stores open in `scratch`.
@@ -45,4 +46,10 @@ pub fn follow_strace(trace: &str) {
     for loss in Images::varied(&disk, limits).losses {
         image(&loss);
     }
+}
+
+/// The scenario as a replay file would hold it, or the error that a user would read.
+pub fn reprint_scenario(input: &[u8]) -> Result<String, String> {
+    let parsed = scenario::parse("input.scn", input);
+    (parsed.map(|scenario| scenario.to_string())).map_err(|error| error.to_string())
 }
