@@ -41,24 +41,29 @@ pub fn save(
     };
     let replay = save_replay(from, &(serde_json::to_string_pretty(&saved)? + "\n"))?;
     // An earlier run's image may have been worked on, so it is neither trusted nor replaced.
-    let names = (1..).map(|count| match count {
-        1 => replay.with_extension("image"),
-        _ => replay.with_extension(format!("{count}.image")),
-    });
-    let mut unused = names.filter(|name| name.symlink_metadata().is_err());
-    let kept = unused.next().expect("the names do not run out");
+    let unused = image_names(&replay).find(|name| name.symlink_metadata().is_err());
+    let kept = unused.expect("the names do not run out");
     image.write(&kept)?;
     Ok((replay, kept))
 }
 
+/// Where the images of one failure are kept, in the order of the runs that found it.
+pub fn image_names(replay: &Path) -> impl Iterator<Item = PathBuf> {
+    (1..).map(|count| match count {
+        1 => replay.with_extension("image"),
+        _ => replay.with_extension(format!("{count}.image")),
+    })
+}
+
 /// Runs the command that the file names, after showing it on stderr.
 pub fn replay(path: &Path, json: &str) -> Result<CheckResult> {
-    let mut result = run(json).with_context(|| format!("cannot replay {}", path.display()))?;
+    let mut result =
+        run(path, json).with_context(|| format!("cannot replay {}", path.display()))?;
     result.replay = result.violation.is_some().then(|| path.to_owned());
     Ok(result)
 }
 
-fn run(json: &str) -> Result<CheckResult> {
+fn run(path: &Path, json: &str) -> Result<CheckResult> {
     let head: Value = serde_json::from_str(json)?;
     let version = &head["version"];
     ensure!(
@@ -66,7 +71,7 @@ fn run(json: &str) -> Result<CheckResult> {
         "it has version {version}, and this pageproof reads version {VERSION}"
     );
     match head["from"].as_str() {
-        Some(program::COMMAND) => failure::<program::Failure>(json)?.replay(),
+        Some(program::COMMAND) => failure::<program::Failure>(json)?.replay(path),
         Some(store::COMMAND) => failure::<store::Failure>(json)?.replay(),
         _ => bail!("its \"from\" names no command that saves such files"),
     }

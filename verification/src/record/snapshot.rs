@@ -23,7 +23,7 @@ const MAX_ITEMS: usize = 20_000;
 const BLOCK_BYTES: u64 = 4096;
 
 /// Any bytes, saved as text with one character for each.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Hash, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub struct Bytes(pub Vec<u8>);
 
@@ -55,7 +55,7 @@ impl Bytes {
 }
 
 /// A file's bytes. Blocks of zeros are left out.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Hash, Serialize, Deserialize)]
 pub struct Data {
     pub size: u64,
     /// By offset.
@@ -92,7 +92,7 @@ impl Data {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Item {
     Directory,
@@ -117,7 +117,7 @@ impl Item {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Hash, Serialize, Deserialize)]
 #[serde(into = "Vec<(Bytes, Item)>", from = "Vec<(Bytes, Item)>")]
 pub struct Snapshot(pub BTreeMap<PathBuf, Item>);
 
@@ -207,6 +207,16 @@ impl Snapshot {
             );
         }
         Ok(())
+    }
+
+    /// How many bytes the files hold, holes aside.
+    pub fn data_bytes(&self) -> usize {
+        let files = self.0.values().filter_map(|item| match item {
+            Item::File { data, .. } => Some(data),
+            _ => None,
+        });
+        let blocks = files.flat_map(|data| data.blocks.values());
+        blocks.map(|block| block.0.len()).sum()
     }
 
     /// The first path at which two snapshots differ.

@@ -35,7 +35,8 @@ pub fn record(trace: &str) -> Result<Recording> {
 
 fn in_hex(trace: &str) -> String {
     let mut spelled = String::new();
-    let mut characters = trace.chars();
+    // Hex that was there already could spell a real path.
+    let mut characters = trace.chars().filter(|&c| c != '\\');
     while let Some(character) = characters.next() {
         let follows_descriptor = spelled.ends_with(|c: char| c.is_ascii_alphanumeric());
         spelled.push(character);

@@ -49,7 +49,9 @@ fn a_write_is_durable_once_something_syncs_its_file() {
     for sync in ["fsync(f)", "fdatasync(f)", "fsync(open('f', O_RDONLY))"] {
         assert_eq!(images(&format!("write(f, b'new'); {sync}")), ["f=new"]);
     }
-    assert_eq!(images("write(f, b'new'); sync()"), ["f=new"]);
+    for sync in ["sync()", "system('sync --file-system .')"] {
+        assert_eq!(images(&format!("write(f, b'new'); {sync}")), ["f=new"]);
+    }
 }
 
 #[test]
@@ -118,6 +120,8 @@ fn a_change_of_size_can_be_lost() {
     assert_eq!(images("truncate('f', 1)"), ["f=o", "f=old"]);
     assert_eq!(images("ftruncate(f, 4)"), ["f=old", "f=old_"]);
     assert_eq!(images("posix_fallocate(f, 2, 3)"), ["f=old", "f=old__"]);
+    let hole = "system('fallocate --punch-hole --offset 1 --length 1 f')";
+    assert_eq!(images(hole), ["f=o_d", "f=old"]);
 }
 
 #[test]
@@ -128,6 +132,22 @@ fn a_name_is_durable_once_its_own_directory_is_synced() {
     assert_eq!(images(moved), ["f=old", "sub/g=old"]);
     let synced = format!("{moved}; fsync(open('.', 0))");
     assert_eq!(images(&synced), ["sub/g=old"]);
+}
+
+#[test]
+fn a_file_made_without_a_name_is_followed_to_its_link() {
+    let script = "
+t = open('.', O_TMPFILE | O_WRONLY)
+write(t, b'new')
+fsync(t)
+link(f'/proc/self/fd/{t}', 'g', dst_dir_fd=open('.', 0))";
+    assert_eq!(images(script), ["f=old", "f=old g=new"]);
+}
+
+#[test]
+fn a_symbolic_link_is_followed() {
+    let script = "symlink('.', 'here'); sync(); rename('here/f', 'here/here/g')";
+    assert_eq!(images(script), ["f=old", "g=old"]);
 }
 
 #[test]

@@ -80,6 +80,14 @@ fn sqlite_without_a_journal_or_without_syncs_can_corrupt() {
         // Under `prefix`, losing commits is no failure.
         let outcome = sqlite(journal_mode, synchronous, "prefix");
         assert_eq!(outcome.exit, 1, "{outcome:#?}");
-        outcome.assert_says("store.db");
+        let signs = [
+            "malformed",
+            "not a database",
+            "what no set of whole commits leaves",
+        ];
+        let is_corrupt = signs
+            .iter()
+            .any(|sign| outcome.text("message").contains(sign));
+        assert!(is_corrupt, "{outcome:#?}");
     }
 }

@@ -1,24 +1,25 @@
 //! `pageproof crash`: any program, judged by the user's verify command.
 
+mod failure;
 mod run;
 mod verify;
 
-use std::fs;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use indicatif::ProgressBar;
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::causes::{Cause, causes};
-use super::saved::{SaveReplay, save};
+use super::saved::SaveReplay;
 use super::search::{Judge, Limits, Search};
 use super::{Settings, conduct, explain};
-use crate::record::{Bytes, Recording, Snapshot};
-use crate::report::{CheckResult, Status, shell_word};
+use crate::record::{Bytes, Recording};
+use crate::report::{CheckResult, Status};
 use crate::supervised::timeout;
 use crate::text::printable;
+pub use failure::Failure;
+use failure::Remains;
 pub use verify::Verify;
 
 pub const COMMAND: &str = "crash";
@@ -32,16 +33,6 @@ pub struct Test {
     pub verify: Verify,
     pub settings: Settings,
     pub jobs: usize,
-}
-
-/// One rejected image, whole, so that it is judged again without the program or its directory.
-#[derive(Serialize, Deserialize)]
-pub struct Failure {
-    program: Vec<String>,
-    story: String,
-    verify: Verify,
-    printed: Bytes,
-    image: Snapshot,
 }
 
 impl Test {
@@ -122,15 +113,16 @@ impl Test {
         let mut message = format!("The verify command rejected {rejected} of {images} images.");
         let mut entries = Vec::new();
         for (number, cause) in (1..).zip(causes) {
-            let failure = self.failure(recording, cause);
-            let (replay, image) = save(COMMAND, &failure, &failure.image, save_replay)?;
-            let stdout = image.with_extension("stdout");
-            (fs::write(&stdout, &failure.printed.0))
-                .with_context(|| format!("cannot write {}", stdout.display()))?;
+            let story = story(recording, cause);
+            let remains = Remains {
+                printed: Bytes(recording.printed_at(cause.crash.point).to_vec()),
+                image: cause.crash.image(recording),
+            };
+            let (replay, image) =
+                Failure::save(&self.program, &self.verify, &story, &remains, save_replay)?;
             message += &format!(
-                "\n\nCause {number}, behind {} of them. {}\n{}\nThe image is kept in {}",
+                "\n\nCause {number}, behind {} of them. {story}\n{}\nThe image is kept in {}",
                 cause.images,
-                failure.story,
                 cause.rejection.reason,
                 image.display()
             );
@@ -148,19 +140,6 @@ impl Test {
         Ok(())
     }
 
-    fn failure(&self, recording: &Recording, cause: &Cause) -> Failure {
-        let printed = recording.printed_at(cause.crash.point);
-        let situation = (String::from_utf8_lossy(printed).lines().next_back())
-            .map(|line| format!("the last line printed was \"{line:.80}\""));
-        Failure {
-            program: self.program.clone(),
-            story: explain::story(recording, &cause.crash, situation) + cause.caveat(),
-            verify: self.verify.clone(),
-            printed: Bytes(printed.to_vec()),
-            image: cause.crash.image(recording),
-        }
-    }
-
     /// A verify command that reads the user's own directory would accept every image.
     fn warn_of_the_original(&self) {
         let original = self.dir.canonicalize().unwrap_or_default();
@@ -175,18 +154,9 @@ impl Test {
     }
 }
 
-impl Failure {
-    pub fn replay(&self) -> Result<CheckResult> {
-        self.image.check()?;
-        let command = shell_word(&self.verify.command);
-        eprintln!("running, in the saved image: sh -c {}", printable(&command));
-        conduct(&self.program, |result, _| {
-            (result.status, result.executions, result.crash_images) = (Status::Sampled, 1, 1);
-            if let Some(rejection) = self.verify.judge(&self.image, &self.printed.0)? {
-                let message = format!("{}\n{}", self.story, rejection.reason);
-                result.fail(rejection.violation, message);
-            }
-            Ok(())
-        })
-    }
+fn story(recording: &Recording, cause: &Cause) -> String {
+    let printed = String::from_utf8_lossy(recording.printed_at(cause.crash.point));
+    let last_line = printed.lines().next_back();
+    let situation = last_line.map(|line| format!("the last line printed was \"{line:.80}\""));
+    explain::story(recording, &cause.crash, situation) + cause.caveat()
 }

@@ -22,6 +22,8 @@ use crate::disk::fewest;
 use crate::report::{CheckResult, Status};
 
 pub const COMMAND: &str = "conform store";
+/// A store that leaves few images gets more workloads for its budget.
+const MAX_LONG_WORKLOADS: usize = 4;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Subject {
@@ -74,14 +76,17 @@ impl Subject {
     /// Short workloads come first: most faults show in them, and are then quick to shrink.
     fn search(&self, trials: &mut Trials, commits: usize) -> Result<Option<(Failure, Breach)>> {
         let Settings { images, seed, .. } = self.settings;
-        let rounds = [
-            (1, images / 8),
-            (commits.min(4), images / 4),
-            (commits, images),
-        ];
+        let short = [(1, images / 8), (commits.min(4), images / 4)];
+        let rounds = short
+            .into_iter()
+            .chain([(commits, images); MAX_LONG_WORKLOADS]);
         for (round, (commits, share)) in (0..).zip(rounds) {
+            let left = images.saturating_sub(trials.images);
+            if left < images / 4 {
+                break;
+            }
             let workload = workload::generate(commits, seed.wrapping_add(round));
-            let share = share.min(images.saturating_sub(trials.images)).max(1);
+            let share = share.min(left).max(1);
             if let Some(breach) = trials.run(&workload, share)? {
                 let mut subject = self.clone();
                 subject.settings.images = share;
@@ -162,6 +167,9 @@ impl Failure {
         message += "\n  close\n";
         message.extend(breach.crashes.iter().map(|story| format!("{story}\n")));
         message += &breach.rejection.reason;
+        if self.workload.is_empty() && !self.subject.skips_creation {
+            message += "\nThis struck the store's creation. --skip-creation looks past it.";
+        }
         result.fail(breach.rejection.violation, message + last_line);
         result
             .extra
