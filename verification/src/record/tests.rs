@@ -81,6 +81,22 @@ fn output_counts_from_when_its_write_began() {
 }
 
 #[test]
+fn only_appends_that_overlapped_are_reordered_to_fit_the_finished_file() {
+    let first = r#"1 write(3</d/f>, "a", 1) = 1"#;
+    let begun = r#"2 write(3</d/f>, "bb", 2 <unfinished ...>"#;
+    let ended = "2 <... write resumed>) = 2";
+    let fits = |lines: [&str; 3], text: &str| {
+        let last = record(&[&format!(r#"1 pwrite64(3</d/f>, "{text}", 6, 0) = 6"#)]);
+        let last = last.unwrap().finished();
+        let mirror = written::follow(&format!("{PROLOGUE}{}\n", lines.join("\n")));
+        mirror.unwrap().into_recording(&last).finished() == last
+    };
+    assert!(fits([begun, first, ended], "oldabb"));
+    assert!(fits([begun, first, ended], "oldbba"));
+    assert!(!fits([first, begun, ended], "oldbba"));
+}
+
+#[test]
 fn a_short_write_counts_as_far_as_it_went() {
     let first =
         r#"1 writev(3</d/f>, [{iov_base="a", iov_len=1}, {iov_base="bc", iov_len=2}], 2) = 2"#;

@@ -16,6 +16,12 @@ use crate::disk::DiskModel;
 const NOWHERE: &str = "/dev/null/nowhere";
 
 pub fn record(trace: &str) -> Result<Recording> {
+    let mirror = follow(trace)?;
+    let last = mirror.snapshot();
+    Ok(mirror.into_recording(&last))
+}
+
+pub(super) fn follow(trace: &str) -> Result<Mirror> {
     let scope = Scope {
         disk: DiskModel {
             sector_bytes: 512,
@@ -28,9 +34,7 @@ pub fn record(trace: &str) -> Result<Recording> {
     let root = Path::new(NOWHERE).join("d");
     let mirror = Mirror::new(&root, &Snapshot::default(), scope);
     let kernel = Kernel::new(mirror, root, "pipe:[1]".into());
-    let mirror = strace::follow(&mut in_hex(trace).as_bytes(), kernel)?;
-    let last = mirror.snapshot();
-    Ok(mirror.into_recording(&last))
+    strace::follow(&mut in_hex(trace).as_bytes(), kernel)
 }
 
 fn in_hex(trace: &str) -> String {
