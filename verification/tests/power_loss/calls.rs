@@ -120,7 +120,7 @@ fn a_change_of_size_can_be_lost() {
     assert_eq!(images("truncate('f', 1)"), ["f=o", "f=old"]);
     assert_eq!(images("ftruncate(f, 4)"), ["f=old", "f=old_"]);
     assert_eq!(images("posix_fallocate(f, 2, 3)"), ["f=old", "f=old__"]);
-    let hole = "system('fallocate --punch-hole --offset 1 --length 1 f')";
+    let hole = "from ctypes import *; CDLL(None).fallocate(f, 3, c_int64(1), c_int64(1))";
     assert_eq!(images(hole), ["f=o_d", "f=old"]);
 }
 
