@@ -27,43 +27,46 @@ impl Images {
     /// prefixes, drop-one and keep-one, then seeded samples. Where appended data is lost, a
     /// subset comes once with each fill.
     pub fn of(disk: &SimDisk, limits: ImageLimits) -> Self {
-        let effects = effects_that_matter(disk);
-        let is_complete = effects.len() < 32 && 1 << effects.len() <= limits.subsets;
-        let subsets = if is_complete {
-            all_subsets(&effects)
-        } else {
-            some_subsets(&effects, limits)
-        };
         let mut fills = vec![Fill::Zeros, Fill::Garbage(limits.seed)];
         fills.extend(disk.deleted.is_some().then_some(Fill::DeletedData));
-        Self {
-            losses: with_fills(disk, subsets, &fills),
-            is_complete,
-        }
+        Self::all_or(disk, limits, &fills, |effects| {
+            some_subsets(effects, limits)
+        })
     }
 
     /// Like [`Images::of`], for programs that leave far more pending than the limit can cover:
     /// samples lose whole files and whole calls as well as single effects, and a file may also
     /// end in the middle of an append. The first of the losses make a fair sample of all.
     pub fn varied(disk: &SimDisk, limits: ImageLimits) -> Self {
-        let effects = effects_that_matter(disk);
-        let is_complete = effects.len() < 32 && 1 << effects.len() <= limits.subsets;
-        let subsets = if is_complete {
-            all_subsets(&effects)
-        } else {
-            subsets_of_every_grain(disk, &effects, limits)
-        };
         let fills = [Fill::Zeros, Fill::Garbage(limits.seed), Fill::Nothing];
         let fills = &fills[..if disk.model.journaled { 1 } else { 3 }];
-        Self {
-            losses: with_fills(disk, subsets, fills),
-            is_complete,
-        }
+        Self::all_or(disk, limits, fills, |effects| {
+            subsets_of_every_grain(disk, effects, limits)
+        })
     }
 
     /// How many pending effects there are to take subsets of.
     pub fn effects(disk: &SimDisk) -> usize {
         effects_that_matter(disk).len()
+    }
+
+    fn all_or(
+        disk: &SimDisk,
+        limits: ImageLimits,
+        fills: &[Fill],
+        sample: impl FnOnce(&[usize]) -> Vec<Vec<usize>>,
+    ) -> Self {
+        let effects = effects_that_matter(disk);
+        let is_complete = effects.len() < 32 && 1 << effects.len() <= limits.subsets;
+        let subsets = if is_complete {
+            all_subsets(&effects)
+        } else {
+            sample(&effects)
+        };
+        Self {
+            losses: with_fills(disk, subsets, fills),
+            is_complete,
+        }
     }
 }
 

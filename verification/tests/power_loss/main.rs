@@ -5,5 +5,6 @@
 mod calls;
 mod crash;
 mod known_answers;
+mod replay;
 mod run;
 mod store;

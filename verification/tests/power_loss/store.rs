@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::run::{Desk, HERE, Outcome, PYTHON, shell};
 
-pub fn log_store(desk: &Desk, fault: &str, flags: &[&str]) -> Outcome {
+fn log_store(desk: &Desk, fault: &str, flags: &[&str]) -> Outcome {
     let adapter = format!("{HERE}/log_store.py");
     let flags = [&["--images", "300"], flags].concat();
     desk.conform(&flags, &[&PYTHON, "-ISB", &adapter, fault])
