@@ -90,6 +90,7 @@ impl Contents {
         }
     }
 
+    #[cfg(test)]
     pub fn to_vec(&self) -> Vec<u8> {
         let mut bytes = vec![0; self.size as usize];
         self.read(0, &mut bytes);
