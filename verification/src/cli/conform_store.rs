@@ -12,6 +12,8 @@ use crate::report::{Exit, Report};
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   pageproof conform store --ignore '*-shm' -- python3 examples/sqlite_store.py WAL FULL")]
+// A store takes longer to recover than most verify commands take to run.
+#[command(mut_arg("images", |images| images.default_value("1000")))]
 pub struct Args {
     /// What must be left after a power loss
     #[arg(long, value_enum, default_value = "durable")]
