@@ -60,7 +60,11 @@ fn read_damaged(files: &Files, name: &str) -> Result<Contents> {
     let dir = restore(files);
     let listed = small().check_integrity(&dir).unwrap().damage;
     assert_eq!(&snapshot(&dir), files);
-    let found = small().open(&dir).and_then(|store| contents(&store));
+    let found = small().open(&dir).and_then(|store| {
+        let found = contents(&store);
+        assert_eq!(store.stats().pins, 0);
+        found
+    });
     match &found {
         Ok(_) => assert_eq!(listed, []),
         Err(Error::Damaged(damage)) => {

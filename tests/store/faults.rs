@@ -4,6 +4,7 @@ use std::sync::mpsc;
 use std::time::Duration;
 use std::{mem, thread};
 
+use pageproof::platform::Disk;
 use pageproof::{Error, FileId, Result, Store};
 
 use crate::memory::Memory;
@@ -14,6 +15,7 @@ use crate::threads::wait_for;
 fn a_creation_that_is_killed_and_then_loses_power_opens_as_new() {
     let options = small().log_dir("/log");
     let dies_at = |platform: &Memory, call| {
+        assert!(call < 100, "opening fails on a disk that does not");
         platform.disk.fail(call..u64::MAX);
         options.open_on(platform.clone(), DIR).is_err()
     };
@@ -124,21 +126,32 @@ fn a_stopped_store_leaves_the_disk_alone_even_for_a_transaction_that_was_open() 
 }
 
 #[test]
-fn a_commit_survives_wherever_in_a_segment_its_record_ends() {
-    let options = small().page_size(1024).segment_bytes(512);
-    for length in (8..=512).step_by(8) {
+fn a_record_survives_wherever_in_a_segment_it_ends() {
+    let options = small().segment_bytes(512);
+    for length in 1..=200 {
         let platform = Memory::default();
         let store = options.open_on(platform.clone(), DIR).unwrap();
-        let file = store.open_file("data").unwrap();
-        let mut tx = store.begin().unwrap();
-        let page = tx.allocate(file).unwrap();
-        tx.write(page).unwrap()[..length].fill(1);
-        tx.commit().unwrap();
-
-        let store = options.open_on(platform.after_power_loss(), DIR).unwrap();
-        let mut tx = store.begin_read().unwrap();
-        assert_eq!(tx.read(page).unwrap()[..length], vec![1; length]);
+        for name in ["a".repeat(100), "b".repeat(100), "c".repeat(length)] {
+            store.open_file(&name).unwrap();
+        }
+        let recovered = options.open_on(platform.after_power_loss(), DIR).unwrap();
+        assert_eq!(recovered.files(), store.files());
     }
+}
+
+#[test]
+fn recovery_finishes_a_deletion_that_is_all_the_log_holds() {
+    let (platform, store, file) = with_three_pages(&small().segment_bytes(8192));
+    store.checkpoint().unwrap();
+    // The log's write and sync succeed.
+    platform.disk.fail(2..u64::MAX);
+    store.delete_file(file).unwrap();
+
+    let platform = platform.after_kill();
+    let is_on_disk = || (platform.disk.list(DIR.as_ref()).unwrap()).contains(&"f1.data".into());
+    assert!(is_on_disk());
+    drop(small().open_on(platform.clone(), DIR).unwrap());
+    assert!(!is_on_disk());
 }
 
 #[test]

@@ -4,9 +4,10 @@ use std::sync::Barrier;
 use std::time::{Duration, Instant};
 use std::{panic, thread};
 
-use pageproof::{Commit, Error, Options, Store};
+use pageproof::{Commit, Error, FileId, Options, Store};
 
 use crate::directory::scratch;
+use crate::memory::Memory;
 use crate::pages::{DIR, byte_of, bytes_of, fill, small, with_three_pages};
 
 /// The time limit only turns a hang into a failure.
@@ -154,32 +155,47 @@ fn a_writer_that_panics_is_rolled_back() {
     assert_eq!(bytes_of(&store, file).unwrap(), [3, 1, 1]);
 }
 
-/// Commits `pages` on a store whose flusher has no timed reason to wake, and waits for `done`.
-fn check_background(options: Options, pages: u64, done: fn(&Store) -> bool) {
-    let (dir, hour) = (scratch(), Duration::from_secs(3600));
-    let options = options.flush_interval(hour).max_dirty_age(hour);
-    let store = options.background(true).open(&dir).unwrap();
-    let file = store.open_file("data").unwrap();
-    fill(&store, file, 0..pages, 1).unwrap();
-    wait_for(|| done(&store));
-    store.close().unwrap();
+/// A store whose flusher is asleep, on a clock that will not wake it.
+fn with_sleeping_flusher(options: Options) -> (Memory, Store<Memory>, FileId) {
+    let (platform, store, file) = with_three_pages(&options.background(true));
+    wait_for(|| platform.clock.lock().alarm.take().is_some());
+    (platform, store, file)
 }
 
 #[test]
 fn a_crowded_write_cache_keeps_the_flusher_going() {
-    let options = small().pages(100).group_pages(1);
-    check_background(options, 60, |store| store.stats().dirty_pages <= 24);
+    let (_, store, file) = with_sleeping_flusher(small().pages(100).group_pages(1));
+    fill(&store, file, 0..60, 2).unwrap();
+    wait_for(|| store.stats().dirty_pages <= 24);
+}
+
+#[test]
+fn a_flusher_that_can_write_nothing_goes_back_to_sleep() {
+    let (platform, store, file) = with_sleeping_flusher(small().pages(100).group_pages(64));
+    let mut busy = store.begin().unwrap();
+    busy.write(file.page(0)).unwrap();
+    thread::scope(|scope| drop(scope.spawn(|| fill(&store, file, 1..26, 2).unwrap())));
+    wait_for(|| platform.clock.lock().alarm.is_some());
+    assert_eq!(store.stats().dirty_pages, 26);
 }
 
 #[test]
 fn a_log_past_half_its_limit_wakes_the_flusher() {
-    let options = small().log_limit(4096);
-    check_background(options, 5, |store| store.stats().checkpoints == 1);
+    let (_, store, file) = with_sleeping_flusher(small().log_limit(4096));
+    fill(&store, file, 0..2, 2).unwrap();
+    wait_for(|| store.stats().checkpoints == 1);
 }
 
 #[test]
 fn delayed_commits_are_synced_unasked() {
-    // Creating the file is the first sync.
-    let options = small().commit(Commit::Delayed);
-    check_background(options, 1, |store| store.stats().log_syncs == 2);
+    let (dir, hour) = (scratch(), Duration::from_secs(3600));
+    let options = small()
+        .commit(Commit::Delayed)
+        .flush_interval(hour)
+        .max_dirty_age(hour);
+    let store = options.background(true).open(&dir).unwrap();
+    let file = store.open_file("data").unwrap();
+    let syncs = store.stats().log_syncs;
+    fill(&store, file, [0], 1).unwrap();
+    wait_for(|| store.stats().log_syncs > syncs);
 }
