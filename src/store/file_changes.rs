@@ -45,6 +45,7 @@ impl<P: Platform> Core<P> {
 
     pub fn truncate(&self, file: FileId, pages: u64) -> Result<()> {
         let _alone = self.gate.close()?;
+        self.make_room_in_log()?;
         let _changing = self.changing_files.lock();
         let pages = pages.min(self.files.page_count(file)?);
         self.log_durably(Record::Resize { file, pages })?;
@@ -55,6 +56,7 @@ impl<P: Platform> Core<P> {
 
     pub fn delete_file(&self, file: FileId) -> Result<()> {
         let _alone = self.gate.close()?;
+        self.make_room_in_log()?;
         let _changing = self.changing_files.lock();
         self.files.page_count(file)?;
         self.log_durably(Record::Delete { file })?;

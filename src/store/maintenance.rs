@@ -56,8 +56,12 @@ impl<P: Platform> Core<P> {
 
     /// Back-pressure, for a writer that holds no latch yet.
     pub fn make_room(&self) -> Result<()> {
-        self.checkpoint_if(|replay_bytes| replay_bytes > self.options.log_limit)?;
+        self.make_room_in_log()?;
         self.write_cache.make_room()
+    }
+
+    pub fn make_room_in_log(&self) -> Result<()> {
+        self.checkpoint_if(|replay_bytes| replay_bytes > self.options.log_limit)
     }
 
     /// Syncs the log if delayed commits have waited long enough. Returns when to call again.
