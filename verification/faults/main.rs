@@ -15,10 +15,12 @@ use serde_json::Value;
 struct Fault {
     source: String,
     explanation: String,
-    /// `pageproof check` must fail with one of these violations,
+    /// `pageproof check` must fail with one of these violations.
     #[serde(default)]
     breaks: Vec<String>,
-    /// or else Cargo, with these arguments, must fail and say one of `expect`.
+    /// The checks to try before all the others, which only saves time.
+    likely: Option<String>,
+    /// If there are none, Cargo, with these arguments, must fail and say one of `expect`.
     #[serde(default)]
     run: Vec<String>,
     #[serde(default)]
@@ -63,6 +65,12 @@ fn mirror(from: &Path, to: &Path) -> Result<()> {
         }?);
     }
     fs::create_dir_all(to)?;
+    for stale in fs::read_dir(to)?
+        .flatten()
+        .filter(|entry| !from.join(entry.file_name()).exists())
+    {
+        fs::remove_file(stale.path()).or_else(|_| fs::remove_dir_all(stale.path()))?;
+    }
     for entry in fs::read_dir(from)? {
         let name = entry?.file_name();
         if !["target", "fuzz", ".git", "pageproof-failures"]
@@ -96,12 +104,9 @@ fn apply(fault: &Fault, copy: &Path) -> Result<()> {
 
 fn cargo(copy: &Path, arguments: &[&str]) -> Result<Output> {
     let mut command = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
-    command
-        .args(arguments)
-        .current_dir(copy)
-        .env("CARGO_PROFILE_DEV_DEBUG", "false");
+    command.args(arguments).current_dir(copy);
     let output = command
-        .env("CARGO_TARGET_DIR", repository().join("target/known-faults"))
+        .env("CARGO_TARGET_DIR", copy.with_file_name("target"))
         .output()?;
     let stderr = String::from_utf8_lossy(&output.stderr);
     ensure!(
@@ -143,7 +148,12 @@ fn catch(fault: &Fault, copy: &Path) -> Result<String> {
             .cloned()
             .collect())
     };
-    let failures = pageproof(&["check", "--fail-fast"])?;
+    let mut failures = Vec::new();
+    for filter in fault.likely.as_deref().into_iter().chain([""]) {
+        if failures.is_empty() {
+            failures = pageproof(&["check", "--fail-fast", filter])?;
+        }
+    }
     let is_expected = |result: &&Value| {
         fault
             .breaks
@@ -185,12 +195,15 @@ fn main() -> Result<ExitCode> {
     });
     ensure!(!chosen.is_empty(), "no fault has such a name");
 
-    let copy = tempfile::tempdir()?;
+    // It works from a snapshot, so that the checkout can be edited meanwhile.
+    let scratch = repository().join("target/known-faults");
+    let (pristine, copy) = (scratch.join("pristine"), scratch.join("copy"));
+    mirror(&repository(), &pristine)?;
     let mut missed = 0;
     for (name, fault) in &chosen {
         println!("{name} ({}): {}", fault.source, fault.explanation);
-        mirror(&repository(), copy.path())?;
-        match apply(fault, copy.path()).and_then(|()| catch(fault, copy.path())) {
+        mirror(&pristine, &copy)?;
+        match apply(fault, &copy).and_then(|()| catch(fault, &copy)) {
             Ok(how) => println!("  caught by {how}"),
             Err(why) => {
                 println!("  NOT CAUGHT: {why:#}");

@@ -1,4 +1,5 @@
-//! The engines that try to make the pageproof stack disagree with its model.
+//! The engines that try to make the pageproof stack disagree with its model, and the `pageproof`
+//! command. As a library it offers the [`testbed`], which runs your own code under them.
 
 mod check;
 mod checked;
@@ -18,5 +19,6 @@ mod report;
 mod scenario;
 mod simulate;
 mod supervised;
+pub mod testbed;
 mod text;
 mod trace;

@@ -47,3 +47,8 @@ pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> S
         _ => format!("use one of {}", known.join(", ")),
     }
 }
+
+/// Like [`printable`], for a place where a line break would pass for the start of something else.
+pub fn one_line(text: &str) -> String {
+    printable(text).replace('\n', "\\n")
+}

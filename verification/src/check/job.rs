@@ -1,14 +1,12 @@
 //! One scenario under one engine.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::real;
-use crate::checked::Site;
-use crate::engine::{Engine, NO_LONGER_FAILS, Plan, Saved, Trial};
+use crate::engine::{Done, Effort, Engine, NO_LONGER_FAILS, Saved, Trial};
 use crate::report::{CheckResult, Status};
 use crate::scenario::{Scenario, Script, parse};
 
@@ -22,16 +20,11 @@ pub struct Job {
     pub trial: Trial,
     /// As it was written, so that lines keep their numbers.
     pub scenario: String,
+    /// Where it was written, if it is in a file.
+    pub file: Option<String>,
     pub lists_sites: bool,
     /// Whether it comes from a saved failure, and so must not pass.
     pub is_saved: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Done {
-    pub result: CheckResult,
-    pub saved: Option<Saved>,
-    pub sites: BTreeSet<Site>,
 }
 
 impl Job {
@@ -39,6 +32,7 @@ impl Job {
         Self {
             trial,
             scenario: scenario.to_owned(),
+            file: None,
             lists_sites: false,
             is_saved: false,
         }
@@ -61,7 +55,7 @@ impl Job {
             Engine::Real if self.trial.path.is_none() => self.run_on_real_files(&script)?,
             _ => self.search(&script),
         };
-        if matches!(done.result.status, Status::Exhausted | Status::Sampled) {
+        if done.result.has_passed() {
             if let Some(mark) = self.missed_mark(&script.scenario, &done.result) {
                 let problem = format!("no execution reached `{mark}`, which the scenario requires");
                 done = self.failed_as_a_whole(done.result, "expect", &problem);
@@ -71,16 +65,29 @@ impl Job {
                     Some(format!("{NO_LONGER_FAILS}: its search finds nothing now"));
             }
         }
+        if self.trial.part.is_some() && !script.scenario.required_marks.is_empty() {
+            done.result.extra.insert(
+                "requires".into(),
+                script.scenario.required_marks.clone().into(),
+            );
+        }
+        if let Some(file) = self.file.as_deref().filter(|_| done.saved.is_some()) {
+            done.result.extra.insert("file".into(), file.into());
+        }
         done.result.seconds = started.elapsed().as_secs_f64();
         Ok(done)
     }
 
     fn search(&self, script: &Arc<Script>) -> Done {
-        let mut plan = Plan {
-            lists_sites: self.lists_sites,
-            ..self.trial.plan()
-        };
-        if let Some(bound) = script.scenario.preemptions.filter(|_| plan.uses_loom) {
+        let mut plan = self.trial.plan();
+        if self.lists_sites {
+            plan = plan.for_listing_sites();
+        }
+        if let Some(bound) = script
+            .scenario
+            .preemptions
+            .filter(|_| self.trial.effort != Effort::Glance)
+        {
             plan.least_preemptions = bound;
         }
         let mut result = self.trial.result();
@@ -115,11 +122,7 @@ impl Job {
     fn run_on_real_files(&self, script: &Arc<Script>) -> anyhow::Result<Done> {
         let mut result = self.trial.result();
         let Some(violation) = real::check(script, self.trial.effort, &mut result)? else {
-            return Ok(Done {
-                result,
-                saved: None,
-                sites: BTreeSet::new(),
-            });
+            return Ok(result.into());
         };
         // Real threads take no schedule, so shuttle is asked for one that fails alike.
         let trial = Trial {
@@ -149,9 +152,8 @@ impl Job {
         result.fail(violation, message);
         let saved = Some(save(violation, self.trial.clone(), &self.scenario));
         Done {
-            result,
             saved,
-            sites: BTreeSet::new(),
+            ..result.into()
         }
     }
 
@@ -160,17 +162,17 @@ impl Job {
             message: Some(why.to_owned()),
             ..self.trial.result()
         };
-        Done {
-            result,
-            saved: None,
-            sites: BTreeSet::new(),
-        }
+        result.into()
     }
 
     /// Real threads race as they please, and sabotage is not caught by a branch that it avoids.
+    /// A glance may miss a mark, and those of a search in parts are for `merge` to judge.
     fn missed_mark(&self, scenario: &Scenario, result: &CheckResult) -> Option<&'static str> {
         let races = self.trial.engine == Engine::Real && scenario.is_concurrent();
-        let is_excused = races || self.trial.sabotage.is_some() || self.lists_sites;
+        let is_excused = races
+            || self.trial.sabotage.is_some()
+            || self.trial.effort == Effort::Glance
+            || self.trial.part.is_some();
         (scenario.required_marks.iter().copied())
             .find(|&mark| !is_excused && !result.covered.contains(mark))
     }

@@ -3,10 +3,12 @@
 mod job;
 mod real;
 mod sabotage;
+mod suite;
 mod worker;
 mod workers;
 
-pub use job::{Done, Job, REPLAY_FORMAT};
+pub use job::{Job, REPLAY_FORMAT};
 pub use sabotage::sabotage;
+pub use suite::{Suite, deal};
 pub use worker::{WORKER_COMMAND, work};
-pub use workers::Workers;
+pub use workers::{TIME_RAN_OUT, Workers};

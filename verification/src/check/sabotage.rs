@@ -1,15 +1,15 @@
 //! Weakens one call site of the stack at a time, and looks for a check that notices.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 use anyhow::ensure;
+use parking_lot::Mutex;
 use serde::Deserialize;
 
-use super::{Done, Job, Workers};
+use super::{Job, Workers};
 use crate::checked::{Site, Weakening};
-use crate::engine::{Effort, Engine, Trial};
-use crate::report::{CheckResult, Status};
+use crate::engine::{Done, Effort, Engine, Trial, attack};
+use crate::report::{Shard, Status};
 use crate::scenario::{builtin, parse};
 
 const EXPLANATIONS: &str = include_str!("../../explained.toml");
@@ -37,29 +37,34 @@ struct Target {
     reason: Option<String>,
 }
 
-/// A result for each site that `is_chosen` picks among those that match the filter; or, if the
-/// stack fails as it is, those failures.
+/// A result for each site of the shard that matches the filter; or, if the stack fails as it
+/// is, those failures.
 pub fn sabotage(
     workers: &Workers,
     filter: &str,
     seed: u64,
-    is_chosen: impl Fn(usize) -> bool,
+    shard: Shard,
 ) -> anyhow::Result<Vec<Done>> {
     let listing = builtin().into_iter().map(|(name, text)| Job {
         lists_sites: true,
         ..Job::new(Trial::new(name, Engine::Crash, Effort::Glance, seed), text)
     });
-    let listed = workers.map(listing, |job| Ok((workers.run(&job)?, job)))?;
-    let has_passed =
-        |done: &Done| matches!(done.result.status, Status::Exhausted | Status::Sampled);
-    if !listed.iter().all(|(done, _)| has_passed(done)) {
+    let mut listed = workers.map(listing, |job| Ok((workers.run(&job)?, job)))?;
+    if !listed.iter().all(|(done, _)| done.result.has_passed()) {
         return Ok(listed
             .into_iter()
             .map(|(done, _)| done)
-            .filter(|done| !has_passed(done))
+            .filter(|done| !done.result.has_passed())
             .collect());
     }
 
+    // The cheapest checks go first. Those that do damage go last, as their names would mislead.
+    listed.sort_by_key(|(done, job)| {
+        (
+            job.trial.name.starts_with("damage/"),
+            done.result.executions,
+        )
+    });
     let mut targets = targets(&listed)?;
     targets.retain(|Target { site, .. }| format!("{site} {}", site.kind).contains(filter));
     ensure!(
@@ -69,9 +74,38 @@ pub fn sabotage(
     let chosen = targets
         .into_iter()
         .enumerate()
-        .filter(|(index, _)| is_chosen(*index));
+        .filter(|(index, _)| shard.has(*index as u64));
     let chosen: Vec<Target> = chosen.map(|(_, target)| target).collect();
-    workers.map(chosen.into_iter(), |target| attack(workers, target))
+    let catchers = Mutex::new(BTreeMap::new());
+    let attacked = workers.map(chosen.into_iter(), |target| {
+        attack(
+            &target.site,
+            target.reason.as_deref(),
+            &target.jobs,
+            |job, effort| {
+                let mut job = job.clone();
+                job.trial.effort = effort;
+                let done = workers.run(&job)?;
+                if done.result.status == Status::Failed {
+                    job.trial.sabotage = None;
+                    catchers.lock().insert(format!("{:?}", job.trial), job);
+                }
+                Ok(done)
+            },
+        )
+    })?;
+
+    // A check has caught something only if it passes when nothing is weakened.
+    let mut plain = workers.map(catchers.into_inner().into_values(), |job| workers.run(&job))?;
+    plain.retain(|done| !done.result.has_passed());
+    let is_broken = plain
+        .iter()
+        .any(|done| done.result.status == Status::Failed);
+    Ok(if is_broken {
+        plain
+    } else {
+        attacked.into_iter().chain(plain).collect()
+    })
 }
 
 fn targets(listed: &[(Done, Job)]) -> anyhow::Result<Vec<Target>> {
@@ -115,66 +149,4 @@ fn targets(listed: &[(Done, Job)]) -> anyhow::Result<Vec<Target>> {
         reason: reason(site),
     };
     Ok(jobs.iter().map(target).collect())
-}
-
-/// A glance at each check comes first. A site with no explanation then gets each in full.
-fn attack(workers: &Workers, Target { site, jobs, reason }: Target) -> anyhow::Result<Done> {
-    let started = Instant::now();
-    let mut result = CheckResult::new(site.to_string(), site.kind.engine().to_string());
-    result
-        .extra
-        .insert("kind".into(), site.kind.to_string().into());
-    result.status = if reason.is_some() {
-        Status::Explained
-    } else {
-        Status::Survived
-    };
-    let efforts: &[Effort] = if reason.is_some() {
-        &[Effort::Glance]
-    } else {
-        &[Effort::Glance, Effort::Quick]
-    };
-
-    let mut saved = None;
-    for (&effort, job) in efforts
-        .iter()
-        .flat_map(|effort| jobs.iter().map(move |job| (effort, job)))
-    {
-        let done = workers.run(&Job {
-            trial: Trial {
-                effort,
-                ..job.trial.clone()
-            },
-            ..job.clone()
-        })?;
-        result.executions += done.result.executions;
-        result.crash_images += done.result.crash_images;
-        if done.result.status == Status::Failed {
-            result
-                .extra
-                .insert("scenario".into(), done.result.name.into());
-            (result.status, saved) = (Status::Caught, done.saved);
-            (result.violation, result.message) = (done.result.violation, done.result.message);
-            break;
-        }
-        if let Some(why) = workers.stopped() {
-            (result.status, result.message) = (Status::Inconclusive, Some(why.to_owned()));
-            break;
-        }
-    }
-    match result.status {
-        Status::Explained => drop(result.extra.insert("reason".into(), reason.into())),
-        Status::Survived => {
-            let advice =
-                "no check notices: add the scenario that needs this call, or delete the call";
-            result.message = Some(advice.into());
-        }
-        _ => {}
-    }
-    result.seconds = started.elapsed().as_secs_f64();
-    Ok(Done {
-        result,
-        saved,
-        sites: [site].into(),
-    })
 }

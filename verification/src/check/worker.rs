@@ -10,8 +10,8 @@ use std::{process, thread};
 
 use rustix::time::{ClockId, clock_gettime};
 
-use super::{Done, Job};
-use crate::engine::signs_of_life;
+use super::Job;
+use crate::engine::{Done, signs_of_life};
 use crate::report::Exit;
 
 pub const WORKER_COMMAND: &str = "worker";

@@ -15,10 +15,13 @@ use parking_lot::Mutex;
 use signal_hook::consts::{SIGABRT, SIGHUP, SIGINT, SIGSEGV, SIGTERM};
 use tempfile::TempDir;
 
-use super::{Done, Job, WORKER_COMMAND};
+use super::{Job, WORKER_COMMAND};
+use crate::engine::Done;
 use crate::report::Exit;
 use crate::supervised::Tail;
 use crate::text::printable;
+
+pub const TIME_RAN_OUT: &str = "not finished: the time ran out";
 
 const POLL: Duration = Duration::from_millis(50);
 /// How often progress is told where there is no terminal to draw it on.
@@ -67,7 +70,7 @@ impl Workers {
             .deadline
             .is_some_and(|deadline| Instant::now() >= deadline)
         {
-            Some("not finished: the time ran out")
+            Some(TIME_RAN_OUT)
         } else {
             self.is_called_off
                 .load(Ordering::Relaxed)

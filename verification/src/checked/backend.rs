@@ -4,6 +4,8 @@ use std::cell::Cell;
 use std::ops::DerefMut;
 use std::sync::atomic::Ordering;
 
+use super::tripwire::{Tripwire, Wired};
+
 /// loom's own default of 32 KiB is too little for the stack, let alone for a panic in it.
 pub const STACK_BYTES: usize = 256 << 10;
 
@@ -47,21 +49,24 @@ macro_rules! atomics_like_std {
         }
 
         fn load(atomic: &Self::Atomic, order: Ordering) -> u64 {
+            let _wire = Tripwire::new();
             atomic.load(order)
         }
 
         fn store(atomic: &Self::Atomic, value: u64, order: Ordering) {
+            let _wire = Tripwire::new();
             atomic.store(value, order);
         }
 
         fn fetch_add(atomic: &Self::Atomic, value: u64, order: Ordering) -> u64 {
+            let _wire = Tripwire::new();
             atomic.fetch_add(value, order)
         }
     };
 }
 
-/// A checker whose crate copies the standard library. A panic ends its run before anything
-/// unwinds, so nothing is ever poisoned.
+/// A checker whose crate copies the standard library. No panic gets past a tripwire, so nothing is
+/// ever poisoned.
 macro_rules! checker {
     ($name:ident, $library:ident, $thread:ident) => {
         $library::thread_local!(static $thread: Cell<usize> = Cell::new(0));
@@ -70,7 +75,7 @@ macro_rules! checker {
 
         impl Backend for $name {
             type Mutex<T: Send + 'static> = $library::sync::Mutex<T>;
-            type Guard<'a, T: Send + 'static> = $library::sync::MutexGuard<'a, T>;
+            type Guard<'a, T: Send + 'static> = Wired<$library::sync::MutexGuard<'a, T>>;
             type Condvar = $library::sync::Condvar;
             type Handle = $library::thread::JoinHandle<()>;
 
@@ -81,7 +86,7 @@ macro_rules! checker {
             }
 
             fn lock<T: Send + 'static>(mutex: &Self::Mutex<T>) -> Self::Guard<'_, T> {
-                mutex.lock().expect("not poisoned")
+                Wired(Tripwire::new(), mutex.lock().expect("not poisoned"))
             }
 
             fn condvar() -> Self::Condvar {
@@ -92,16 +97,20 @@ macro_rules! checker {
                 on: &Self::Condvar,
                 held: Self::Guard<'a, T>,
             ) -> Self::Guard<'a, T> {
-                on.wait(held).expect("not poisoned")
+                let _wire = Tripwire::new();
+                Wired(held.0, on.wait(held.1).expect("not poisoned"))
             }
 
             fn notify_all(condvar: &Self::Condvar) {
+                let _wire = Tripwire::new();
                 condvar.notify_all();
             }
 
             fn spawn(id: usize, work: impl FnOnce() + Send + 'static) -> Self::Handle {
+                let _wire = Tripwire::new();
                 let builder = $library::thread::Builder::new().stack_size(STACK_BYTES);
                 let spawned = builder.spawn(move || {
+                    let _wire = Tripwire::new();
                     $thread.with(|thread| thread.set(id));
                     work();
                 });
@@ -109,10 +118,12 @@ macro_rules! checker {
             }
 
             fn join(handle: Self::Handle) {
+                let _wire = Tripwire::new();
                 handle.join().expect("no panic unwinds");
             }
 
             fn thread() -> usize {
+                let _wire = Tripwire::new();
                 $thread.with(Cell::get)
             }
         }

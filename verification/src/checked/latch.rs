@@ -10,7 +10,7 @@ use std::sync::Arc;
 use pageproof::platform::{self, Platform, Real};
 
 use super::sites::approach;
-use super::{Backend, Checked, Event, Weakening};
+use super::{Backend, Checked, Event, LockUse, Weakening};
 
 type RealLatch<T> = <Real as Platform>::Latch<T>;
 
@@ -22,6 +22,7 @@ pub struct Latch<B: Backend, T: Send + Sync + 'static> {
 
 struct Rules<B: Backend> {
     platform: Checked<B>,
+    number: usize,
     state: B::Mutex<State>,
     released: B::Condvar,
 }
@@ -38,6 +39,15 @@ struct State {
 enum Mode {
     Read,
     Write,
+}
+
+impl Mode {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::Write => "write",
+        }
+    }
 }
 
 impl State {
@@ -76,9 +86,13 @@ struct Hold<B: Backend> {
 
 impl<B: Backend, T: Send + Sync + 'static> Latch<B, T> {
     pub fn new(platform: Checked<B>, value: T) -> Self {
-        platform.world().latches(1);
+        let mut world = platform.world().state();
+        (world.latches_made, world.live_latches) = (world.latches_made + 1, world.live_latches + 1);
+        let number = world.latches_made;
+        drop(world);
         let rules = Arc::new(Rules {
             platform,
+            number,
             state: B::mutex(State::default()),
             released: B::condvar(),
         });
@@ -103,6 +117,10 @@ impl<B: Backend, T: Send + Sync + 'static> Latch<B, T> {
         let mut state = B::lock(&self.rules.state);
         if !state.admits(mode) {
             if !waits {
+                rules.platform.record_lock(LockUse::Busy {
+                    latch: rules.number,
+                    place,
+                });
                 return None;
             }
             rules.platform.record(Event::WaitedForLatch(place));
@@ -113,6 +131,11 @@ impl<B: Backend, T: Send + Sync + 'static> Latch<B, T> {
             *state.waiting(mode) -= 1;
         }
         *state.holding(mode) += 1;
+        rules.platform.record_lock(LockUse::Latched {
+            latch: rules.number,
+            mode: mode.name(),
+            place,
+        });
         Some(Guard {
             value: open(&self.value).expect("the rules keep the value free"),
             _hold: Hold { rules, mode },
@@ -148,6 +171,9 @@ impl<B: Backend> Drop for Hold<B> {
         approach(None);
         let mut state = B::lock(&self.rules.state);
         *state.holding(self.mode) -= 1;
+        self.rules.platform.record_lock(LockUse::Released {
+            latch: self.rules.number,
+        });
         if state.waiting_readers + state.waiting_writers > 0 {
             B::notify_all(&self.rules.released);
         }
@@ -156,7 +182,7 @@ impl<B: Backend> Drop for Hold<B> {
 
 impl<B: Backend> Drop for Rules<B> {
     fn drop(&mut self) {
-        self.platform.world().latches(-1);
+        self.platform.world().state().live_latches -= 1;
     }
 }
 

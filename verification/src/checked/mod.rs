@@ -11,6 +11,7 @@ mod real;
 mod sites;
 mod sync;
 mod trace;
+mod tripwire;
 mod world;
 
 use std::io;
@@ -22,8 +23,9 @@ use pageproof::platform::{Platform, Thread};
 pub use backend::{Backend, Loom, STACK_BYTES, Shuttle, Solo};
 pub use faults::{Call, CallKind, Fault, FaultKind};
 pub use real::Watched;
-pub use sites::{Site, Weakening, next_place, short_path};
-pub use trace::{Entry, Event, Note, Trace};
+pub use sites::{Site, Weakening, next_place, short_path, show_place};
+pub use trace::{Entry, Event, LockUse, Note, Trace};
+pub use tripwire::{Tripwire, give_up_thread};
 pub use world::{Setup, World, empty_disk};
 
 use clock::Clock;
@@ -72,6 +74,15 @@ impl<B: Backend> Checked<B> {
         }))
     }
 
+    /// How many were started and not joined.
+    pub fn running_threads(&self) -> usize {
+        self.world().state().running_threads
+    }
+
+    fn record_lock(&self, lock: LockUse) {
+        self.world().record_lock(B::thread, lock);
+    }
+
     fn world(&self) -> &World {
         &self.0.world
     }
@@ -81,15 +92,17 @@ impl<B: Backend> Checked<B> {
     }
 
     fn start(&self, name: &str, work: impl FnOnce() + Send + 'static) -> Running<B> {
-        Running(B::spawn(self.world().new_thread(name), work))
+        self.world().state().running_threads += 1;
+        Running(B::spawn(self.world().new_thread(name), work), self.clone())
     }
 }
 
-pub struct Running<B: Backend>(B::Handle);
+pub struct Running<B: Backend>(B::Handle, Checked<B>);
 
 impl<B: Backend> Thread for Running<B> {
     fn join(self) {
         B::join(self.0);
+        self.1.world().state().running_threads -= 1;
     }
 }
 
@@ -103,7 +116,7 @@ impl<B: Backend> Platform for Checked<B> {
     type Disk = Self;
 
     fn mutex<T: Send + 'static>(&self, value: T) -> Self::Mutex<T> {
-        sync::Mutex::new(value)
+        sync::Mutex::new(self.clone(), value)
     }
 
     fn condvar(&self) -> Self::Condvar {
@@ -178,7 +191,7 @@ impl<B: Backend> Stage for Checked<B> {
     }
 
     fn live_latches(&self) -> Option<usize> {
-        Some(self.world().latches(0))
+        Some(self.world().state().live_latches)
     }
 }
 

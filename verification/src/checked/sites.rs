@@ -62,6 +62,10 @@ pub fn short_path(file: &str) -> &str {
     }
 }
 
+pub fn show_place(place: Place) -> String {
+    format!("{}:{}", short_path(place.file()), place.line())
+}
+
 // All of a checker's threads share this, since they take turns on one real thread.
 thread_local!(static NEXT_PLACE: Cell<Option<Place>> = const { Cell::new(None) });
 

@@ -8,9 +8,9 @@ use std::time::Duration;
 use pageproof::platform;
 
 use super::sites::approach;
-use super::{Backend, Checked, Weakening};
+use super::{Backend, Checked, LockUse, Weakening};
 
-pub struct Mutex<B: Backend, T: Send + 'static>(B::Mutex<T>);
+pub struct Mutex<B: Backend, T: Send + 'static>(B::Mutex<T>, Checked<B>);
 
 pub struct Guard<'a, B: Backend, T: Send + 'static> {
     mutex: &'a B::Mutex<T>,
@@ -18,8 +18,8 @@ pub struct Guard<'a, B: Backend, T: Send + 'static> {
 }
 
 impl<B: Backend, T: Send + 'static> Mutex<B, T> {
-    pub fn new(value: T) -> Self {
-        Self(B::mutex(value))
+    pub fn new(platform: Checked<B>, value: T) -> Self {
+        Self(B::mutex(value), platform)
     }
 }
 
@@ -27,6 +27,7 @@ impl<B: Backend, T: Send + 'static> platform::Mutex<Checked<B>, T> for Mutex<B, 
     fn lock(&self) -> Guard<'_, B, T> {
         approach(Some(Location::caller()));
         let (mutex, held) = (&self.0, B::lock(&self.0));
+        self.1.record_lock(LockUse::Mutex(Location::caller()));
         Guard { mutex, held }
     }
 }

@@ -13,6 +13,11 @@ pub trait Note: Any + Display + Send + Sync {
     fn begins_something(&self) -> bool {
         false
     }
+
+    /// The line of the workload's source that it comes from.
+    fn line(&self) -> Option<usize> {
+        None
+    }
 }
 
 pub enum Event {
@@ -38,6 +43,13 @@ pub struct Entry {
 }
 
 impl Entry {
+    pub fn line(&self) -> Option<usize> {
+        match &self.event {
+            Event::Note(note) => note.line(),
+            _ => None,
+        }
+    }
+
     pub fn note<N: Note>(&self) -> Option<&N> {
         match &self.event {
             Event::Note(note) => (&**note as &dyn Any).downcast_ref(),
@@ -46,9 +58,29 @@ impl Entry {
     }
 }
 
+/// For a reader only. No judge sees these, and no crash point counts them.
+#[derive(Clone, Copy)]
+pub enum LockUse {
+    Mutex(Place),
+    Latched {
+        latch: usize,
+        mode: &'static str,
+        place: Place,
+    },
+    Busy {
+        latch: usize,
+        place: Place,
+    },
+    Released {
+        latch: usize,
+    },
+}
+
 #[derive(Default)]
 pub struct Trace {
     pub entries: Vec<Entry>,
+    /// If they were asked for: each with its thread, and how many entries came before it.
+    pub locks: Vec<(usize, usize, LockUse)>,
     pub thread_names: Vec<String>,
 }
 

@@ -8,7 +8,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::faults::FaultPlan;
 use super::sites::Place;
-use super::{Call, Entry, Event, Fault, Site, Trace, Weakening};
+use super::{Call, Entry, Event, Fault, LockUse, Site, Trace, Weakening};
 use crate::disk::{DiskModel, Inode, Op, SimDisk};
 
 /// Far more than any workload within the limits makes.
@@ -21,6 +21,7 @@ pub struct Setup {
     pub fault: Option<Fault>,
     pub sabotage: Option<Site>,
     pub lists_sites: bool,
+    pub lists_locks: bool,
     pub clock_moves: bool,
 }
 
@@ -46,6 +47,7 @@ impl Setup {
             fault: None,
             sabotage: None,
             lists_sites: false,
+            lists_locks: false,
             clock_moves: false,
         }
     }
@@ -54,6 +56,7 @@ impl Setup {
 pub struct World {
     sabotage: Option<Site>,
     lists_sites: bool,
+    lists_locks: bool,
     clock_moves: bool,
     state: Mutex<State>,
 }
@@ -66,7 +69,9 @@ pub(super) struct State {
     pub is_dead: bool,
     trace: Trace,
     sites: HashSet<(Place, Weakening)>,
-    latches: usize,
+    pub latches_made: usize,
+    pub live_latches: usize,
+    pub running_threads: usize,
 }
 
 impl State {
@@ -84,6 +89,7 @@ impl World {
         Self {
             sabotage: setup.sabotage.clone(),
             lists_sites: setup.lists_sites,
+            lists_locks: setup.lists_locks,
             clock_moves: setup.clock_moves,
             state: Mutex::new(State {
                 disk: setup.disk.clone(),
@@ -93,10 +99,13 @@ impl World {
                 is_dead: false,
                 trace: Trace {
                     entries: Vec::with_capacity(64),
+                    locks: Vec::new(),
                     thread_names: vec!["thread 1".into()],
                 },
                 sites: HashSet::new(),
-                latches: 0,
+                latches_made: 0,
+                live_latches: 0,
+                running_threads: 0,
             }),
         }
     }
@@ -128,6 +137,13 @@ impl World {
             entries < MAX_TRACE_ENTRIES,
             "livelock: the execution does not end"
         );
+    }
+
+    pub(super) fn record_lock(&self, thread: impl FnOnce() -> usize, lock: LockUse) {
+        if self.lists_locks {
+            let (thread, trace) = (thread(), &mut self.state.lock().trace);
+            trace.locks.push((thread, trace.entries.len(), lock));
+        }
     }
 
     pub fn trace_length(&self) -> usize {
@@ -168,12 +184,5 @@ impl World {
 
     pub(super) fn die(&self) {
         self.state.lock().is_dead = true;
-    }
-
-    /// Changes the count of live latches, and returns it.
-    pub(super) fn latches(&self, change: isize) -> usize {
-        let mut state = self.state.lock();
-        state.latches = state.latches.saturating_add_signed(change);
-        state.latches
     }
 }

@@ -1,17 +1,12 @@
 use anyhow::ensure;
 use serde_json::json;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::output::print_line;
 use super::searching::SearchArgs;
-use crate::check::Job;
-use crate::engine::{Effort, Engine, Trial};
-use crate::report::{Exit, Report, Status};
-use crate::scenario::{builtin, generate, parse};
-
-const GENERATED: u64 = 24;
-const GENERATED_WHEN_DEEP: u64 = 400;
-const GENERATED_ENGINES: [Engine; 3] = [Engine::Shuttle, Engine::Crash, Engine::Real];
+use super::sharding::ShardArgs;
+use crate::check::{Job, Suite, TIME_RAN_OUT, deal};
+use crate::engine::Engine;
+use crate::report::{CheckResult, Exit, Status};
 
 /// Check the stack with the built-in and generated scenarios, under every engine
 #[derive(clap::Args)]
@@ -34,27 +29,54 @@ pub struct Args {
     #[arg(long)]
     fail_fast: bool,
     #[command(flatten)]
+    sharding: ShardArgs,
+    #[command(flatten)]
     search: SearchArgs,
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let planned = if self.deep {
-            GENERATED_WHEN_DEEP
-        } else {
-            GENERATED
+        let (filter, seed) = (self.filter.clone().unwrap_or_default(), self.search.seed);
+        let suite = Suite {
+            filter,
+            engine: self.engine,
+            is_deep: self.deep,
+            seed,
         };
-        let mut jobs = self.builtin_jobs()?;
-        jobs.extend((0..planned).flat_map(|number| self.generated_jobs(number)));
+        let jobs = suite.all()?;
         ensure!(
             !jobs.is_empty(),
             "no check has `{}` in its name; see `pageproof check --list`",
-            self.filter()
+            suite.filter
         );
+        let jobs = deal(jobs, self.sharding.shard());
         if self.list {
             return self.print_list(&jobs);
         }
+        let is_open_ended = self.deep && self.search.time.is_some() && suite.takes_all_generated();
+        let results = if is_open_ended {
+            let builtin = deal(suite.builtin()?, self.sharding.shard());
+            self.run_jobs(builtin, Some(&suite))?
+        } else {
+            self.run_jobs(jobs, None)?
+        };
+        let mut run = format!("check {} --seed {seed}", suite.filter).replace("  ", " ");
+        run.extend(self.engine.map(|engine| format!(" --engine {engine}")));
+        run.extend(
+            [(self.deep, " --deep"), (is_open_ended, " --time")]
+                .map(|(is_set, flag)| if is_set { flag } else { "" }),
+        );
+        self.search
+            .report
+            .print(&self.sharding.report(run, results)?)
+    }
 
+    /// After the jobs, goes on with what `endless` generates until it is stopped.
+    fn run_jobs(
+        &self,
+        jobs: Vec<Job>,
+        endless: Option<&Suite>,
+    ) -> anyhow::Result<Vec<CheckResult>> {
         let workers = self.search.workers()?;
         let run = |job: Job| {
             let done = workers.run(&job)?;
@@ -63,66 +85,17 @@ impl Args {
             }
             self.search.keep(done)
         };
-        let mut results;
-        if self.deep && self.search.time.is_some() && "generated/".contains(self.filter()) {
-            // Here the clock, and not a count, says how many are generated; so none is unfinished.
-            results = workers.map(self.builtin_jobs()?.into_iter(), run)?;
+        let mut results = workers.map(jobs.into_iter(), run)?;
+        if let Some(suite) = endless {
             let numbers = (0..).take_while(|_| workers.stopped().is_none());
-            let mut generated =
-                workers.map(numbers.flat_map(|number| self.generated_jobs(number)), run)?;
-            generated.retain(|result| {
-                result
-                    .message
-                    .as_deref()
-                    .is_none_or(|why| Some(why) != workers.stopped())
-            });
-            results.extend(generated);
-        } else {
-            results = workers.map(jobs.into_iter(), run)?;
+            let own = numbers.filter(|&number| self.sharding.shard().has(number));
+            let generated = workers.map(own.flat_map(|number| suite.generated(number)), run)?;
+            // The clock was to end these, so the ones that it cut off claim nothing and are dropped.
+            let was_cut_off =
+                |result: &CheckResult| result.message.as_deref() == Some(TIME_RAN_OUT);
+            results.extend(generated.into_iter().filter(|result| !was_cut_off(result)));
         }
-        drop(workers);
-        self.search.report.print(&Report::new(results))
-    }
-
-    fn filter(&self) -> &str {
-        self.filter.as_deref().unwrap_or_default()
-    }
-
-    fn builtin_jobs(&self) -> anyhow::Result<Vec<Job>> {
-        let effort = if self.deep {
-            Effort::Deep
-        } else {
-            Effort::Quick
-        };
-        let mut jobs = Vec::new();
-        for (name, text) in builtin() {
-            let scenario = parse(name, text.as_bytes())?;
-            let engines = Engine::ALL
-                .into_iter()
-                .filter(|&engine| scenario.runs_under(engine));
-            jobs.extend(engines.filter_map(|engine| self.job(name, text, engine, effort)));
-        }
-        Ok(jobs)
-    }
-
-    fn generated_jobs(&self, number: u64) -> Vec<Job> {
-        let effort = if self.deep {
-            Effort::Quick
-        } else {
-            Effort::Glance
-        };
-        let name = format!("generated/{}-{number:03}", self.search.seed);
-        let text = generate(xxh3_64_with_seed(&number.to_le_bytes(), self.search.seed)).to_string();
-        GENERATED_ENGINES
-            .into_iter()
-            .filter_map(|engine| self.job(&name, &text, engine, effort))
-            .collect()
-    }
-
-    fn job(&self, name: &str, text: &str, engine: Engine, effort: Effort) -> Option<Job> {
-        let is_chosen =
-            name.contains(self.filter()) && self.engine.is_none_or(|only| only == engine);
-        is_chosen.then(|| Job::new(Trial::new(name, engine, effort, self.search.seed), text))
+        Ok(results)
     }
 
     fn print_list(&self, jobs: &[Job]) -> anyhow::Result<Exit> {

@@ -36,6 +36,7 @@ enum Part {
         peer: PeerArgs,
     },
     /// Check which groups of pages a WOW flusher picks
+    #[command(after_help = "Example:\n  pageproof conform flusher -- pageproof serve")]
     Flusher {
         /// Sizes of a group to try
         #[arg(long, value_name = "N,M", value_delimiter = ',', default_value = "4,1,3", value_parser = value_parser!(u64).range(1..=MAX_GROUP_PAGES))]
@@ -44,6 +45,7 @@ enum Part {
         peer: PeerArgs,
     },
     /// Check an index of keys by the time of their next event
+    #[command(after_help = "Example:\n  pageproof conform event-index -- pageproof serve")]
     EventIndex {
         #[command(flatten)]
         peer: PeerArgs,

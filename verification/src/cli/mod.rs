@@ -1,17 +1,20 @@
 //! The command line: one file a command.
 
 mod check;
+mod completions;
 mod conform;
 mod conform_store;
 mod crash;
 mod fsck;
 mod log;
+mod merge;
 mod output;
 mod power_loss;
 mod replay;
 mod sabotage;
 mod searching;
 mod serve;
+mod sharding;
 mod simulate;
 mod store_args;
 mod vectors;
@@ -20,7 +23,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::report::Exit;
+use crate::report::{Exit, annotations};
+use crate::scenario::ParseError;
 use crate::text::printable;
 
 /// A page cache and write-ahead log that can be checked, and the tools that check it.
@@ -40,6 +44,7 @@ enum Command {
     Check(check::Args),
     Replay(replay::Args),
     Sabotage(sabotage::Args),
+    Merge(merge::Args),
     Fsck(fsck::Args),
     Log(log::Args),
     Serve(serve::Args),
@@ -47,6 +52,7 @@ enum Command {
     Conform(conform::Args),
     Crash(crash::Args),
     Vectors(vectors::Args),
+    Completions(completions::Args),
     #[command(name = crate::check::WORKER_COMMAND, hide = true)]
     Worker,
 }
@@ -58,6 +64,8 @@ pub fn main() -> ExitCode {
         Command::Check(args) => args.run(),
         Command::Replay(args) => args.run(),
         Command::Sabotage(args) => args.run(),
+        Command::Merge(args) => args.run(),
+        Command::Completions(args) => args.run(),
         Command::Fsck(args) => args.run(),
         Command::Log(args) => args.run(),
         Command::Serve(args) => args.run(),
@@ -67,7 +75,21 @@ pub fn main() -> ExitCode {
         Command::Worker => crate::check::work(),
     };
     let exit = outcome.unwrap_or_else(|error| {
-        eprintln!("error: {}", printable(&format!("{error:#}")));
+        if let Some(ParseError {
+            name,
+            line,
+            problem,
+            ..
+        }) = error.downcast_ref()
+        {
+            annotations::error(Some((name, *line as u64)), "bad scenario", problem)
+                .into_iter()
+                .for_each(|line| eprintln!("{line}"));
+        }
+        eprintln!(
+            "{}",
+            annotations::fence(format!("error: {}", printable(&format!("{error:#}"))))
+        );
         Exit::BadInput
     });
     ExitCode::from(exit as u8)

@@ -1,51 +1,69 @@
 //! The flags and the printing that all reporting commands share.
 
-use std::fs;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Context;
-use xxhash_rust::xxh3::xxh3_64;
 
-use crate::report::{Exit, Report};
+use crate::report::{self, Exit, Report, annotations, replay_command, write_file};
 
 #[derive(clap::Args)]
 pub struct ReportArgs {
     /// Print one JSON document on stdout, and nothing else
     #[arg(long)]
     pub json: bool,
+    /// Also write the report as JUnit XML
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
+    /// Also write the report as one web page, with a timeline of each failure
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     /// Where to keep the files that replay failures
     #[arg(long, value_name = "DIR", default_value = "pageproof-failures")]
     pub out: PathBuf,
 }
 
 impl ReportArgs {
-    /// Saves a replay file under a name that no different failure will take.
     pub fn save_replay(&self, name: &str, contents: &str) -> anyhow::Result<PathBuf> {
-        let plain = |c: char| if c.is_ascii_alphanumeric() { c } else { '-' };
-        let stem: String = name.chars().map(plain).take(80).collect();
-        let digest = xxh3_64(contents.as_bytes()) as u32;
-        let file = format!("{}-{digest:08x}.replay", stem.trim_matches('-'));
-        let path = self.out.join(file);
-        fs::create_dir_all(&self.out)
-            .and_then(|()| fs::write(&path, contents))
-            .with_context(|| format!("cannot write {}", path.display()))?;
-        Ok(path)
+        report::save_replay(&self.out, name, contents)
     }
 
+    /// The files come last, so that one that cannot be written does not cost the report.
     pub fn print(&self, report: &Report) -> anyhow::Result<Exit> {
         if self.json {
-            print_line(&serde_json::to_string_pretty(report)?)?;
+            annotations::of(report).for_each(|line| eprintln!("{line}"));
+            print_line(&annotations::defuse_json(&serde_json::to_string_pretty(
+                report,
+            )?))?;
         } else {
-            print_line(&report.to_string())?;
+            annotations::of(report).try_for_each(|line| print_line(&line))?;
+            let text = annotations::fence(report.to_text(&replay_command));
+            // This stream keeps colours only for a terminal, and heeds NO_COLOR.
+            forgive_gone_reader(writeln!(anstream::stdout(), "{text}"))?;
         }
+        let junit = self
+            .junit
+            .as_ref()
+            .map(|path| write_file(path, &report.to_junit()?));
+        let html = self
+            .html
+            .as_ref()
+            .map(|path| write_file(path, &report.to_html()));
+        junit
+            .into_iter()
+            .chain(html)
+            .collect::<anyhow::Result<()>>()?;
         Ok(report.exit())
     }
 }
 
 /// Like `println!`, except that a reader who has left, as `head` does, changes no verdict.
 pub fn print_line(text: &str) -> anyhow::Result<()> {
-    match writeln!(io::stdout(), "{text}") {
+    forgive_gone_reader(writeln!(io::stdout(), "{text}"))
+}
+
+fn forgive_gone_reader(written: io::Result<()>) -> anyhow::Result<()> {
+    match written {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         written => written.context("cannot write to stdout"),
     }

@@ -11,7 +11,7 @@ use crate::engine::{Effort, Engine, Saved, Trial};
 use crate::report::{CheckResult, Exit, Report};
 use crate::scenario::{MAX_FILE_BYTES, parse};
 use crate::text::decode;
-use crate::{conform, durability};
+use crate::{conform, durability, testbed};
 
 const MAX_SAVED_BYTES: usize = 64 << 20;
 
@@ -86,10 +86,11 @@ impl Args {
                 .map_or(scenario.runs_under(engine), |only| only == engine)
         };
         let job = |engine| {
-            Task::Scenario(Job::new(
-                Trial::new(&name, engine, effort, self.search.seed),
-                &text,
-            ))
+            let trial = Trial::new(&name, engine, effort, self.search.seed);
+            Task::Scenario(Job {
+                file: Some(name.clone()),
+                ..Job::new(trial, &text)
+            })
         };
         Ok(Engine::ALL.into_iter().filter(is_chosen).map(job).collect())
     }
@@ -124,6 +125,9 @@ fn saved_task(path: &Path, json: String) -> anyhow::Result<Task<'_>> {
             Task::Saved(path, job)
         }
         Some(conform::REPLAY_FORMAT) => Task::Foreign(path, json, conform::replay),
+        Some(testbed::REPLAY_FORMAT) => {
+            bail!("it comes from a test of your own; pass it to `Testbed::replay` there")
+        }
         Some(durability::REPLAY_FORMAT) => Task::Foreign(path, json, durability::replay),
         Some(other) => bail!("this pageproof does not know the format {other:?}"),
         None => bail!("it has no \"format\"; give the file that a result names as its `replay`"),

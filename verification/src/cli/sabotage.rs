@@ -1,6 +1,7 @@
 use super::searching::SearchArgs;
+use super::sharding::ShardArgs;
 use crate::check::sabotage;
-use crate::report::{Exit, Report};
+use crate::report::Exit;
 
 /// Weaken each sync, wake-up, try-lock and ordering in turn, and see that a check notices
 #[derive(clap::Args)]
@@ -11,16 +12,27 @@ pub struct Args {
     /// Only the call sites with this in their name or their kind
     filter: Option<String>,
     #[command(flatten)]
+    sharding: ShardArgs,
+    #[command(flatten)]
     search: SearchArgs,
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let filter = self.filter.unwrap_or_default();
-        let done = sabotage(&self.search.workers()?, &filter, self.search.seed, |_| true)?;
-        let results = done.into_iter().map(|done| self.search.keep(done));
+        let (filter, seed) = (self.filter.unwrap_or_default(), self.search.seed);
+        let done = sabotage(
+            &self.search.workers()?,
+            &filter,
+            seed,
+            self.sharding.shard(),
+        )?;
+        let results = done
+            .into_iter()
+            .map(|done| self.search.keep(done))
+            .collect::<Result<_, _>>()?;
+        let run = format!("sabotage {filter} --seed {seed}").replace("  ", " ");
         self.search
             .report
-            .print(&Report::new(results.collect::<Result<_, _>>()?))
+            .print(&self.sharding.report(run, results)?)
     }
 }

@@ -1,16 +1,15 @@
 //! The flags of the commands that run scenarios, and the saving of what they find.
 
-use std::fs;
 use std::num::NonZero;
 use std::thread::available_parallelism;
 use std::time::Duration;
 
-use anyhow::Context;
 use clap::value_parser;
 
 use super::output::ReportArgs;
-use crate::check::{Done, Workers};
-use crate::report::CheckResult;
+use crate::check::Workers;
+use crate::engine::Done;
+use crate::report::{CheckResult, write_file};
 
 const MAX_JOBS: i64 = 1024;
 const MAX_SECONDS: u64 = 365 * 24 * 60 * 60;
@@ -50,8 +49,7 @@ impl SearchArgs {
             let name = format!("{}-{}", result.name, result.engine);
             let path = self.report.save_replay(&name, &saved.to_json())?;
             let scenario = path.with_extension("scn");
-            fs::write(&scenario, saved.scenario.join("\n") + "\n")
-                .with_context(|| format!("cannot write {}", scenario.display()))?;
+            write_file(&scenario, &(saved.scenario.join("\n") + "\n"))?;
             result.replay = Some(path);
         }
         Ok(result)

@@ -7,6 +7,7 @@ use crate::text::printable;
 
 /// Write golden requests and replies for every policy, the flusher and the event index
 #[derive(clap::Args)]
+#[command(after_help = "Example:\n  pageproof vectors golden")]
 pub struct Args {
     /// Where to write them; it is made if need be
     dir: PathBuf,

@@ -165,9 +165,18 @@ impl<S: Subject> Search<'_, S> {
     }
 
     /// Tries ever more images of each point, until all have been tried or the budget is spent.
-    pub fn sweep(&mut self, points: &CrashPoints<S>, budget: u64) -> Result<(), Stop> {
+    /// Of points that every part of the search has found, it takes only this part's.
+    pub fn sweep(
+        &mut self,
+        points: &CrashPoints<S>,
+        is_shared: bool,
+        budget: u64,
+    ) -> Result<(), Stop> {
         let (limit, seed) = (self.tally.cost + budget, self.random.random());
-        let mut open: Vec<&CrashPoint<S>> = points.iter().collect();
+        let is_own = |point: &&CrashPoint<S>| {
+            !is_shared || self.plan.part.has(point.disk.fingerprint() as u64)
+        };
+        let mut open: Vec<&CrashPoint<S>> = points.iter().filter(is_own).collect();
         open.shuffle(&mut self.random);
         for subsets in ROUNDS {
             for point in std::mem::take(&mut open) {
@@ -202,7 +211,7 @@ impl<S: Subject> Search<'_, S> {
                 disk,
                 ImageLimits {
                     subsets,
-                    seed: self.random.random(),
+                    seed: self.course.random(),
                 },
             );
             self.tally.skipped_mishaps |= !images.is_complete;

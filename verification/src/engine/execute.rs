@@ -15,8 +15,8 @@ use super::panics::{Panic, abandon_thread_on_panic, catch};
 use super::schedule::{Chooser, Schedule, Strategy, Switch};
 use super::{Life, Subject};
 use crate::checked::{
-    Backend, Call, Checked, Event, Loom, STACK_BYTES, Setup, Shuttle, Site, Solo, Trace, World,
-    next_place,
+    Backend, Call, Checked, Event, Loom, STACK_BYTES, Setup, Shuttle, Site, Solo, Trace, Tripwire,
+    World, next_place,
 };
 use crate::disk::Op;
 
@@ -214,6 +214,7 @@ impl<S: Subject> Run<S> {
 
     fn live<B: Backend>(&self) {
         let world = Arc::clone(&self.current.lock().world);
+        let _wire = Tripwire::new();
         self.subject.run(self.life, &Checked::<B>::new(world));
     }
 

@@ -26,7 +26,7 @@ impl<S: Subject> Search<'_, S> {
             let budget = self.plan.faults.div_ceil(lives.len() as u64);
             self.fail_calls(Life::Scripted(index), starts, budget, &mut faulted)?;
         }
-        self.sweep(&faulted.points, self.plan.faults / 2)?;
+        self.sweep(&faulted.points, false, self.plan.faults / 2)?;
 
         let points: Vec<_> = lives
             .iter()
@@ -53,6 +53,7 @@ impl<S: Subject> Search<'_, S> {
         for start in starts.iter().take_while(|_| budget > 0) {
             let calls = self.execute_plain(life, start, None).calls;
             let mut faults = self.faults_among(&calls);
+            faults.retain(|fault| life == Life::Probe || self.plan.part.has(fault.after as u64));
             faults.shuffle(&mut self.random);
             // A failed read changes nothing on the disk, so those can best be spared.
             faults.sort_by_key(|fault| fault.call == CallKind::Read);
@@ -142,7 +143,7 @@ impl<S: Subject> Search<'_, S> {
         if self.plan.faults > 0 {
             self.fail_calls(Life::Probe, &starts, budget / 3, &mut harvest)?;
         }
-        self.sweep(&harvest.points, budget)?;
+        self.sweep(&harvest.points, false, budget)?;
         self.nest(&[harvest.points.iter().collect()], depth + 1)
     }
 

@@ -8,27 +8,28 @@ mod mishaps;
 mod panics;
 mod path;
 mod plan;
+mod sabotage;
 mod saved;
 mod schedule;
 mod search;
 mod shrink;
 mod story;
 mod subject;
+mod timeline;
 mod verdict;
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::checked::Weakening;
-
 pub use damage::{Damage, Harm};
 pub use execute::{show_sign_of_life, signs_of_life};
 pub use panics::catch;
 pub use path::{Leg, retrace};
 pub use plan::{Effort, Plan};
-pub use saved::{NO_LONGER_FAILS, Saved, Trial};
-pub use story::{tell, tell_life};
+pub use sabotage::attack;
+pub use saved::{Done, NO_LONGER_FAILS, Saved, Trial};
+pub use story::tell_life;
 pub use subject::{Beliefs, Case, Ending, Life, Shape, Subject, Violation};
 pub use verdict::{Counterexample, explore};
 
@@ -47,17 +48,6 @@ pub enum Engine {
 
 impl Engine {
     pub const ALL: [Self; 4] = [Self::Loom, Self::Shuttle, Self::Crash, Self::Real];
-}
-
-impl Weakening {
-    /// The engine that is likeliest to notice it.
-    pub fn engine(self) -> Engine {
-        match self {
-            Self::SkipFileSync | Self::SkipDirSync | Self::SwallowError => Engine::Crash,
-            Self::DropWakeUp | Self::WaitingTryLock => Engine::Shuttle,
-            Self::Ordering => Engine::Loom,
-        }
-    }
 }
 
 impl fmt::Display for Engine {

@@ -1,15 +1,11 @@
 //! Turning a panic of the code under check into a violation.
-//!
-//! Unwinding through a checker's threads runs destructors that lock and join, which ends in a
-//! false deadlock or an abort. So there the hook reports the panic and never returns, and the
-//! thread is given up.
 
 use std::cell::RefCell;
 use std::panic::{self, AssertUnwindSafe, PanicHookInfo};
 use std::sync::Once;
 
 use super::Violation;
-use crate::checked::short_path;
+use crate::checked::{give_up_thread, short_path};
 
 pub enum Panic {
     Violation(Violation),
@@ -45,7 +41,7 @@ pub fn catch(work: impl FnOnce()) -> Option<Violation> {
 fn install_hook() {
     static INSTALLED: Once = Once::new();
     INSTALLED.call_once(|| {
-        // shuttle sets a hook on its first run, which it cannot do while ours is stopping a thread.
+        // shuttle sets a hook on its first run, and ours must come before that noisy one.
         shuttle::check_dfs(|| {}, None);
         let other_threads = panic::take_hook();
         panic::set_hook(Box::new(move |info| match HANDLER.take() {
@@ -55,9 +51,7 @@ fn install_hook() {
             }
             Some(Handler::Abandon(report)) => {
                 report(classify(info));
-                loop {
-                    std::thread::park();
-                }
+                give_up_thread();
             }
         }));
     });

@@ -10,7 +10,7 @@ use super::panics::Panic;
 use super::schedule::Schedule;
 use super::{Beliefs, Case, Damage, Life, Subject, Violation};
 use crate::checked::{Checked, Fault, Setup, Site, Solo, Trace, World};
-use crate::disk::{Loss, SimDisk};
+use crate::disk::{Loss, LostCall, SimDisk};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Leg {
@@ -136,6 +136,7 @@ pub struct Chapter {
     pub trace: Trace,
     /// What the power loss took, in words.
     pub lost: Vec<String>,
+    pub lost_calls: Vec<LostCall>,
 }
 
 pub struct Retraced {
@@ -161,7 +162,10 @@ fn follow<S: Subject>(
         if matches!(leg.life, Life::Scripted(index) if index >= subject.lives()) {
             return Err("it names a life that there is not".into());
         }
-        let setup = start.setup(subject, leg.life, leg.fault, sabotage);
+        let setup = Setup {
+            lists_locks: true,
+            ..start.setup(subject, leg.life, leg.fault, sabotage)
+        };
         let execution = execute(subject, leg.life, setup, &leg.schedule);
         let execution = execution.ok_or("loom's search ends before the saved execution")?;
         let verdict = start.judge(subject, leg.life, leg.fault, &execution);
@@ -184,6 +188,7 @@ fn follow<S: Subject>(
                     leg,
                     trace,
                     lost: Vec::new(),
+                    lost_calls: Vec::new(),
                 });
                 return Ok(violation);
             }
@@ -201,16 +206,14 @@ fn follow<S: Subject>(
             return Err("the run ends before the saved crash point".into());
         }
         trace.entries.truncate(at);
-        let (mut disk, mut lost) = (
-            trace.disk_after(at).unwrap_or(&start.disk).clone(),
-            Vec::new(),
-        );
+        let mut disk = trace.disk_after(at).unwrap_or(&start.disk).clone();
+        let (mut lost, mut lost_calls) = (Vec::new(), Vec::new());
         if let Some(loss) = leg.crash.as_ref().and_then(|crash| crash.loss.as_ref()) {
             let unsynced = disk.total_loss().lost.len();
             if !loss.lost.is_sorted() || loss.lost.last().is_some_and(|&last| last >= unsynced) {
                 return Err("what the saved crash loses is no longer unsynced there".into());
             }
-            lost = disk.describe(loss);
+            (lost, lost_calls) = (disk.describe(loss), disk.lost_calls(loss));
             disk = disk.after_power_loss(loss);
         }
         let (_, belief) = beliefs
@@ -229,6 +232,7 @@ fn follow<S: Subject>(
             leg: leg.clone(),
             trace,
             lost,
+            lost_calls,
         });
     }
     Err("the saved steps no longer break anything".into())

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Engine;
 use crate::checked::Site;
+use crate::report::Shard;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -32,6 +33,7 @@ impl Effort {
 #[derive(Clone, Debug)]
 pub struct Plan {
     pub seed: u64,
+    pub part: Shard,
     pub sabotage: Option<Site>,
     pub lists_sites: bool,
     /// Whether loom runs the systematic schedules, in which case the search stops when `schedules`
@@ -63,6 +65,7 @@ impl Plan {
         let is_deep = effort == Effort::Deep;
         let none = Self {
             seed,
+            part: Shard::WHOLE,
             sabotage: None,
             lists_sites: false,
             uses_loom: false,
@@ -82,8 +85,12 @@ impl Plan {
         match engine {
             Engine::Loom => Self {
                 uses_loom: true,
-                preemptions: if is_deep { 3 } else { 2 },
-                schedules: scaled(8_000),
+                preemptions: match effort {
+                    Effort::Glance => 1,
+                    Effort::Quick | Effort::Thorough => 2,
+                    Effort::Deep => 4,
+                },
+                schedules: scaled(4_000),
                 starts: usize::MAX,
                 ..none
             },
@@ -102,6 +109,39 @@ impl Plan {
                 damage: scaled(150),
                 ..none
             },
+        }
+    }
+
+    /// Just enough of everything to reach each call site.
+    pub fn for_listing_sites(self) -> Self {
+        Self {
+            lists_sites: true,
+            schedules: self.schedules / 4,
+            samples: self.samples / 4,
+            images: self.images / 8,
+            faults: self.faults / 8,
+            nested: 0,
+            damage: 0,
+            ..self
+        }
+    }
+
+    /// One of several shares of the search. Each runs the same schedules under the crash engine,
+    /// and takes its own crash points and faults among them; all else is sampled apart.
+    pub fn part(self, part: Shard) -> Self {
+        let share = |budget: u64| budget.div_ceil(part.count);
+        Self {
+            part,
+            samples: if self.images > 0 {
+                self.samples
+            } else {
+                share(self.samples)
+            },
+            images: share(self.images),
+            faults: share(self.faults),
+            nested: share(self.nested),
+            damage: share(self.damage),
+            ..self
         }
     }
 }

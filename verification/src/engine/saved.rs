@@ -7,9 +7,13 @@ use anyhow::ensure;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Counterexample, Effort, Engine, Leg, Plan, Subject, explore, retrace, tell};
-use crate::checked::Site;
-use crate::report::CheckResult;
+use super::Violation;
+use super::path::Retraced;
+use super::story::tell;
+use super::timeline::timeline;
+use super::{Counterexample, Effort, Engine, Leg, Plan, Subject, explore, retrace};
+use crate::checked::{Entry, Site};
+use crate::report::{CheckResult, Shard};
 
 const VERSION: u32 = 1;
 
@@ -24,6 +28,9 @@ pub struct Trial {
     pub seed: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sabotage: Option<Site>,
+    /// If other machines have the rest of this search.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub part: Option<Shard>,
     /// The one execution to run, in place of the search.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub path: Option<Vec<Leg>>,
@@ -37,6 +44,7 @@ impl Trial {
             effort,
             seed,
             sabotage: None,
+            part: None,
             path: None,
         }
     }
@@ -44,7 +52,7 @@ impl Trial {
     pub fn plan(&self) -> Plan {
         Plan {
             sabotage: self.sabotage.clone(),
-            ..Plan::new(self.engine, self.effort, self.seed)
+            ..Plan::new(self.engine, self.effort, self.seed).part(self.part.unwrap_or(Shard::WHOLE))
         }
     }
 
@@ -67,16 +75,18 @@ impl Trial {
                 path,
             }) = &found
             {
-                let story = tell(&retrace(subject, &self.sabotage, path), violation);
-                result.fail(&violation.name, story);
+                record(&retrace(subject, &self.sabotage, path), violation, result);
             }
             return (found, sites);
         };
         let retraced = retrace(subject, &self.sabotage, path);
         result.executions = retraced.chapters.len() as u64;
         match &retraced.outcome {
-            Ok(violation) => result.fail(&violation.name, tell(&retraced, violation)),
+            Ok(violation) => record(&retraced, violation, result),
             Err(why) => result.message = Some(format!("{NO_LONGER_FAILS}: {why}")),
+        }
+        if let Some((site, story)) = self.sabotage.as_ref().zip(result.message.as_mut()) {
+            *story = format!("{story}\n(with the sabotage {} at {site})", site.kind);
         }
         let found = retraced.outcome.ok().map(|violation| Counterexample {
             subject: Arc::clone(subject),
@@ -84,6 +94,39 @@ impl Trial {
             path: path.clone(),
         });
         (found, BTreeSet::new())
+    }
+}
+
+fn record(retraced: &Retraced, violation: &Violation, result: &mut CheckResult) {
+    result.fail(&violation.name, tell(retraced, violation));
+    result.timeline = timeline(retraced, violation);
+    let entries = retraced
+        .chapters
+        .iter()
+        .flat_map(|chapter| &chapter.trace.entries);
+    result.extra.extend(
+        entries
+            .flat_map(Entry::line)
+            .last()
+            .map(|line| ("line".into(), line.into())),
+    );
+}
+
+/// What came of a trial.
+#[derive(Serialize, Deserialize)]
+pub struct Done {
+    pub result: CheckResult,
+    pub saved: Option<Saved>,
+    pub sites: BTreeSet<Site>,
+}
+
+impl From<CheckResult> for Done {
+    fn from(result: CheckResult) -> Self {
+        Self {
+            result,
+            saved: None,
+            sites: BTreeSet::new(),
+        }
     }
 }
 

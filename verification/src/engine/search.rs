@@ -43,6 +43,8 @@ pub struct Search<'a, S: Subject> {
     pub subject: &'a Arc<S>,
     pub plan: &'a Plan,
     pub tally: &'a mut Tally,
+    /// For schedules and starts, on which the parts of a crash search agree.
+    pub course: Pcg64Mcg,
     pub random: Pcg64Mcg,
     /// Pairs of a disk and a belief that have been a crash point.
     pub met: HashSet<(Fingerprint, Fingerprint)>,
@@ -67,11 +69,13 @@ impl<S: Subject> Default for Harvest<S> {
 }
 
 pub fn search<S: Subject>(subject: &Arc<S>, plan: &Plan, tally: &mut Tally) -> Result<(), Stop> {
+    let own_seed = plan.seed ^ (plan.part.index - 1).rotate_right(16);
     let mut search = Search {
         subject,
         plan,
         tally,
-        random: Pcg64Mcg::seed_from_u64(plan.seed),
+        course: Pcg64Mcg::seed_from_u64(if plan.images > 0 { plan.seed } else { own_seed }),
+        random: Pcg64Mcg::seed_from_u64(!own_seed),
         met: HashSet::new(),
         findings: HashMap::new(),
         distinct_findings: HashMap::new(),
@@ -84,6 +88,7 @@ pub fn search<S: Subject>(subject: &Arc<S>, plan: &Plan, tally: &mut Tally) -> R
         let harvest = search.explore(life, &starts)?;
         search.sweep(
             &harvest.points,
+            true,
             plan.images.div_ceil(subject.lives() as u64),
         )?;
         let is_last = index + 1 == subject.lives();
@@ -130,7 +135,7 @@ impl<S: Subject> Search<'_, S> {
                 self.run_plain(life, start, None, &mut harvest)?;
                 continue;
             }
-            let (preemptions, seed) = (plan.preemptions, self.random.random());
+            let (preemptions, seed) = (plan.preemptions, self.course.random());
             let (bounded, sampled) = (share(plan.schedules, index), share(plan.samples, index));
             let strategy = Strategy::Bounded { preemptions, seed };
             self.tally.skipped_schedules |=
@@ -254,7 +259,7 @@ impl<S: Subject> Search<'_, S> {
                 }
             }
         }
-        starts[1..].shuffle(&mut self.random);
+        starts[1..].shuffle(&mut self.course);
         let (first_cost, mut kept) = (self.tally.cost, 0);
         // The count of starts is a budget too, of which a large disk takes more.
         let budget = (self.plan.starts as u64).saturating_mul(4);

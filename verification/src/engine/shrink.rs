@@ -82,12 +82,8 @@ impl<S: Subject> Shrinker<'_, S> {
     fn smallest_subject(&mut self, mut hunt: Plan) {
         // After a success it goes on where it was, as the cuts before that have just failed.
         let (mut tried, mut has_shrunk) = (0, false);
-        while self.budget > 0 {
-            let next = self
-                .best
-                .subject
-                .smaller(&self.best.violation.name)
-                .nth(tried);
+        while self.budget > 0 && !self.best.violation.is_own_claim {
+            let next = self.best.subject.smaller().nth(tried);
             match next.map(|smaller| self.try_search(Arc::new(smaller), &hunt)) {
                 Some(Some(cost)) => {
                     hunt.total = (PATIENCE * cost).max(LEAST_PATIENCE).max(hunt.total / 2);

@@ -3,7 +3,7 @@
 use super::path::{Chapter, Retraced};
 use super::schedule::Schedule;
 use super::{Life, Violation};
-use crate::checked::{Entry, Event, Trace, short_path};
+use crate::checked::{Entry, Event, Trace, show_place};
 
 /// So that a failure fits a screen. What is left out is the earliest.
 const MOST_ROWS_IN_A_LIFE: usize = 14;
@@ -16,7 +16,10 @@ const TOLD_MARKS: [&str; 3] = [
 
 pub fn tell(retraced: &Retraced, violation: &Violation) -> String {
     let mut lines = Vec::new();
-    for Chapter { leg, trace, lost } in &retraced.chapters {
+    for Chapter {
+        leg, trace, lost, ..
+    } in &retraced.chapters
+    {
         if leg.life != Life::Scripted(0) {
             lines.push("the process starts again".to_owned());
         }
@@ -28,10 +31,10 @@ pub fn tell(retraced: &Retraced, violation: &Violation) -> String {
             None => {}
             Some(None) => lines.push("the process is killed".into()),
             Some(Some(_)) if lost.is_empty() => {
-                lines.push("the power fails, and loses nothing".into())
+                lines.push("the power fails, and the disk loses nothing".into())
             }
             Some(Some(_)) => {
-                lines.push("the power fails, and loses".into());
+                lines.push("the power fails, and the disk loses".into());
                 lines.extend(
                     lost.iter()
                         .take(MOST_LOST_LINES)
@@ -80,17 +83,19 @@ pub fn tell_life(trace: &Trace) -> Vec<String> {
     lines
 }
 
-fn row(event: &Event) -> Option<String> {
-    let at =
-        |place: &std::panic::Location| format!("{}:{}", short_path(place.file()), place.line());
+pub fn row(event: &Event) -> Option<String> {
     match event {
         Event::Note(note) => Some(note.to_string()).filter(|text| !text.is_empty()),
         Event::Fault { call, kind, path } => {
             Some(format!("  a {call} call on {path} fails ({kind})"))
         }
         Event::Mark(name) => TOLD_MARKS.contains(name).then(|| format!("  {name}")),
-        Event::WaitedForLatch(place) => Some(format!("  waits for a latch at {}", at(place))),
-        Event::Preempted(Some(place)) => Some(format!("  is preempted before {}", at(place))),
+        Event::WaitedForLatch(place) => {
+            Some(format!("  waits for a latch at {}", show_place(place)))
+        }
+        Event::Preempted(Some(place)) => {
+            Some(format!("  is preempted before {}", show_place(place)))
+        }
         Event::Preempted(None) => Some("  is preempted".into()),
         Event::Disk { .. } => None,
     }

@@ -44,14 +44,15 @@ impl Shape {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Violation {
     /// A promise's name, or `expect`, `deadlock`, `panic` or `verify`.
     pub name: String,
     pub message: String,
     /// How many entries of the trace it took to show, if not all.
-    #[serde(skip)]
     pub at: Option<usize>,
+    /// Whether the subject broke a claim of its own, which would not be made of a smaller one.
+    pub is_own_claim: bool,
 }
 
 impl Violation {
@@ -61,6 +62,7 @@ impl Violation {
             name,
             message,
             at: None,
+            is_own_claim: false,
         }
     }
 }
@@ -106,7 +108,7 @@ pub trait Subject: Send + Sync + Sized + 'static {
     }
 
     /// Simpler subjects on which to look for the same violation, the boldest cuts first.
-    fn smaller(&self, _violation: &str) -> impl Iterator<Item = Self> {
+    fn smaller(&self) -> impl Iterator<Item = Self> {
         std::iter::empty()
     }
 }

@@ -8,7 +8,7 @@ use super::search::{Tally, search};
 use super::shrink::shrink;
 use super::{Plan, Subject, Violation};
 use crate::checked::Site;
-use crate::report::{CheckResult, Status};
+use crate::report::{CheckResult, Shard, Status};
 
 /// How much more than its budget loom may spend on a bound that it must exhaust.
 const OVERDRAFT: u64 = 6;
@@ -107,6 +107,9 @@ fn state_bounds(plan: &Plan, tally: &Tally, result: &mut CheckResult) {
     }
     if !plan.uses_loom {
         result.bound("seed", plan.seed);
+    }
+    if plan.part != Shard::WHOLE {
+        result.bound("part", plan.part.to_string());
     }
     if plan.images > 0 {
         result.bound("crash_points", tally.crash_points);

@@ -130,7 +130,11 @@ impl<'a> Failures<'a> {
                 match failure.kind {
                     _ if damaged.iter().any(is_named) => return Ok(()),
                     _ if !damaged.is_empty() => "honest",
-                    FailureKind::Damaged(_, Place::Page(_)) => "whole-page",
+                    FailureKind::Damaged(_, Place::Page(_))
+                        if !failure.message.contains("too short") =>
+                    {
+                        "whole-page"
+                    }
                     _ => lasting_promise(self.script),
                 }
             }
@@ -228,11 +232,12 @@ fn must_fail(must: bool, call: &Call, outcome: &Outcome, when: &str) -> Ruling {
 }
 
 fn unmet(step: &Step, found: &str) -> Violation {
-    Violation::new(
-        "expect",
-        format!(
-            "line {}: `{}` does not hold: {found}",
-            step.line, step.action
-        ),
-    )
+    let problem = format!(
+        "line {}: `{}` does not hold: {found}",
+        step.line, step.action
+    );
+    Violation {
+        is_own_claim: true,
+        ..Violation::new("expect", problem)
+    }
 }

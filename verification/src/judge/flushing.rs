@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Belief, Moment, Ruling};
-use crate::checked::{Event, short_path};
+use crate::checked::{Event, show_place};
 use crate::disk::{Inode, Op, SimDisk};
 use crate::engine::{Case, Violation};
 use crate::scenario::{Action, Outcome, Page, Script, StoreNote, Text, layout, show};
@@ -61,7 +61,7 @@ impl<'a> Flushing<'a> {
                 Some(disk),
             ) => self.see_write(disk, *file, *offset, bytes),
             (Event::WaitedForLatch(place), _) if action == Some(&Action::Flush) => {
-                let place = format!("{}:{}", short_path(place.file()), place.line());
+                let place = show_place(place);
                 Err(Violation::new(
                     "progress",
                     format!("a flusher round waits for a busy page, at {place}"),

@@ -73,7 +73,7 @@ impl<'a> History<'a> {
             .iter()
             .map(|p| p.model.after_crash())
             .collect();
-        self.belief = self.belief.revised(&allowed, self.has_faulted);
+        self.belief = self.belief.revised(&allowed, self.will_fault);
         Ok(())
     }
 

@@ -82,9 +82,7 @@ impl Subject for Script {
         belief.damaged(&damage.path)
     }
 
-    /// An `expect` speaks of the steps as they were written, and would fail on nearly any others.
-    fn smaller(&self, violation: &str) -> impl Iterator<Item = Self> {
-        let scenario = (violation != "expect").then_some(&self.scenario);
-        scenario.into_iter().flat_map(smaller).map(Self::new)
+    fn smaller(&self) -> impl Iterator<Item = Self> {
+        smaller(&self.scenario).map(Self::new)
     }
 }

@@ -16,7 +16,7 @@ pub use builtin::{MARKS, builtin};
 pub use drive::drive;
 pub use generate::generate;
 pub use notes::{Call, Failure, FailureKind, Observation, Outcome, StoreNote};
-pub use parse::{MAX_FILE_BYTES, parse};
+pub use parse::{MAX_FILE_BYTES, ParseError, parse};
 pub use script::{LOG_DIR, STORE_DIR, Script};
 pub use smaller::smaller;
 pub use syntax::{Action, Block, Contents, Page, Restart, Scenario, Step, Text, Value, show};

@@ -23,6 +23,15 @@ impl Note for StoreNote {
     fn begins_something(&self) -> bool {
         matches!(self, Self::Began(_))
     }
+
+    fn line(&self) -> Option<usize> {
+        match self {
+            Self::Began(Call::Step(step)) | Self::Ended(Call::Step(step), _) => {
+                Some(step.line).filter(|&line| line > 0)
+            }
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone)]

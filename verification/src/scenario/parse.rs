@@ -20,10 +20,10 @@ const QUOTED_CHARS: usize = 100;
 #[derive(Debug, thiserror::Error)]
 #[error("{name}:{line}: {problem}{}", quote(*.line, .text))]
 pub struct ParseError {
-    name: String,
-    line: usize,
+    pub name: String,
+    pub line: usize,
     text: String,
-    problem: String,
+    pub problem: String,
 }
 
 fn quote(line: usize, text: &str) -> String {

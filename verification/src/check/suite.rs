@@ -1,0 +1,113 @@
+//! Which checks `pageproof check` runs, and which of them fall to a shard.
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::Job;
+use crate::engine::{Effort, Engine, Trial};
+use crate::report::Shard;
+use crate::scenario::{builtin, generate, parse};
+
+const GENERATED: u64 = 24;
+const GENERATED_WHEN_DEEP: u64 = 400;
+/// A made-up scenario is mostly too large for loom to exhaust.
+const GENERATED_ENGINES: [Engine; 3] = [Engine::Shuttle, Engine::Crash, Engine::Real];
+
+pub struct Suite {
+    pub filter: String,
+    pub engine: Option<Engine>,
+    pub is_deep: bool,
+    pub seed: u64,
+}
+
+impl Suite {
+    pub fn builtin(&self) -> anyhow::Result<Vec<Job>> {
+        let effort = if self.is_deep {
+            Effort::Deep
+        } else {
+            Effort::Quick
+        };
+        let mut jobs = Vec::new();
+        for (name, text) in builtin() {
+            let scenario = parse(name, text.as_bytes())?;
+            let engines = Engine::ALL
+                .into_iter()
+                .filter(|&engine| scenario.runs_under(engine));
+            let file = Some(format!("verification/scenarios/{name}.scn"));
+            let chosen = engines.filter_map(|engine| self.job(name, text, engine, effort));
+            jobs.extend(chosen.map(|job| Job {
+                file: file.clone(),
+                ..job
+            }));
+        }
+        Ok(jobs)
+    }
+
+    pub fn generated(&self, number: u64) -> Vec<Job> {
+        let effort = if self.is_deep {
+            Effort::Quick
+        } else {
+            Effort::Glance
+        };
+        let name = format!("{}{number:03}", self.generated_prefix());
+        let text = generate(xxh3_64_with_seed(&number.to_le_bytes(), self.seed)).to_string();
+        GENERATED_ENGINES
+            .into_iter()
+            .filter_map(|engine| self.job(&name, &text, engine, effort))
+            .collect()
+    }
+
+    pub fn takes_all_generated(&self) -> bool {
+        self.generated_prefix().contains(&self.filter) && self.engine != Some(Engine::Loom)
+    }
+
+    pub fn all(&self) -> anyhow::Result<Vec<Job>> {
+        let count = if self.is_deep {
+            GENERATED_WHEN_DEEP
+        } else {
+            GENERATED
+        };
+        let generated = (0..count).flat_map(|number| self.generated(number));
+        Ok(self.builtin()?.into_iter().chain(generated).collect())
+    }
+
+    fn generated_prefix(&self) -> String {
+        format!("generated/{}-", self.seed)
+    }
+
+    fn job(&self, name: &str, text: &str, engine: Engine, effort: Effort) -> Option<Job> {
+        let is_chosen =
+            name.contains(&self.filter) && self.engine.is_none_or(|only| only == engine);
+        is_chosen.then(|| Job::new(Trial::new(name, engine, effort, self.seed), text))
+    }
+}
+
+/// Deals the jobs out like cards, alike ones together, so that each shard gets as many of each
+/// weight. With fewer scenarios than shards, the searches that can be are split instead.
+pub fn deal(jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
+    let scenarios = jobs.chunk_by(|a, b| a.trial.name == b.trial.name).count() as u64;
+    let is_split = |job: &Job| {
+        scenarios < shard.count && matches!(job.trial.engine, Engine::Shuttle | Engine::Crash)
+    };
+    let weight = |job: &Job| {
+        let is_concurrent =
+            parse("", job.scenario.as_bytes()).is_ok_and(|scenario| scenario.is_concurrent());
+        (job.trial.engine as u8, job.file.is_some(), is_concurrent)
+    };
+    let mut deck: Vec<usize> = (0..jobs.len())
+        .filter(|&index| !is_split(&jobs[index]))
+        .collect();
+    deck.sort_by_cached_key(|&index| weight(&jobs[index]));
+    let hand: Vec<usize> = deck
+        .into_iter()
+        .zip(0..)
+        .filter(|&(_, turn)| shard.has(turn))
+        .map(|(index, _)| index)
+        .collect();
+
+    let mut own = Vec::new();
+    for (index, mut job) in jobs.into_iter().enumerate() {
+        job.trial.part = is_split(&job).then_some(shard);
+        own.extend((is_split(&job) || hand.contains(&index)).then_some(job));
+    }
+    own
+}

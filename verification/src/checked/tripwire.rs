@@ -1,0 +1,50 @@
+//! Stopping a checker's thread for good once the code under it has panicked.
+//!
+//! Unwinding runs destructors that lock and join, which under a checker ends in a false deadlock or
+//! an abort. So the thread is parked where it first comes near the checker again. The panic hook
+//! cannot do the parking itself: it holds a lock that the test harness takes when it ends.
+
+use std::cell::Cell;
+use std::ops::{Deref, DerefMut};
+
+// All of a checker's threads share this, since they take turns on one real thread.
+thread_local!(static IS_GIVEN_UP: Cell<bool> = const { Cell::new(false) });
+
+pub fn give_up_thread() {
+    IS_GIVEN_UP.set(true);
+}
+
+/// A thread that is given up gets past neither its making nor its drop.
+pub struct Tripwire(());
+
+impl Tripwire {
+    pub fn new() -> Self {
+        drop(Self(()));
+        Self(())
+    }
+}
+
+impl Drop for Tripwire {
+    fn drop(&mut self) {
+        while IS_GIVEN_UP.get() {
+            std::thread::park();
+        }
+    }
+}
+
+/// A checker's guard. Fields drop in order, so the tripwire comes before the release.
+pub struct Wired<G>(pub Tripwire, pub G);
+
+impl<G: Deref> Deref for Wired<G> {
+    type Target = G::Target;
+
+    fn deref(&self) -> &G::Target {
+        &self.1
+    }
+}
+
+impl<G: DerefMut> DerefMut for Wired<G> {
+    fn deref_mut(&mut self) -> &mut G::Target {
+        &mut self.1
+    }
+}

@@ -1,0 +1,23 @@
+use clap::CommandFactory;
+use clap_complete::{Shell, generate};
+
+use super::Cli;
+use super::output::print_line;
+use crate::report::Exit;
+
+/// Print the script that lets a shell complete these commands
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  source <(pageproof completions bash)")]
+pub struct Args {
+    #[arg(ignore_case = true)]
+    shell: Shell,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        let mut script = Vec::new();
+        generate(self.shell, &mut Cli::command(), "pageproof", &mut script);
+        print_line(String::from_utf8_lossy(&script).trim_end())?;
+        Ok(Exit::Held)
+    }
+}

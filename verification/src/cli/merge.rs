@@ -1,0 +1,55 @@
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use serde_json::Value;
+
+use super::output::ReportArgs;
+use crate::report::{Exit, Report, VERSION, merge};
+use crate::text::decode;
+
+const MAX_REPORT_BYTES: u64 = 256 << 20;
+
+/// Join the reports of all shards of a run, and refuse if one is missing, repeated or foreign
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pageproof merge shard-*.json --html report.html")]
+pub struct Args {
+    /// What `check` or `sabotage` printed with --shard and --json
+    #[arg(value_name = "REPORT", required = true)]
+    reports: Vec<PathBuf>,
+    #[command(flatten)]
+    report: ReportArgs,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        let mut reports = Vec::new();
+        for path in &self.reports {
+            let name = path.display().to_string();
+            reports.push((
+                name.clone(),
+                read(path).with_context(|| format!("cannot read the report {name}"))?,
+            ));
+        }
+        self.report.print(&merge(reports)?)
+    }
+}
+
+fn read(path: &Path) -> anyhow::Result<Report> {
+    let mut bytes = Vec::new();
+    File::open(path)?
+        .take(MAX_REPORT_BYTES + 1)
+        .read_to_end(&mut bytes)?;
+    ensure!(
+        bytes.len() as u64 <= MAX_REPORT_BYTES,
+        "it is longer than {MAX_REPORT_BYTES} bytes"
+    );
+    let document: Value = serde_json::from_str(&decode(&bytes)).context("it is not whole JSON")?;
+    let version = &document["version"];
+    ensure!(
+        *version == VERSION,
+        "it has version {version}, and this pageproof reads version {VERSION}"
+    );
+    Ok(serde_json::from_value(document)?)
+}

@@ -1,0 +1,129 @@
+use crate::command::assert_mentions;
+use crate::{Folder, RACE, UNSYNCED, text};
+
+fn statuses(results: &[serde_json::Value]) -> Vec<&str> {
+    results
+        .iter()
+        .map(|result| text(result, "status"))
+        .collect()
+}
+
+#[test]
+fn a_race_fails_under_every_checker_and_again_on_replay() {
+    let folder = Folder::with(&[("race.scn", RACE)]);
+    for result in &folder.run("replay race.scn --json").results(1)[..3] {
+        assert_eq!(
+            (text(result, "violation"), &result["line"]),
+            ("expect", &6.into())
+        );
+        let again = folder
+            .run(&format!("replay {} --json", text(result, "replay")))
+            .results(1);
+        assert_eq!(again[0]["message"], result["message"]);
+    }
+}
+
+#[test]
+fn on_real_files_a_power_loss_is_a_kill() {
+    let scenario = "fail sync eio after 1\nwrite 0=a\npower-loss\nexpect 0=a\n";
+    let results = Folder::with(&[("my.scn", scenario)])
+        .run("replay my.scn --json")
+        .results(1);
+    assert_eq!(
+        statuses(&results),
+        ["failed", "failed", "failed", "sampled"]
+    );
+}
+
+#[test]
+fn only_the_crash_engine_goes_on_from_every_image() {
+    let scenario =
+        "write 0=a\nfail sync eio\nwrite 0=b\npower-loss\nexpect 0=a\nengines loom shuttle crash\n";
+    let results = Folder::with(&[("my.scn", scenario)])
+        .run("replay my.scn --json")
+        .results(1);
+    assert_eq!(statuses(&results), ["exhausted", "sampled", "failed"]);
+    assert_mentions(
+        text(&results[2], "message"),
+        &["loses nothing", "it read 0=b"],
+    );
+}
+
+#[test]
+fn a_mark_that_is_never_reached_fails() {
+    let folder = Folder::with(&[(
+        "my.scn",
+        "require flush.skipped-busy-group\nwrite 0=a\nflush\n",
+    )]);
+    let results = folder.run("replay my.scn --engine loom --json").results(1);
+    assert_mentions(
+        text(&results[0], "message"),
+        &["no execution reached `flush.skipped-busy-group`"],
+    );
+    assert_eq!(
+        folder
+            .run(&format!("replay {}", text(&results[0], "replay")))
+            .status,
+        Some(1)
+    );
+}
+
+#[test]
+fn what_loom_cannot_finish_is_not_a_pass() {
+    let wide = format!("parallel\n{}end\n", "write 0=a\n".repeat(5));
+    let long = "write 0=a 1=a 2=a; write 0=b 1=b 2=b\n".repeat(400);
+    let folder = Folder::with(&[("wide.scn", &wide), ("long.scn", &long)]);
+    let results = folder
+        .run("replay wide.scn long.scn --engine loom --json")
+        .results(3);
+    assert_mentions(text(&results[0], "message"), &["loom can run 4 threads"]);
+    assert_mentions(text(&results[1], "message"), &["too large for loom"]);
+}
+
+#[test]
+fn a_saved_failure_that_no_longer_fails_says_so() {
+    let folder = Folder::with(&[("my.scn", UNSYNCED)]);
+    let results = folder.run("replay my.scn --engine crash --json").results(1);
+    let saved = folder.read(text(&results[0], "replay"));
+    for (from, to) in [
+        ("expect 0=b", "expect 0=a"),
+        ("\"at\": ", "\"at\": 9"),
+        ("\"scripted\": 1", "\"scripted\": 7"),
+    ] {
+        folder.write("stale.replay", &saved.replace(from, to));
+        let results = folder.run("replay stale.replay --json").results(3);
+        assert_mentions(text(&results[0], "message"), &["no longer fits"]);
+    }
+}
+
+#[test]
+fn a_failure_saved_in_format_1_still_fails() {
+    let folder = Folder::with(&[("old.replay", include_str!("../fixtures/scenario-v1.replay"))]);
+    assert_eq!(
+        folder.run("replay old.replay --json").results(1)[0]["violation"],
+        "expect"
+    );
+}
+
+#[test]
+fn bad_files_are_refused_before_anything_runs() {
+    let saved = include_str!("../fixtures/scenario-v1.replay");
+    let newer = saved.replace("\"version\": 1", "\"version\": 2");
+    let folder = Folder::with(&[
+        ("race.scn", RACE),
+        ("typo.scn", "flush\nwirte 0=a"),
+        ("newer", &newer),
+        ("cut", &saved[..99]),
+    ]);
+    folder
+        .run("replay race.scn typo.scn")
+        .assert_refused(&["typo.scn:2", "did you mean `write`?"]);
+    folder
+        .run("replay missing.scn")
+        .assert_refused(&["cannot read missing.scn"]);
+    folder.run("replay newer").assert_refused(&["version 2"]);
+    folder
+        .run("replay cut")
+        .assert_refused(&["cut", "whole JSON"]);
+    folder.run("replay /dev/zero").assert_refused(&["at most"]);
+}

@@ -1,0 +1,93 @@
+use serde_json::Value;
+
+use crate::{Folder, text};
+
+fn listed(folder: &Folder, flags: &str) -> Vec<String> {
+    let list: Value =
+        serde_json::from_str(&folder.run(&format!("check --list --json{flags}")).stdout).unwrap();
+    let checks = list["checks"].as_array().unwrap().iter();
+    checks
+        .map(|check| format!("{} {}", check["name"], check["engine"]))
+        .collect()
+}
+
+#[test]
+fn shards_share_the_checks_evenly_and_leave_none_out() {
+    let folder = Folder::with(&[]);
+    let shards: Vec<_> = (1..=7)
+        .map(|k| listed(&folder, &format!(" --shard {k}/7")))
+        .collect();
+    let sizes = shards.iter().map(Vec::len);
+    assert!(sizes.clone().max().unwrap() - sizes.min().unwrap() <= 1);
+    let (mut dealt, mut all) = (shards.concat(), listed(&folder, ""));
+    dealt.sort();
+    all.sort();
+    assert_eq!(dealt, all);
+}
+
+#[test]
+fn one_search_is_split_and_merge_refuses_what_does_not_add_up() {
+    let folder = Folder::with(&[]);
+    let shard = |name: &str, flags: &str| {
+        let ran = folder.run(&format!("check wal/log-first --json {flags}"));
+        folder.write(name, &ran.stdout);
+        ran.results(0)
+    };
+    let under = |results: &[Value], engine: &str, field: &str| {
+        results
+            .iter()
+            .find(|result| result["engine"] == engine)
+            .unwrap()[field]
+            .as_u64()
+            .unwrap()
+    };
+    let (first, second, whole) = (
+        shard("1", "--shard 1/2"),
+        shard("2", "--shard 2/2"),
+        shard("whole", "--seed 0"),
+    );
+    for (engine, field) in [("shuttle", "executions"), ("crash", "crash_images")] {
+        let [first, second, whole] =
+            [&first, &second, &whole].map(|results| under(results, engine, field));
+        assert!(
+            first.max(second) < whole * 2 / 3 && first + second > whole * 4 / 5,
+            "{first} and {second} of {whole}"
+        );
+    }
+
+    let merged = folder.run("merge 2 1 --json").results(0);
+    assert_eq!(
+        merged
+            .iter()
+            .map(|result| text(result, "engine"))
+            .collect::<Vec<_>>(),
+        ["crash", "loom", "real", "shuttle"]
+    );
+    let runs = |results: &[Value]| under(results, "shuttle", "executions");
+    assert_eq!(runs(&merged), runs(&first) + runs(&second));
+
+    let report = folder.read("2");
+    for (from, to, refusal) in [
+        ("--seed 0", "--seed 1", "do not match"),
+        ("2/2", "2/3", "do not match"),
+        ("\"build\": \"", "\"build\": \"0", "different builds"),
+        ("\"results\": 3", "\"results\": 4", "was written with 4"),
+        ("\"version\": 1", "\"version\": 2", "version 2"),
+    ] {
+        folder.write("other", &report.replace(from, to));
+        folder.run("merge 1 other").assert_refused(&[refusal]);
+    }
+    folder
+        .run("merge 1")
+        .assert_refused(&["missing for shard 2/2"]);
+    folder
+        .run("merge 1 2 1")
+        .assert_refused(&["shard 1/2 is repeated"]);
+    folder
+        .run("merge 1 whole")
+        .assert_refused(&["whole is not the report of a shard"]);
+    for (status, exit) in [("failed", 1), ("inconclusive", 3)] {
+        folder.write("worse", &report.replacen("sampled", status, 1));
+        assert_eq!(folder.run("merge 1 worse").status, Some(exit));
+    }
+}

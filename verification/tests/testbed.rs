@@ -1,0 +1,130 @@
+//! What the testbed makes of code that panics, deadlocks or appends behind a torn tail.
+//! `examples/group_commit.rs` tests the rest.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use pageproof_verify::testbed::platform::{
+    AtomicU64, Disk, File, Mutex, OpenMode, Platform, Thread,
+};
+use pageproof_verify::testbed::{Facts, Outcome, Testbed, Workload};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Code {
+    PanicsUnderLock,
+    LocksInBothOrders,
+    LeavesAThread,
+    PublishesByRelease,
+    AppendsAtTheEnd,
+}
+
+fn append(platform: &impl Platform, dir: &Path, facts: &Facts<()>) -> io::Result<()> {
+    let (disk, path) = (platform.disk(), dir.join("log"));
+    let file = disk
+        .open(&path, OpenMode::Update)
+        .or_else(|_| disk.open(&path, OpenMode::Replace))?;
+    disk.sync_dir(dir)?;
+    file.write_at(file.size()?, b"x")?;
+    file.sync()?;
+    facts.note(());
+    Ok(())
+}
+
+impl Workload for Code {
+    type Fact = ();
+    type State = usize;
+
+    fn run<P: Platform>(&self, platform: &P, dir: &Path, facts: &Facts<()>) -> io::Result<()> {
+        let shared = Arc::new((
+            platform.mutex(0),
+            platform.mutex(0),
+            platform.atomic(0),
+            platform.atomic(0),
+        ));
+        let (code, theirs) = (*self, Arc::clone(&shared));
+        let other = platform.spawn("other", move || match code {
+            Self::PanicsUnderLock => assert_eq!(*theirs.0.lock(), 1, "too early"),
+            Self::LocksInBothOrders => drop((theirs.1.lock(), theirs.0.lock())),
+            Self::PublishesByRelease => {
+                theirs.2.store(1, Ordering::Relaxed);
+                theirs.3.store(1, Ordering::Release);
+            }
+            _ => {}
+        })?;
+        match code {
+            Self::PanicsUnderLock => *shared.0.lock() = 1,
+            Self::LocksInBothOrders => drop((shared.0.lock(), shared.1.lock())),
+            Self::LeavesAThread => return Ok(()),
+            Self::PublishesByRelease => {
+                assert!(shared.3.load(Ordering::Acquire) <= shared.2.load(Ordering::Relaxed))
+            }
+            Self::AppendsAtTheEnd => append(platform, dir, facts)?,
+        }
+        other.join();
+        Ok(())
+    }
+
+    fn recover<P: Platform>(&self, platform: &P, dir: &Path) -> io::Result<usize> {
+        let Ok(file) = platform.disk().open(&dir.join("log"), OpenMode::Read) else {
+            return Ok(0);
+        };
+        let mut bytes = vec![0; file.size()? as usize];
+        file.read_at(0, &mut bytes)?;
+        Ok(bytes.iter().take_while(|&&byte| byte == b'x').count())
+    }
+
+    fn judge(&self, appended: &[()], &found: &usize) -> Result<(), String> {
+        (found >= appended.len())
+            .then_some(())
+            .ok_or("an entry is lost".into())
+    }
+
+    fn resume<P: Platform>(&self, platform: &P, dir: &Path, facts: &Facts<()>) -> io::Result<()> {
+        if *self == Self::AppendsAtTheEnd {
+            append(platform, dir, facts)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+fn outcome(code: Code, run: fn(&Testbed<Code>) -> Outcome) -> Outcome {
+    let out = tempfile::tempdir().unwrap();
+    run(&Testbed::new("code", code)
+        .without_failing_calls()
+        .out(out.path()))
+}
+
+#[test]
+fn each_kind_of_failure_is_named_and_told() {
+    for (code, violation, told) in [
+        (Code::PanicsUnderLock, "panic", ["3 failed", "too early"]),
+        (
+            Code::LocksInBothOrders,
+            "deadlock",
+            ["3 failed", "is preempted"],
+        ),
+        (Code::LeavesAThread, "panic", ["3 failed", "must join"]),
+        (
+            Code::AppendsAtTheEnd,
+            "verify",
+            ["1 failed", "an entry is lost"],
+        ),
+    ] {
+        let outcome = outcome(code, Testbed::check);
+        assert_eq!(outcome.violation(), Some(violation), "{outcome}");
+        assert!(
+            told.iter().all(|words| outcome.to_string().contains(words)),
+            "{outcome}"
+        );
+    }
+}
+
+#[test]
+fn loom_catches_a_weakened_ordering_that_matters() {
+    let outcome = outcome(Code::PublishesByRelease, Testbed::sabotage);
+    outcome.assert_holds();
+    assert!(outcome.to_string().contains("2 caught"), "{outcome}");
+}
