@@ -75,14 +75,14 @@ impl Trial {
                 path,
             }) = &found
             {
-                record(&retrace(subject, &self.sabotage, path), violation, result);
+                record::<S>(&retrace(subject, &self.sabotage, path), violation, result);
             }
             return (found, sites);
         };
         let retraced = retrace(subject, &self.sabotage, path);
         result.executions = retraced.chapters.len() as u64;
         match &retraced.outcome {
-            Ok(violation) => record(&retraced, violation, result),
+            Ok(violation) => record::<S>(&retraced, violation, result),
             Err(why) => result.message = Some(format!("{NO_LONGER_FAILS}: {why}")),
         }
         if let Some((site, story)) = self.sabotage.as_ref().zip(result.message.as_mut()) {
@@ -97,9 +97,12 @@ impl Trial {
     }
 }
 
-fn record(retraced: &Retraced, violation: &Violation, result: &mut CheckResult) {
-    result.fail(&violation.name, tell(retraced, violation));
+fn record<S: Subject>(retraced: &Retraced, violation: &Violation, result: &mut CheckResult) {
+    result.fail(&violation.name, S::shorten(&tell(retraced, violation)));
     result.timeline = timeline(retraced, violation);
+    for row in result.timeline.iter_mut().flat_map(|chapter| &mut chapter.rows) {
+        row.text = S::shorten(&row.text);
+    }
     let entries = retraced
         .chapters
         .iter()

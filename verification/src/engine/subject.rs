@@ -107,6 +107,11 @@ pub trait Subject: Send + Sync + Sized + 'static {
         belief.clone()
     }
 
+    /// A line of a report, with what only gets in a reader's way left out.
+    fn shorten(text: &str) -> String {
+        text.to_owned()
+    }
+
     /// Simpler subjects on which to look for the same violation, the boldest cuts first.
     fn smaller(&self) -> impl Iterator<Item = Self> {
         std::iter::empty()

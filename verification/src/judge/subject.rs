@@ -82,6 +82,16 @@ impl Subject for Script {
         belief.damaged(&damage.path)
     }
 
+    /// A segment's name is mostly the store's id, which is always 1 here, and leading zeros.
+    fn shorten(text: &str) -> String {
+        let mut parts = text.split("/0000000000000001-");
+        let first = parts.next().unwrap_or_default().to_owned();
+        parts.fold(first, |before, rest| {
+            let zeros = rest.bytes().take(15).take_while(|&digit| digit == b'0').count();
+            format!("{before}/…{}", &rest[zeros..])
+        })
+    }
+
     fn smaller(&self) -> impl Iterator<Item = Self> {
         smaller(&self.scenario).map(Self::new)
     }

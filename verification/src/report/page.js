@@ -40,7 +40,7 @@ for (const timeline of document.querySelectorAll(".timeline")) {
   });
   timeline.closest("details").addEventListener("toggle", () => show());
   timeline.querySelector("[data-go=crash]").disabled = crashes().length === 0;
-  show(moves.last());
+  show(crashes().at(-1) ?? moves.last());
 }
 
 addEventListener("hashchange", () => {

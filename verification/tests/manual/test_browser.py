@@ -50,7 +50,7 @@ def test_a_failure_can_be_stepped_through(shell, tmp_path, browser):
     assert texts("img") == []
     assert texts(".rows th")[:3] == ["thread 1", "thread 2", "disk"]
     assert all(texts(kind) for kind in [".latch", ".write", ".sync", ".fault", ".lost, .torn"])
-    assert MARKUP in texts(".current")[0]
+    assert MARKUP in press("last")
 
     assert press("first") == "open ..."
     assert "create store" in press("next")
