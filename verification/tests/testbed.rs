@@ -16,6 +16,7 @@ enum Code {
     PanicsUnderLock,
     LocksInBothOrders,
     LeavesAThread,
+    UnwindsSilently,
     PublishesByRelease,
     AppendsAtTheEnd,
 }
@@ -57,6 +58,10 @@ impl Workload for Code {
             Self::PanicsUnderLock => *shared.0.lock() = 1,
             Self::LocksInBothOrders => drop((shared.0.lock(), shared.1.lock())),
             Self::LeavesAThread => return Ok(()),
+            Self::UnwindsSilently => {
+                other.join();
+                std::panic::resume_unwind(Box::new(()))
+            }
             Self::PublishesByRelease => {
                 assert!(shared.3.load(Ordering::Acquire) <= shared.2.load(Ordering::Relaxed))
             }
@@ -105,6 +110,11 @@ fn each_kind_of_failure_is_named_and_told() {
             Code::LocksInBothOrders,
             "deadlock",
             ["3 failed", "is preempted"],
+        ),
+        (
+            Code::UnwindsSilently,
+            "panic",
+            ["3 failed", "a thread panicked"],
         ),
         (Code::LeavesAThread, "panic", ["3 failed", "must join"]),
         (

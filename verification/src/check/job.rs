@@ -12,6 +12,7 @@ use crate::scenario::{Scenario, Script, parse};
 
 pub const REPLAY_FORMAT: &str = "pageproof-scenario";
 
+const OUT_OF_MEMORY: &str = "cache.out-of-memory";
 /// A longer scenario would push the failure itself off the screen.
 const MOST_SHOWN_LINES: usize = 14;
 
@@ -56,14 +57,27 @@ impl Job {
             _ => self.search(&script),
         };
         if done.result.has_passed() {
-            if let Some(mark) = self.missed_mark(&script.scenario, &done.result) {
+            let (scenario, judges_marks) = (&script.scenario, self.judges_marks(&script.scenario));
+            let is_missed = |mark: &str| judges_marks && !done.result.covered.contains(mark);
+            if let Some(mark) = scenario.required_marks.iter().find(|mark| is_missed(mark)) {
                 let problem = format!("no execution reached `{mark}`, which the scenario requires");
                 done = self.failed_as_a_whole(done.result, "expect", &problem);
+            } else if let Some((step, _)) = scenario
+                .mishaps()
+                .find(|(_, mark)| self.file.is_some() && is_missed(mark))
+            {
+                done.result.status = Status::Inconclusive;
+                done.result.message = Some(format!("`{step}` took effect in no execution"));
             } else if self.is_saved {
                 done.result.status = Status::Inconclusive;
                 done.result.message =
                     Some(format!("{NO_LONGER_FAILS}: its search finds nothing now"));
             }
+        }
+        let is_unasked =
+            !script.scenario.required_marks.contains(&OUT_OF_MEMORY) && self.file.is_some();
+        if done.result.has_passed() && done.result.covered.contains(OUT_OF_MEMORY) && is_unasked {
+            done.result.message = Some("a transaction did not fit the cache, and rightly failed; raise `pages` or `max-pages` if it should".into());
         }
         if self.trial.part.is_some() && !script.scenario.required_marks.is_empty() {
             done.result.extra.insert(
@@ -167,14 +181,16 @@ impl Job {
 
     /// Real threads race as they please, and sabotage is not caught by a branch that it avoids.
     /// A glance may miss a mark, and those of a search in parts are for `merge` to judge.
-    fn missed_mark(&self, scenario: &Scenario, result: &CheckResult) -> Option<&'static str> {
-        let races = self.trial.engine == Engine::Real && scenario.is_concurrent();
-        let is_excused = races
-            || self.trial.sabotage.is_some()
-            || self.trial.effort == Effort::Glance
-            || self.trial.part.is_some();
-        (scenario.required_marks.iter().copied())
-            .find(|&mark| !is_excused && !result.covered.contains(mark))
+    fn judges_marks(&self, scenario: &Scenario) -> bool {
+        let Trial {
+            engine,
+            effort,
+            sabotage,
+            part,
+            ..
+        } = &self.trial;
+        let races = *engine == Engine::Real && scenario.is_concurrent();
+        !races && sabotage.is_none() && *effort != Effort::Glance && part.is_none()
     }
 }
 

@@ -11,4 +11,4 @@ pub use job::{Job, REPLAY_FORMAT};
 pub use sabotage::sabotage;
 pub use suite::{Suite, deal};
 pub use worker::{WORKER_COMMAND, work};
-pub use workers::{TIME_RAN_OUT, Workers};
+pub use workers::Workers;

@@ -9,7 +9,9 @@ use std::{fs, thread};
 use anyhow::Context;
 
 use crate::checked::{Setup, Trace, Watched, World, empty_disk};
-use crate::engine::{Case, Effort, Life, Subject, Violation, catch, show_sign_of_life, tell_life};
+use crate::engine::{
+    Case, Effort, Life, Objection, Subject, Violation, catch, show_sign_of_life, tell_life,
+};
 use crate::report::{CheckResult, Status};
 use crate::scenario::{LOG_DIR, Script, drive};
 
@@ -46,9 +48,13 @@ pub fn check(
                 trace: &trace,
                 is_disturbed: false,
             };
-            match panic.map_or_else(|| script.judge(&case), Err) {
+            match panic.map_or_else(|| script.judge(&case), |panic| Err(panic.into())) {
                 Ok(mut beliefs) => (_, belief) = beliefs.pop().expect("one from the start"),
-                Err(violation) => {
+                Err(Objection::Unmodelled(why)) => {
+                    result.message = Some(why);
+                    return Ok(None);
+                }
+                Err(Objection::Violation(violation)) => {
                     trace.entries.truncate(violation.at.unwrap_or(usize::MAX));
                     let message =
                         format!("{}\n\n{}", tell_life(&trace).join("\n"), violation.message);

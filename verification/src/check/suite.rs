@@ -85,13 +85,20 @@ impl Suite {
 /// weight. With fewer scenarios than shards, the searches that can be are split instead.
 pub fn deal(jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
     let scenarios = jobs.chunk_by(|a, b| a.trial.name == b.trial.name).count() as u64;
+    let is_concurrent = |job: &Job| {
+        parse("", job.scenario.as_bytes()).is_ok_and(|scenario| scenario.is_concurrent())
+    };
     let is_split = |job: &Job| {
-        scenarios < shard.count && matches!(job.trial.engine, Engine::Shuttle | Engine::Crash)
+        let engine = job.trial.engine;
+        scenarios < shard.count
+            && (engine == Engine::Crash || engine == Engine::Shuttle && is_concurrent(job))
     };
     let weight = |job: &Job| {
-        let is_concurrent =
-            parse("", job.scenario.as_bytes()).is_ok_and(|scenario| scenario.is_concurrent());
-        (job.trial.engine as u8, job.file.is_some(), is_concurrent)
+        (
+            job.trial.engine as u8,
+            job.file.is_some(),
+            is_concurrent(job),
+        )
     };
     let mut deck: Vec<usize> = (0..jobs.len())
         .filter(|&index| !is_split(&jobs[index]))

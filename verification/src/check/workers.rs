@@ -21,8 +21,6 @@ use crate::report::Exit;
 use crate::supervised::Tail;
 use crate::text::printable;
 
-pub const TIME_RAN_OUT: &str = "not finished: the time ran out";
-
 const POLL: Duration = Duration::from_millis(50);
 /// How often progress is told where there is no terminal to draw it on.
 const LOG_INTERVAL: Duration = Duration::from_secs(15);
@@ -64,17 +62,18 @@ impl Workers {
 
     /// Why no more work is to be done, if that is so.
     pub fn stopped(&self) -> Option<&'static str> {
+        self.stopped_by(self.deadline)
+    }
+
+    fn stopped_by(&self, deadline: Option<Instant>) -> Option<&'static str> {
         if self.is_interrupted.load(Ordering::Relaxed) {
             Some("not finished: interrupted")
-        } else if self
-            .deadline
-            .is_some_and(|deadline| Instant::now() >= deadline)
-        {
-            Some(TIME_RAN_OUT)
+        } else if self.is_called_off.load(Ordering::Relaxed) {
+            Some("not finished: another check failed first")
         } else {
-            self.is_called_off
-                .load(Ordering::Relaxed)
-                .then_some("not finished: another check failed first")
+            deadline
+                .filter(|&deadline| Instant::now() >= deadline)
+                .map(|_| "not finished: the time ran out")
         }
     }
 
@@ -108,7 +107,16 @@ impl Workers {
 
     /// A job that is stopped before its end is inconclusive.
     pub fn run(&self, job: &Job) -> anyhow::Result<Done> {
-        if let Some(why) = self.stopped() {
+        self.run_until(job, self.deadline)
+    }
+
+    /// Whatever the time.
+    pub fn run_to_its_end(&self, job: &Job) -> anyhow::Result<Done> {
+        self.run_until(job, None)
+    }
+
+    fn run_until(&self, job: &Job, deadline: Option<Instant>) -> anyhow::Result<Done> {
+        if let Some(why) = self.stopped_by(deadline) {
             return Ok(job.inconclusive(why));
         }
         let mut child = self
@@ -127,7 +135,7 @@ impl Workers {
         });
         let output = loop {
             self.show_progress(job);
-            match (receiver.recv_timeout(POLL), self.stopped()) {
+            match (receiver.recv_timeout(POLL), self.stopped_by(deadline)) {
                 (Ok(output), _) => break output?,
                 (Err(RecvTimeoutError::Timeout), None) => {}
                 (Err(_), why) => {

@@ -4,8 +4,8 @@ use serde_json::json;
 use super::output::print_line;
 use super::searching::SearchArgs;
 use super::sharding::ShardArgs;
-use crate::check::{Job, Suite, TIME_RAN_OUT, deal};
-use crate::engine::Engine;
+use crate::check::{Job, Suite, deal};
+use crate::engine::{Done, Engine};
 use crate::report::{CheckResult, Exit, Status};
 
 /// Check the stack with the built-in and generated scenarios, under every engine
@@ -78,22 +78,21 @@ impl Args {
         endless: Option<&Suite>,
     ) -> anyhow::Result<Vec<CheckResult>> {
         let workers = self.search.workers()?;
-        let run = |job: Job| {
-            let done = workers.run(&job)?;
+        let keep = |done: Done| {
             if self.fail_fast && done.result.status == Status::Failed {
                 workers.call_off();
             }
             self.search.keep(done)
         };
-        let mut results = workers.map(jobs.into_iter(), run)?;
+        let mut results = workers.map(jobs.into_iter(), |job| workers.run(&job).map(keep))?;
         if let Some(suite) = endless {
-            let numbers = (0..).take_while(|_| workers.stopped().is_none());
-            let own = numbers.filter(|&number| self.sharding.shard().has(number));
-            let generated = workers.map(own.flat_map(|number| suite.generated(number)), run)?;
-            // The clock was to end these, so the ones that it cut off claim nothing and are dropped.
-            let was_cut_off =
-                |result: &CheckResult| result.message.as_deref() == Some(TIME_RAN_OUT);
-            results.extend(generated.into_iter().filter(|result| !was_cut_off(result)));
+            // At least one, and each to its end: one that was cut off might have been failing.
+            let own = (0..)
+                .filter(|&number| self.sharding.shard().has(number))
+                .enumerate();
+            let in_time = own.take_while(|&(turn, _)| turn == 0 || workers.stopped().is_none());
+            let generated = in_time.flat_map(|(_, number)| suite.generated(number));
+            results.extend(workers.map(generated, |job| workers.run_to_its_end(&job).map(keep))?);
         }
         Ok(results)
     }

@@ -96,7 +96,9 @@ impl PeerArgs {
         };
         let mut verdict = conform::check(subject, launch, self.seed)?;
         if let Some(replay) = &verdict.replay {
-            verdict.result.replay = Some(self.report.save_replay(&subject.name, replay)?);
+            verdict
+                .result
+                .set_replay(self.report.save_replay(&subject.name, replay));
         }
         self.report.print(&Report::new(vec![verdict.result]))
     }

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 
 use crate::report::{self, Exit, Report, annotations, replay_command, write_file};
+use crate::text::printable;
 
 #[derive(clap::Args)]
 pub struct ReportArgs {
@@ -49,10 +50,13 @@ impl ReportArgs {
             .html
             .as_ref()
             .map(|path| write_file(path, &report.to_html()));
-        junit
-            .into_iter()
-            .chain(html)
-            .collect::<anyhow::Result<()>>()?;
+        match junit.into_iter().chain(html).collect() {
+            Err(error) if report.exit() == Exit::Violation => {
+                eprintln!("error: {}", printable(&format!("{error:#}")))
+            }
+            Err(error) => return Err(error),
+            Ok(()) => {}
+        }
         Ok(report.exit())
     }
 }

@@ -52,7 +52,7 @@ impl Args {
         }
         let workers = self.search.workers()?;
         let results = workers.map(tasks.into_iter(), |task| match task {
-            Task::Scenario(job) => self.search.keep(workers.run(&job)?),
+            Task::Scenario(job) => Ok(self.search.keep(workers.run(&job)?)),
             Task::Saved(path, job) => {
                 let done = workers.run(&job)?;
                 Ok(CheckResult {

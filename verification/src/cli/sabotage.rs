@@ -29,7 +29,7 @@ impl Args {
         let results = done
             .into_iter()
             .map(|done| self.search.keep(done))
-            .collect::<Result<_, _>>()?;
+            .collect();
         let run = format!("sabotage {filter} --seed {seed}").replace("  ", " ");
         self.search
             .report

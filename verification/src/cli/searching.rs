@@ -44,14 +44,21 @@ impl SearchArgs {
         Done {
             mut result, saved, ..
         }: Done,
-    ) -> anyhow::Result<CheckResult> {
+    ) -> CheckResult {
         if let Some(saved) = saved {
             let name = format!("{}-{}", result.name, result.engine);
-            let path = self.report.save_replay(&name, &saved.to_json())?;
-            let scenario = path.with_extension("scn");
-            write_file(&scenario, &(saved.scenario.join("\n") + "\n"))?;
-            result.replay = Some(path);
+            result.set_replay(
+                self.report
+                    .save_replay(&name, &saved.to_json())
+                    .and_then(|path| {
+                        write_file(
+                            &path.with_extension("scn"),
+                            &(saved.scenario.join("\n") + "\n"),
+                        )?;
+                        Ok(path)
+                    }),
+            );
         }
-        Ok(result)
+        result
     }
 }

@@ -158,6 +158,7 @@ impl<S: Subject> Search<'_, S> {
             } else if harvest.points.len() < MOST_POINTS {
                 harvest.points.add(disk, disk_print, moment());
             } else {
+                self.tally.untried_points += 1;
                 self.tally.skipped_mishaps = true;
             }
         }
@@ -178,6 +179,7 @@ impl<S: Subject> Search<'_, S> {
         };
         let mut open: Vec<&CrashPoint<S>> = points.iter().filter(is_own).collect();
         open.shuffle(&mut self.random);
+        self.tally.untried_points += open.len() as u64;
         for subsets in ROUNDS {
             for point in std::mem::take(&mut open) {
                 let Images {
@@ -194,6 +196,7 @@ impl<S: Subject> Search<'_, S> {
                     self.try_crash(point, &loss)?;
                 }
                 self.tally.crash_points += u64::from(is_first_round);
+                self.tally.untried_points -= u64::from(is_first_round);
                 self.tally.exhausted_points += u64::from(is_complete);
                 open.extend((!is_complete).then_some(point));
             }
@@ -206,7 +209,7 @@ impl<S: Subject> Search<'_, S> {
     pub fn written_losses(&mut self, disk: &SimDisk, ends: usize) -> Vec<Option<Loss>> {
         let mut losses = vec![disk.total_loss()];
         if self.plan.images > 0 {
-            let subsets = (self.plan.starts / ends).max(4);
+            let subsets = (self.most_starts() / ends).max(4);
             let images = Images::of(
                 disk,
                 ImageLimits {

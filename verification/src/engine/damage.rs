@@ -61,7 +61,7 @@ impl Damage {
                 disk.remove(&path)?;
                 return disk.sync_dir(path.parent().unwrap_or(root));
             }
-            _ if length == 0 => return Ok(()),
+            _ if length == 0 => return Err(io::ErrorKind::UnexpectedEof.into()),
             Harm::Flip => {
                 file.read_at(offset, &mut bytes)?;
                 bytes[length as usize / 2] ^= 0x10;

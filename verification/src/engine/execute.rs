@@ -11,9 +11,9 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use parking_lot::Mutex;
 use shuttle::scheduler::{Scheduler, Task, TaskId};
 
-use super::panics::{Panic, abandon_thread_on_panic, catch};
+use super::panics::{abandon_thread_on_panic, catch};
 use super::schedule::{Chooser, Schedule, Strategy, Switch};
-use super::{Life, Subject};
+use super::{Life, Objection, Subject, Violation};
 use crate::checked::{
     Backend, Call, Checked, Event, Loom, STACK_BYTES, Setup, Shuttle, Site, Solo, Trace, Tripwire,
     World, next_place,
@@ -44,11 +44,11 @@ pub struct Execution {
     pub calls: Vec<Call>,
     pub sites: Vec<Site>,
     pub schedule: Schedule,
-    pub panic: Option<Panic>,
+    pub panic: Option<Objection>,
 }
 
 impl Execution {
-    fn of(world: &World, schedule: Schedule, panic: Option<Panic>) -> Self {
+    fn of(world: &World, schedule: Schedule, panic: Option<Objection>) -> Self {
         show_sign_of_life();
         let (trace, calls, sites) = world.take();
         Self {
@@ -101,9 +101,14 @@ pub fn executions<S: Subject>(
     let started = checker.spawn(move || {
         let failing = Arc::clone(&run);
         abandon_thread_on_panic(move |panic| failing.hand_over(Some(panic)));
-        match strategy {
-            Strategy::Loom { preemptions } => run.under_loom(preemptions),
-            strategy => run.under_shuttle(Chooser::new(strategy)),
+        let searching = Arc::clone(&run);
+        let search = AssertUnwindSafe(move || match strategy {
+            Strategy::Loom { preemptions } => searching.under_loom(preemptions),
+            strategy => searching.under_shuttle(Chooser::new(strategy)),
+        });
+        // Falling silent would say that the search has ended. Not every unwinding passes our hook.
+        if catch_unwind(search).is_err() && !run.is_over.load(Ordering::Relaxed) {
+            run.hand_over(Some(Violation::new("panic", "a thread panicked").into()));
         }
     });
     started.expect("a thread can be started");
@@ -123,7 +128,7 @@ pub fn execute<S: Subject>(
         return Some(Execution::of(
             &world,
             Schedule::PLAIN,
-            panic.map(Panic::Violation),
+            panic.map(Objection::Violation),
         ));
     }
     let strategy = match schedule {
@@ -174,7 +179,7 @@ impl<S: Subject> Run<S> {
             .threads
             .filter(|&n| n > MOST_LOOM_THREADS)
         {
-            return self.hand_over(Some(Panic::Unmodelled(format!(
+            return self.hand_over(Some(Objection::Unmodelled(format!(
                 "loom can run {MOST_LOOM_THREADS} threads, background ones included, and this has \
                  {threads}; leave loom out with `engines shuttle crash real`"
             ))));
@@ -196,7 +201,7 @@ impl<S: Subject> Run<S> {
             Loom::join(Loom::spawn(0, move || run.live::<Loom>()));
             self.hand_over(None);
         };
-        drop(catch_unwind(AssertUnwindSafe(|| builder.check(model))));
+        builder.check(model);
     }
 
     fn under_shuttle(self: Arc<Self>, chooser: Chooser) {
@@ -218,7 +223,7 @@ impl<S: Subject> Run<S> {
         self.subject.run(self.life, &Checked::<B>::new(world));
     }
 
-    fn hand_over(&self, panic: Option<Panic>) {
+    fn hand_over(&self, panic: Option<Objection>) {
         let mut current = self.current.lock();
         let next = Current::new(&self.setup, current.number + 1);
         let Current {

@@ -57,6 +57,7 @@ impl<S: Subject> Search<'_, S> {
             faults.shuffle(&mut self.random);
             // A failed read changes nothing on the disk, so those can best be spared.
             faults.sort_by_key(|fault| fault.call == CallKind::Read);
+            self.tally.untried_faults += faults.len() as u64;
             for fault in faults {
                 if self.tally.cost >= limit {
                     self.tally.skipped_mishaps = true;
@@ -65,6 +66,7 @@ impl<S: Subject> Search<'_, S> {
                 let ends = harvest.ends.len();
                 self.run_plain(life, start, Some(fault), harvest)?;
                 self.tally.faults += 1;
+                self.tally.untried_faults -= 1;
                 self.kill_at_ends(harvest, ends)?;
                 tried.push((start, fault));
             }
@@ -143,7 +145,11 @@ impl<S: Subject> Search<'_, S> {
         if self.plan.faults > 0 {
             self.fail_calls(Life::Probe, &starts, budget / 3, &mut harvest)?;
         }
+        let points_before = self.tally.crash_points;
         self.sweep(&harvest.points, false, budget)?;
+        if self.tally.crash_points > points_before {
+            self.tally.crashes_deep = depth;
+        }
         self.nest(&[harvest.points.iter().collect()], depth + 1)
     }
 

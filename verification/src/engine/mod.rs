@@ -30,7 +30,7 @@ pub use plan::{Effort, Plan};
 pub use sabotage::attack;
 pub use saved::{Done, NO_LONGER_FAILS, Saved, Trial};
 pub use story::tell_life;
-pub use subject::{Beliefs, Case, Ending, Life, Shape, Subject, Violation};
+pub use subject::{Beliefs, Case, Ending, Life, Objection, Shape, Subject, Violation};
 pub use verdict::{Counterexample, explore};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]

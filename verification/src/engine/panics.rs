@@ -4,24 +4,18 @@ use std::cell::RefCell;
 use std::panic::{self, AssertUnwindSafe, PanicHookInfo};
 use std::sync::Once;
 
-use super::Violation;
+use super::{Objection, Violation};
 use crate::checked::{give_up_thread, short_path};
 
-pub enum Panic {
-    Violation(Violation),
-    /// The checker met a limit of its own, which says nothing of the code.
-    Unmodelled(String),
-}
-
 enum Handler {
-    Abandon(Box<dyn FnOnce(Panic)>),
-    Unwind(Option<Panic>),
+    Abandon(Box<dyn FnOnce(Objection)>),
+    Unwind(Option<Objection>),
 }
 
 thread_local!(static HANDLER: RefCell<Option<Handler>> = const { RefCell::new(None) });
 
 /// From now on, a panic on this thread is passed to `report` and stops the thread for good.
-pub fn abandon_thread_on_panic(report: impl FnOnce(Panic) + 'static) {
+pub fn abandon_thread_on_panic(report: impl FnOnce(Objection) + 'static) {
     install_hook();
     HANDLER.set(Some(Handler::Abandon(Box::new(report))));
 }
@@ -33,7 +27,7 @@ pub fn catch(work: impl FnOnce()) -> Option<Violation> {
     let outcome = panic::catch_unwind(AssertUnwindSafe(work));
     let handler = HANDLER.take();
     outcome.err().map(|_| match handler {
-        Some(Handler::Unwind(Some(Panic::Violation(violation)))) => violation,
+        Some(Handler::Unwind(Some(Objection::Violation(violation)))) => violation,
         _ => Violation::new("panic", "a thread panicked"),
     })
 }
@@ -57,7 +51,7 @@ fn install_hook() {
     });
 }
 
-fn classify(info: &PanicHookInfo) -> Panic {
+fn classify(info: &PanicHookInfo) -> Objection {
     let payload = info.payload();
     let message = (payload.downcast_ref::<&str>().copied())
         .or(payload.downcast_ref::<String>().map(String::as_str))
@@ -74,9 +68,9 @@ fn classify(info: &PanicHookInfo) -> Panic {
             "the threads go round in circles and never end".into(),
         )
     } else if file.contains("/loom-0.") {
-        return Panic::Unmodelled(format!("this is too large for loom, which says: {message}"));
+        return Objection::Unmodelled(format!("this is too large for loom, which says: {message}"));
     } else {
         ("panic", format!("{}:{line}: {message}", short_path(file)))
     };
-    Panic::Violation(Violation::new(name, message))
+    Objection::Violation(Violation::new(name, message))
 }

@@ -6,9 +6,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::execute::{Execution, execute};
-use super::panics::Panic;
 use super::schedule::Schedule;
-use super::{Beliefs, Case, Damage, Life, Subject, Violation};
+use super::{Beliefs, Case, Damage, Life, Objection, Subject, Violation};
 use crate::checked::{Checked, Fault, Setup, Site, Solo, Trace, World};
 use crate::disk::{Loss, LostCall, SimDisk};
 
@@ -97,8 +96,7 @@ impl<S: Subject> Start<S> {
         execution: &Execution,
     ) -> Result<Beliefs<S::Belief>, Stop> {
         let verdict = match &execution.panic {
-            Some(Panic::Unmodelled(why)) => return Err(Stop::Unmodelled(why.clone())),
-            Some(Panic::Violation(violation)) => Err(violation.clone()),
+            Some(panic) => Err(panic.clone()),
             None => subject.judge(&Case {
                 life,
                 belief: &self.belief,
@@ -107,8 +105,12 @@ impl<S: Subject> Start<S> {
                 is_disturbed: fault.is_some(),
             }),
         };
-        verdict
-            .map_err(|violation| Stop::Broken(violation, self.path_through(life, fault, execution)))
+        verdict.map_err(|objection| match objection {
+            Objection::Violation(violation) => {
+                Stop::Broken(violation, self.path_through(life, fault, execution))
+            }
+            Objection::Unmodelled(why) => Stop::Unmodelled(why),
+        })
     }
 
     pub fn damaged(&self, subject: &S, damage: &Damage) -> Self {

@@ -56,6 +56,7 @@ pub fn attack<Check, Error>(
             .extra
             .insert("scenario".into(), done.result.name.into());
         result.extra.extend(done.result.extra);
+        result.timeline = done.result.timeline;
         (result.status, saved) = (Status::Caught, done.saved);
         (result.violation, result.message) = (done.result.violation, done.result.message);
     } else if unfinished.is_some() {

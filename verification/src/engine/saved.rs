@@ -100,7 +100,11 @@ impl Trial {
 fn record<S: Subject>(retraced: &Retraced, violation: &Violation, result: &mut CheckResult) {
     result.fail(&violation.name, S::shorten(&tell(retraced, violation)));
     result.timeline = timeline(retraced, violation);
-    for row in result.timeline.iter_mut().flat_map(|chapter| &mut chapter.rows) {
+    for row in result
+        .timeline
+        .iter_mut()
+        .flat_map(|chapter| &mut chapter.rows)
+    {
         row.text = S::shorten(&row.text);
     }
     let entries = retraced

@@ -19,6 +19,7 @@ use crate::disk::{Fingerprint, fingerprint};
 
 /// A start that is worth any schedules is worth this many.
 const FEWEST_SCHEDULES: u64 = 40;
+const FEWEST_STARTS: usize = 8;
 
 #[derive(Default)]
 pub struct Tally {
@@ -31,7 +32,11 @@ pub struct Tally {
     pub crash_points: u64,
     /// Those at which every subset of what was unsynced was lost in turn.
     pub exhausted_points: u64,
+    /// Those that the budget did not reach at all.
+    pub untried_points: u64,
     pub faults: u64,
+    pub untried_faults: u64,
+    pub crashes_deep: usize,
     pub damages: u64,
     /// Whether some schedule within the bound, or some start, was left out.
     pub skipped_schedules: bool,
@@ -107,6 +112,11 @@ impl<S: Subject> Search<'_, S> {
         let (plan, mut harvest) = (self.plan, Harvest::default());
         if plan.uses_loom {
             for start in starts {
+                // One thread has one schedule, and may be longer than loom can count.
+                if self.subject.shape(life).is_sequential() {
+                    self.run_plain(life, start, None, &mut harvest)?;
+                    continue;
+                }
                 let strategy = Strategy::Loom {
                     preemptions: plan.preemptions,
                 };
@@ -131,7 +141,7 @@ impl<S: Subject> Search<'_, S> {
             }
         };
         for (index, start) in starts.iter().enumerate() {
-            if self.subject.shape(life).is_sequential() && plan.images > 0 {
+            if self.subject.shape(life).is_sequential() {
                 self.run_plain(life, start, None, &mut harvest)?;
                 continue;
             }
@@ -232,10 +242,15 @@ impl<S: Subject> Search<'_, S> {
         self.tally.cost += execution.cost();
         self.tally.sites.extend(execution.sites.iter().cloned());
         let beliefs = start.judge(self.subject, life, fault, execution)?;
+        self.tally.cost += S::cost_of_judging(&beliefs);
         if self.tally.cost > self.plan.total {
             return Err(Stop::OutOfBudget);
         }
         Ok(beliefs)
+    }
+
+    pub fn most_starts(&self) -> usize {
+        (self.plan.starts / (self.subject.lives() - 1)).max(FEWEST_STARTS)
     }
 
     /// The distinct starts of the next life, each inspected first: what a crash broke is then
@@ -262,8 +277,9 @@ impl<S: Subject> Search<'_, S> {
         starts[1..].shuffle(&mut self.course);
         let (first_cost, mut kept) = (self.tally.cost, 0);
         // The count of starts is a budget too, of which a large disk takes more.
-        let budget = (self.plan.starts as u64).saturating_mul(4);
-        for start in starts.iter().take(self.plan.starts) {
+        let most = self.most_starts();
+        let budget = (most as u64).saturating_mul(4);
+        for start in starts.iter().take(most) {
             if kept > 0 && self.tally.cost - first_cost > budget {
                 break;
             }

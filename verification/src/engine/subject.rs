@@ -67,6 +67,20 @@ impl Violation {
     }
 }
 
+/// Why an execution has not passed.
+#[derive(Clone, Debug)]
+pub enum Objection {
+    Violation(Violation),
+    /// A checker or the judge met a limit of its own, which says nothing of the code.
+    Unmodelled(String),
+}
+
+impl From<Violation> for Objection {
+    fn from(violation: Violation) -> Self {
+        Self::Violation(violation)
+    }
+}
+
 /// One life, put before the judge.
 pub struct Case<'a, Belief> {
     pub life: Life,
@@ -92,7 +106,12 @@ pub trait Subject: Send + Sync + Sized + 'static {
     fn lives(&self) -> usize;
     fn shape(&self, life: Life) -> Shape;
     fn run<B: Backend>(self: &Arc<Self>, life: Life, stage: &Checked<B>);
-    fn judge(&self, case: &Case<Self::Belief>) -> Result<Beliefs<Self::Belief>, Violation>;
+    fn judge(&self, case: &Case<Self::Belief>) -> Result<Beliefs<Self::Belief>, Objection>;
+
+    /// In short runs: how much these beliefs took to work out, where that is not negligible.
+    fn cost_of_judging(_beliefs: &Beliefs<Self::Belief>) -> u64 {
+        0
+    }
 
     /// With [`Self::allows`], this spares an image that has passed once a second recovery.
     fn finding(&self, inspection: &Trace) -> Option<Self::Finding>;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::path::{Leg, Stop};
 use super::search::{Tally, search};
 use super::shrink::shrink;
-use super::{Plan, Subject, Violation};
+use super::{Life, Plan, Subject, Violation};
 use crate::checked::Site;
 use crate::report::{CheckResult, Shard, Status};
 
@@ -28,7 +28,10 @@ pub fn explore<S: Subject>(
 ) -> (Option<Counterexample<S>>, BTreeSet<Site>) {
     let mut tally = Tally::default();
     let (outcome, plan) = if plan.uses_loom {
-        deepen(subject, plan, &mut tally, result)
+        match deepen(subject, plan, &mut tally, result) {
+            (Ok(()), ended) => (fill_in(subject, &ended, &mut tally, result), ended),
+            stopped => stopped,
+        }
     } else {
         (search(subject, plan, &mut tally), plan.clone())
     };
@@ -66,8 +69,7 @@ fn deepen<S: Subject>(
     tally: &mut Tally,
     result: &mut CheckResult,
 ) -> (Result<(), Stop>, Plan) {
-    let lives = (0..subject.lives()).map(|index| subject.shape(super::Life::Scripted(index)));
-    let is_sequential = lives.into_iter().all(|shape| shape.is_sequential());
+    let is_sequential = is_sequential(&**subject);
     let (least, most) = (
         plan.least_preemptions,
         plan.preemptions.max(plan.least_preemptions),
@@ -94,6 +96,36 @@ fn deepen<S: Subject>(
     (Ok(()), at(most))
 }
 
+/// loom skips schedules that it takes for equivalent to others, and under a preemption bound some
+/// of them are not. So those with the fewest preemptions are all run as well, with no reduction.
+fn fill_in<S: Subject>(
+    subject: &Arc<S>,
+    plan: &Plan,
+    tally: &mut Tally,
+    result: &mut CheckResult,
+) -> Result<(), Stop> {
+    if plan.sabotage.is_some() || is_sequential(&**subject) {
+        return Ok(());
+    }
+    let preemptions = plan.preemptions.min(1);
+    let (plan, mut unreduced) = (
+        Plan {
+            uses_loom: false,
+            preemptions,
+            ..plan.clone()
+        },
+        Tally::default(),
+    );
+    search(subject, &plan, &mut unreduced)?;
+    tally.skipped_schedules |= unreduced.skipped_schedules;
+    result.bound("unreduced_runs", unreduced.executions);
+    Ok(())
+}
+
+fn is_sequential(subject: &impl Subject) -> bool {
+    (0..subject.lives()).all(|index| subject.shape(Life::Scripted(index)).is_sequential())
+}
+
 fn state_bounds(plan: &Plan, tally: &Tally, result: &mut CheckResult) {
     let is_systematic = plan.schedules > 0 && !tally.skipped_schedules;
     let is_exhausted = is_systematic && !tally.skipped_mishaps;
@@ -116,6 +148,8 @@ fn state_bounds(plan: &Plan, tally: &Tally, result: &mut CheckResult) {
         result.bound("exhausted_points", tally.exhausted_points);
         result.bound("faults", tally.faults);
         result.bound("damages", tally.damages);
-        result.bound("crashes_deep", plan.depth);
+        result.bound("crashes_deep", tally.crashes_deep.max(1));
+        result.bound("untried_points", tally.untried_points);
+        result.bound("untried_faults", tally.untried_faults);
     }
 }

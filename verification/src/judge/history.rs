@@ -12,26 +12,26 @@ use pageproof_model::store::{Change, Store};
 
 use super::belief::{either, lasting_promise};
 use super::{Belief, Moment, Ruling};
-use crate::engine::{Case, Violation};
+use crate::disk::{Fingerprint, fingerprint};
+use crate::engine::{Case, Objection, Violation};
 use crate::scenario::layout::RECORD_HEADER_BYTES;
-use crate::scenario::{
-    Action, Call, Contents, Outcome, Page, Script, StoreNote, Text, Value, show,
-};
+use crate::scenario::{Action, Call, Outcome, Page, Script, StoreNote, Text, Value, show};
 
 type Model = Store<Text, Text>;
 
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-struct Possibility {
-    /// A bit for each thread whose call has taken effect.
-    done: u32,
-    model: Rc<Model>,
-}
+/// Keeps the judge's time and memory bounded: the pages in all states that one life makes it try.
+const MOST_WORK: usize = 10_000_000;
+const WORK_FOR_EACH_STATE: usize = 20;
+
+/// A bit for each thread whose call has taken effect, and the model's fingerprint.
+type Possibility = (u32, Fingerprint);
 
 pub struct History<'a> {
     script: &'a Script,
     at_opening: &'a Belief,
     belief: Belief,
-    possibilities: BTreeSet<Possibility>,
+    possibilities: BTreeMap<Possibility, Rc<Model>>,
+    work: usize,
     under_way: BTreeMap<usize, (&'a Call, &'a Outcome)>,
     has_faulted: bool,
     will_fault: bool,
@@ -40,15 +40,18 @@ pub struct History<'a> {
 impl<'a> History<'a> {
     pub fn new(script: &'a Script, case: &Case<'a, Belief>) -> Self {
         let belief = case.belief;
-        let possible = |contents: &Contents| Possibility {
-            done: 0,
-            model: Model::new(contents.clone()).into(),
-        };
+        let models = belief
+            .allowed()
+            .iter()
+            .map(|contents| Model::new(contents.clone()));
         Self {
             script,
             at_opening: belief,
             belief: belief.clone(),
-            possibilities: belief.allowed().iter().map(possible).collect(),
+            possibilities: models
+                .map(|model| ((0, fingerprint(&model)), Rc::new(model)))
+                .collect(),
+            work: 0,
             under_way: BTreeMap::new(),
             has_faulted: false,
             will_fault: case.trace.has_fault(),
@@ -59,60 +62,77 @@ impl<'a> History<'a> {
         &self.belief
     }
 
-    pub fn see(&mut self, moment: &Moment<'a>) -> Ruling {
-        self.has_faulted = moment.has_faulted;
-        match (moment.note, moment.call) {
-            (Some(StoreNote::Began(_)), Some(call)) => self.begin(moment.entry.thread, call),
-            (Some(StoreNote::Ended(..)), Some((_, outcome))) => {
-                self.end(moment.entry.thread, outcome)?
-            }
-            _ => return Ok(()),
-        }
-        let allowed = self
-            .possibilities
-            .iter()
-            .map(|p| p.model.after_crash())
-            .collect();
-        self.belief = self.belief.revised(&allowed, self.will_fault);
-        Ok(())
-    }
-
-    fn begin(&mut self, thread: usize, call: (&'a Call, &'a Outcome)) {
-        self.under_way.insert(thread, call);
-        let mut unvisited: Vec<Possibility> = self.possibilities.iter().cloned().collect();
-        while let Some(before) = unvisited.pop() {
-            for (thread, (call, outcome)) in self
-                .under_way
-                .iter()
-                .filter(|(t, _)| before.done >> **t & 1 == 0)
+    pub fn begin(&mut self, moment: &Moment<'a>) -> Result<(), Objection> {
+        let (Some(StoreNote::Began(_)), Some(call)) = (moment.note, moment.call) else {
+            return Ok(());
+        };
+        self.under_way.insert(moment.entry.thread, call);
+        let mut unvisited: Vec<_> = self.possibilities.clone().into_iter().collect();
+        let work_before = self.work;
+        while let Some(((done, print), before)) = unvisited.pop() {
+            for (thread, (call, outcome)) in
+                self.under_way.iter().filter(|(t, _)| done >> **t & 1 == 0)
             {
-                for model in self.effects(&before.model, call, outcome) {
-                    let after = Possibility {
-                        done: before.done | 1 << thread,
-                        model,
-                    };
-                    if self.possibilities.insert(after.clone()) {
-                        unvisited.push(after);
+                for model in self.effects(&before, call, outcome) {
+                    let is_new = !Rc::ptr_eq(&model, &before);
+                    self.work +=
+                        usize::from(is_new) * (WORK_FOR_EACH_STATE + model.visible().len());
+                    let after = (
+                        done | 1 << thread,
+                        if is_new { fingerprint(&*model) } else { print },
+                    );
+                    if self
+                        .possibilities
+                        .insert(after, Rc::clone(&model))
+                        .is_none()
+                    {
+                        unvisited.push((after, model));
                     }
                 }
             }
+            if self.work > MOST_WORK {
+                let why = "a crash could leave more states than the judge can follow; add a `sync`, \
+                           or use fewer threads or pages";
+                return Err(Objection::Unmodelled(why.into()));
+            }
         }
+        if self.work > work_before {
+            self.revise();
+        }
+        Ok(())
     }
 
-    fn end(&mut self, thread: usize, outcome: &Outcome) -> Ruling {
+    fn revise(&mut self) {
+        let allowed = self
+            .possibilities
+            .values()
+            .map(|model| model.after_crash())
+            .collect();
+        self.belief = self.belief.revised(&allowed, self.will_fault);
+    }
+
+    pub fn end(&mut self, moment: &Moment) -> Ruling {
+        let (Some(StoreNote::Ended(_, outcome)), thread) = (moment.note, moment.entry.thread)
+        else {
+            return Ok(());
+        };
+        self.has_faulted = moment.has_faulted;
         self.under_way.remove(&thread);
         let done = self
             .possibilities
             .iter()
-            .filter(|p| p.done >> thread & 1 == 1);
-        let left: BTreeSet<_> = done
-            .map(|p| Possibility {
-                done: p.done ^ 1 << thread,
-                model: Rc::clone(&p.model),
-            })
+            .filter(|((done, _), _)| done >> thread & 1 == 1);
+        let left: BTreeMap<_, _> = done
+            .map(|(&(done, print), model)| ((done ^ 1 << thread, print), Rc::clone(model)))
             .collect();
         if !left.is_empty() {
-            self.possibilities = left;
+            let prints = |all: &BTreeMap<Possibility, _>| {
+                all.keys().map(|(_, print)| *print).collect::<BTreeSet<_>>()
+            };
+            let before = std::mem::replace(&mut self.possibilities, left);
+            if prints(&before) != prints(&self.possibilities) {
+                self.revise();
+            }
             return Ok(());
         }
         Err(match outcome {
@@ -179,7 +199,7 @@ impl<'a> History<'a> {
     /// The violation of a read that no order explains.
     fn reject(&self, saw: &[(Page, Value)]) -> Violation {
         let is_possible =
-            |held: &&(Page, Value)| self.possibilities.iter().any(|p| shows(&p.model, held));
+            |held: &&(Page, Value)| self.possibilities.values().any(|model| shows(model, held));
         let is_untouched = |page: &Page| {
             let opened_with = |held: Option<&Text>| {
                 self.at_opening
@@ -188,8 +208,8 @@ impl<'a> History<'a> {
                     .any(|c| c.get(page) == held)
             };
             self.possibilities
-                .iter()
-                .all(|p| opened_with(p.model.visible().get(page)))
+                .values()
+                .all(|model| opened_with(model.visible().get(page)))
         };
         let name = match saw.iter().find(|held| !is_possible(held)) {
             _ if !self.belief.damaged_files().is_empty() => "honest",
@@ -205,13 +225,13 @@ impl<'a> History<'a> {
             Some(held) if self.belief.once_allowed(held) => "fresh",
             Some(held) => self.belief.name_of_uncommitted(self.script, &held.1),
         };
-        let view = |p: &Possibility| {
+        let view = |model: &Rc<Model>| {
             let held = saw
                 .iter()
-                .map(|(page, _)| (page.clone(), p.model.visible().get(page).cloned()));
+                .map(|(page, _)| (page.clone(), model.visible().get(page).cloned()));
             show::values(&held.collect::<Vec<_>>())
         };
-        let expected = either(self.possibilities.iter().map(view).collect());
+        let expected = either(self.possibilities.values().map(view).collect());
         Violation::new(
             name,
             format!("read:      {}\nexpected:  {expected}", show::values(saw)),

@@ -22,7 +22,7 @@ pub use belief::Belief;
 
 use crate::checked::{Entry, Event};
 use crate::disk::SimDisk;
-use crate::engine::{Beliefs, Case, Violation};
+use crate::engine::{Beliefs, Case, Objection, Violation};
 use crate::scenario::{Call, Outcome, Script, StoreNote};
 
 type Ruling = Result<(), Violation>;
@@ -39,7 +39,7 @@ struct Moment<'a> {
     has_faulted: bool,
 }
 
-pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Violation> {
+pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Objection> {
     let entries = &case.trace.entries;
     let mut history = history::History::new(script, case);
     let mut failures = failures::Failures::new(script, case);
@@ -68,7 +68,8 @@ pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Vi
             disk,
             has_faulted,
         };
-        (history.see(&moment))
+        history.begin(&moment)?;
+        (history.end(&moment))
             .and_then(|()| failures.see(&moment))
             .and_then(|()| flushing.see(&moment))
             .and_then(|()| bounds.see(&moment))

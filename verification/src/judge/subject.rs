@@ -7,13 +7,14 @@ use super::damages::damages;
 use super::{Belief, judge};
 use crate::checked::{Backend, Checked, Trace, empty_disk};
 use crate::disk::SimDisk;
-use crate::engine::{Beliefs, Case, Damage, Ending, Life, Shape, Subject, Violation};
+use crate::engine::{Beliefs, Case, Damage, Ending, Life, Objection, Shape, Subject};
 use crate::scenario::{
     Action, Contents, LOG_DIR, Outcome, Restart, Script, StoreNote, drive, smaller,
 };
 
 /// Far more than a page takes, from its allocation to its recovery.
 const TURNS_FOR_EACH_PAGE: usize = 2_000;
+const BELIEVED_PAGES_IN_A_RUN: u64 = 500;
 const TURNS_FOR_EACH_LIFE: usize = 300_000;
 
 impl Subject for Script {
@@ -56,8 +57,13 @@ impl Subject for Script {
         drive(self, life, stage, Path::new("/"));
     }
 
-    fn judge(&self, case: &Case<Belief>) -> Result<Beliefs<Belief>, Violation> {
+    fn judge(&self, case: &Case<Belief>) -> Result<Beliefs<Belief>, Objection> {
         judge(self, case)
+    }
+
+    fn cost_of_judging(beliefs: &Beliefs<Belief>) -> u64 {
+        let contents = beliefs.iter().flat_map(|(_, belief)| belief.allowed());
+        contents.map(|pages| 1 + pages.len() as u64).sum::<u64>() / BELIEVED_PAGES_IN_A_RUN
     }
 
     fn finding(&self, inspection: &Trace) -> Option<Contents> {
@@ -87,7 +93,11 @@ impl Subject for Script {
         let mut parts = text.split("/0000000000000001-");
         let first = parts.next().unwrap_or_default().to_owned();
         parts.fold(first, |before, rest| {
-            let zeros = rest.bytes().take(15).take_while(|&digit| digit == b'0').count();
+            let zeros = rest
+                .bytes()
+                .take(15)
+                .take_while(|&digit| digit == b'0')
+                .count();
             format!("{before}/…{}", &rest[zeros..])
         })
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Belief, judge};
 use crate::checked::{CallKind, Checked, Entry, Event, FaultKind, Setup, Solo, Trace, World};
-use crate::engine::{Beliefs, Case, Life, Subject, Violation};
+use crate::engine::{Beliefs, Case, Life, Objection, Subject, Violation};
 use crate::scenario::{
     Call, Failure, FailureKind, Observation, Outcome, Script, StoreNote, parse, show,
 };
@@ -16,16 +16,17 @@ fn script(text: &str) -> Script {
 
 fn rule(script: &Script, trace: &Trace) -> Result<Beliefs<Belief>, Violation> {
     let belief = &Belief::empty_store();
-    judge(
-        script,
-        &Case {
-            life: Life::Scripted(0),
-            belief,
-            disk: None,
-            trace,
-            is_disturbed: false,
-        },
-    )
+    let case = Case {
+        life: Life::Scripted(0),
+        belief,
+        disk: None,
+        trace,
+        is_disturbed: false,
+    };
+    judge(script, &case).map_err(|objection| match objection {
+        Objection::Violation(violation) => violation,
+        Objection::Unmodelled(why) => panic!("{why}"),
+    })
 }
 
 /// Each word of `events` is about the step of that number, which has a thread to itself: `2(`

@@ -113,6 +113,17 @@ impl CheckResult {
         self.message = Some(message.into());
     }
 
+    /// A file that could not be saved must not cost the failure itself.
+    pub fn set_replay(&mut self, saved: anyhow::Result<PathBuf>) {
+        match saved {
+            Ok(path) => self.replay = Some(path),
+            Err(error) => {
+                let story = self.message.get_or_insert_default();
+                *story += &format!("\n\nThere is no replay file: {error:#}");
+            }
+        }
+    }
+
     pub fn has_passed(&self) -> bool {
         matches!(self.status, Status::Exhausted | Status::Sampled)
     }

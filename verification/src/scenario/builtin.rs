@@ -10,6 +10,7 @@ pub const MARKS: &[&str] = &[
     "cache.grew",
     "cache.out-of-memory",
     "cache.waited-for-load",
+    "disk.damaged",
     "disk.failed",
     "files.waited-for-transactions",
     "flush.back-pressure",

@@ -94,7 +94,9 @@ fn damage<P: Stage>(stage: &P, root: &Path, harm: Harm, target: &Option<Page>, p
         };
         stage.note(StoreNote::Harming(damage.clone()));
         // If a fault cuts it short, that is damage too.
-        let _ = damage.inflict(stage.disk(), root);
+        if damage.inflict(stage.disk(), root).is_ok() {
+            stage.mark("disk.damaged");
+        }
     }
 }
 

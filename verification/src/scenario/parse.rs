@@ -213,6 +213,9 @@ impl Parser {
             Block::Restart(Restart::Damage(_, Some(page)), _) => &Action::Read(vec![page.clone()]),
             _ => return Ok(()),
         };
+        if let Action::Truncate((file, _)) | Action::Delete(file) = action {
+            self.files.insert(file.clone());
+        }
         let pages_that_fit = MAX_DISK_FILE_BYTES / config.page_size() as u64;
         for (file, number) in action.pages() {
             self.files.insert(file.clone());

@@ -73,6 +73,21 @@ impl Scenario {
         self.blocks.iter().flat_map(Block::lanes).flatten()
     }
 
+    /// Each fault and damage that it names, with the mark that shows that one has happened.
+    pub fn mishaps(&self) -> impl Iterator<Item = (String, &'static str)> {
+        let faults = self
+            .steps()
+            .filter(|step| matches!(step.action, Action::Fail(_)));
+        let restarts = self.blocks.iter().filter_map(|block| match block {
+            Block::Restart(Restart::Damage(..), _) => Some((block.to_string(), "disk.damaged")),
+            Block::Restart(_, Some(_)) => Some((block.to_string(), "disk.failed")),
+            _ => None,
+        });
+        faults
+            .map(|step| (step.action.to_string(), "disk.failed"))
+            .chain(restarts)
+    }
+
     pub fn is_concurrent(&self) -> bool {
         self.config.has_background() || self.blocks.iter().any(|block| block.lanes().len() > 1)
     }

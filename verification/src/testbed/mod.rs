@@ -6,6 +6,7 @@
 mod outcome;
 mod subject;
 
+use std::collections::BTreeSet;
 use std::fmt::Debug;
 use std::hash::Hash;
 use std::path::{Path, PathBuf};
@@ -23,6 +24,7 @@ use crate::report::{CheckResult, Report, save_replay};
 use subject::Tested;
 
 pub(crate) const REPLAY_FORMAT: &str = "pageproof-testbed";
+const ENGINES: [Engine; 3] = [Engine::Loom, Engine::Shuttle, Engine::Crash];
 
 /// Code to check, and what must be true of it after any crash.
 ///
@@ -123,18 +125,18 @@ impl<W: Workload> Testbed<W> {
 
     /// Explores the workload under each engine.
     pub fn check(&self) -> Outcome {
-        let engines = [Engine::Loom, Engine::Shuttle, Engine::Crash];
-        self.outcome(engines.map(|engine| self.run(self.trial(engine))))
+        self.outcome(ENGINES.map(|engine| self.run(self.trial(engine))))
     }
 
     /// Weakens each sync, wake-up, try-lock and ordering in turn, and sees whether the invariant
-    /// notices. If the workload fails as it is, that failure is the outcome.
+    /// notices. If [`Self::check`] does not pass, this gives what that gives.
     pub fn sabotage(&self) -> Outcome {
-        let plain = self.run(self.trial(Engine::Crash));
-        if !plain.result.has_passed() {
-            return self.outcome([plain]);
+        let plain = ENGINES.map(|engine| self.run(self.trial(engine)));
+        if !plain.iter().all(|done| done.result.has_passed()) {
+            return self.outcome(plain);
         }
-        self.outcome(plain.sites.iter().flat_map(|site| {
+        let sites: BTreeSet<_> = plain.iter().flat_map(|done| &done.sites).collect();
+        self.outcome(sites.into_iter().flat_map(|site| {
             let name = format!("{site} {}", site.kind);
             let explanation = self
                 .explanations
@@ -207,12 +209,8 @@ impl<W: Workload> Testbed<W> {
         let keep = |Done {
                         mut result, saved, ..
                     }: Done| {
-            match saved.map(|saved| save_replay(&self.out, &result.name, &saved.to_json())) {
-                Some(Ok(path)) => result.replay = Some(path),
-                Some(Err(error)) => {
-                    result.message = result.message.map(|story| format!("{story}\n\n{error:#}"))
-                }
-                None => {}
+            if let Some(saved) = saved {
+                result.set_replay(save_replay(&self.out, &result.name, &saved.to_json()));
             }
             result
         };

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::Workload;
 use crate::checked::{Backend, Checked, Event, Note, Stage, Trace, empty_disk};
 use crate::disk::SimDisk;
-use crate::engine::{Beliefs, Case, Ending, Life, Shape, Subject, Violation};
+use crate::engine::{Beliefs, Case, Ending, Life, Objection, Shape, Subject, Violation};
 
 const DIR: &str = "/data";
 const MOST_TURNS: usize = 2_000_000;
@@ -110,7 +110,7 @@ impl<W: Workload> Subject for Tested<W> {
         );
     }
 
-    fn judge(&self, case: &Case<Self::Belief>) -> Result<Beliefs<Self::Belief>, Violation> {
+    fn judge(&self, case: &Case<Self::Belief>) -> Result<Beliefs<Self::Belief>, Objection> {
         let (mut facts, mut has_faulted) = (case.belief.to_vec(), false);
         let mut beliefs = vec![(0, case.belief.clone())];
         for (entry, at) in case.trace.entries.iter().zip(1..) {
@@ -126,7 +126,7 @@ impl<W: Workload> Subject for Tested<W> {
                 }
                 Some(Told::Recovered(state)) => self.0.judge(&facts, state).map_err(reject)?,
                 Some(failure) if !has_faulted => {
-                    return Err(reject(format!("no disk call has failed, but {failure}")));
+                    return Err(reject(format!("no disk call has failed, but {failure}")).into());
                 }
                 _ => {}
             }

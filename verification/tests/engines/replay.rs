@@ -71,7 +71,10 @@ fn a_mark_that_is_never_reached_fails() {
 #[test]
 fn what_loom_cannot_finish_is_not_a_pass() {
     let wide = format!("parallel\n{}end\n", "write 0=a\n".repeat(5));
-    let long = "write 0=a 1=a 2=a; write 0=b 1=b 2=b\n".repeat(400);
+    let long = format!(
+        "{}parallel\nflush\nflush\nend",
+        "write 0=a 1=a 2=a; write 0=b 1=b 2=b\n".repeat(400)
+    );
     let folder = Folder::with(&[("wide.scn", &wide), ("long.scn", &long)]);
     let results = folder
         .run("replay wide.scn long.scn --engine loom --json")
@@ -126,4 +129,50 @@ fn bad_files_are_refused_before_anything_runs() {
         .run("replay cut")
         .assert_refused(&["cut", "whole JSON"]);
     folder.run("replay /dev/zero").assert_refused(&["at most"]);
+}
+
+#[test]
+fn a_schedule_that_loom_takes_for_equivalent_is_run_all_the_same() {
+    let scenario = "preemptions 1\nparallel\ncopy 2=1; write 7=p; write 8=p; write 9=p\ncopy 1=0\nwrite 0=a\nend\nexpect 2=-";
+    let results = Folder::with(&[("my.scn", scenario)])
+        .run("replay my.scn --engine loom --json")
+        .results(1);
+    assert_eq!(text(&results[0], "message").matches("preempted").count(), 1);
+}
+
+#[test]
+fn a_fault_or_damage_that_never_happens_is_not_a_pass() {
+    for step in [
+        "fail sync drop after 50",
+        "damage flip other:0",
+        "damage flip 9",
+        "kill fail name eio after 99",
+    ] {
+        let folder = Folder::with(&[("my.scn", &format!("write 0=a\n{step}\n"))]);
+        let results = folder.run("replay my.scn --engine loom --json").results(3);
+        assert_mentions(text(&results[0], "message"), &[step, "no execution"]);
+    }
+}
+
+#[test]
+fn more_states_than_the_judge_can_follow_are_not_blamed_on_the_stack() {
+    let writes: String = (0..1000).map(|page| format!("write {page}=a\n")).collect();
+    let folder = Folder::with(&[(
+        "my.scn",
+        &format!("config commit=delayed pages=4000 log-limit=9999999\n{writes}"),
+    )]);
+    let results = folder.run("replay my.scn --engine real --json").results(3);
+    assert_mentions(text(&results[0], "message"), &["add a `sync`"]);
+}
+
+#[test]
+fn a_failure_is_told_even_if_its_files_cannot_be_written() {
+    let folder = Folder::with(&[("my.scn", UNSYNCED)]);
+    let results = folder
+        .run("replay my.scn --engine loom --json --out my.scn/out --junit my.scn/xml")
+        .results(1);
+    assert_mentions(
+        text(&results[0], "message"),
+        &["does not hold", "no replay file"],
+    );
 }
