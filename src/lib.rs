@@ -35,5 +35,7 @@ mod wal;
 
 pub use error::{Damage, Error, Place, Result};
 pub use ids::{FileId, PageId};
+// For `pageproof log`. It mirrors the format, and so is no part of the API that is kept.
+#[doc(hidden)]
 pub use store::log_listing;
 pub use store::{Commit, Integrity, Options, ReadTransaction, Stats, Store, Transaction};

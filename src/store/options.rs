@@ -201,11 +201,13 @@ impl Options {
 
     /// Reads the checkpoint and the log of a store that is not open, changing nothing. Damage
     /// does not end the listing. All of the log is held in memory.
+    #[doc(hidden)]
     pub fn list_log(&self, dir: impl AsRef<Path>) -> Result<LogListing> {
         self.list_log_on(Real, dir)
     }
 
     /// Like [`Self::list_log`], on another platform.
+    #[doc(hidden)]
     pub fn list_log_on<P: Platform>(
         &self,
         platform: P,

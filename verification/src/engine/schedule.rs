@@ -6,7 +6,7 @@
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
-use shuttle::scheduler::{PctScheduler, RandomScheduler, Scheduler, Task, TaskId};
+use shuttle::scheduler::{PctScheduler, Scheduler, Task, TaskId};
 
 /// More than any plan runs, so a search that had to drop a schedule cannot seem to have ended.
 const MOST_QUEUED: usize = 1 << 20;
@@ -68,8 +68,8 @@ enum Source {
         current: Vec<Switch>,
         preemptions: usize,
     },
-    /// The first has the turn.
-    Samplers(Vec<Box<dyn Scheduler>>),
+    /// The first has the turn. `None` picks at random, as shuttle's own would if it kept quiet.
+    Samplers(Vec<Option<PctScheduler>>),
 }
 
 pub struct Choice {
@@ -130,7 +130,9 @@ impl Chooser {
             }
             Source::Samplers(samplers) => {
                 samplers.rotate_left(1);
-                samplers[0].new_execution().is_some()
+                samplers[0]
+                    .as_mut()
+                    .is_none_or(|pct| pct.new_execution().is_some())
             }
         }
     }
@@ -154,7 +156,10 @@ impl Chooser {
         };
 
         let chosen = match &mut self.source {
-            Source::Samplers(samplers) => samplers[0].next_task(runnable, running, false),
+            Source::Samplers(samplers) => match &mut samplers[0] {
+                Some(pct) => pct.next_task(runnable, running, false),
+                None => threads().nth(self.random.random_range(0..runnable.len())),
+            },
             Source::Queued {
                 queues,
                 branches,
@@ -188,20 +193,12 @@ impl Chooser {
     }
 }
 
-fn samplers(seed: u64) -> Vec<Box<dyn Scheduler>> {
-    let mut samplers: Vec<Box<dyn Scheduler>> = Vec::new();
-    for depth in PCT_DEPTHS {
-        let seed = seed.wrapping_add(depth as u64);
-        samplers.push(Box::new(PctScheduler::new_from_seed(
-            seed,
-            depth,
-            usize::MAX,
-        )));
-    }
+fn samplers(seed: u64) -> Vec<Option<PctScheduler>> {
+    let pct = |depth: usize| {
+        PctScheduler::new_from_seed(seed.wrapping_add(depth as u64), depth, usize::MAX)
+    };
+    let mut samplers = Vec::from(PCT_DEPTHS.map(pct).map(Some));
     // Second, so that it goes first: PCT's own first schedule is always the plain one.
-    samplers.insert(
-        1,
-        Box::new(RandomScheduler::new_from_seed(seed, usize::MAX)),
-    );
+    samplers.insert(1, None);
     samplers
 }
