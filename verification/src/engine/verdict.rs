@@ -28,10 +28,7 @@ pub fn explore<S: Subject>(
 ) -> (Option<Counterexample<S>>, BTreeSet<Site>) {
     let mut tally = Tally::default();
     let (outcome, plan) = if plan.uses_loom {
-        match deepen(subject, plan, &mut tally, result) {
-            (Ok(()), ended) => (fill_in(subject, &ended, &mut tally, result), ended),
-            stopped => stopped,
-        }
+        deepen(subject, plan, &mut tally, result)
     } else {
         (search(subject, plan, &mut tally), plan.clone())
     };
@@ -84,7 +81,11 @@ fn deepen<S: Subject>(
     } else {
         least..=most
     } {
-        match search(subject, &at(preemptions), tally) {
+        let mut outcome = search(subject, &at(preemptions), tally);
+        if outcome.is_ok() && preemptions == least && !is_sequential && plan.sabotage.is_none() {
+            outcome = fill_in(subject, &at(least), tally, result);
+        }
+        match outcome {
             Ok(()) => {}
             Err(Stop::OutOfBudget) if preemptions > least && !is_sequential => {
                 result.bound("unfinished_preemptions", preemptions);
@@ -104,14 +105,10 @@ fn fill_in<S: Subject>(
     tally: &mut Tally,
     result: &mut CheckResult,
 ) -> Result<(), Stop> {
-    if plan.sabotage.is_some() || is_sequential(&**subject) {
-        return Ok(());
-    }
-    let preemptions = plan.preemptions.min(1);
     let (plan, mut unreduced) = (
         Plan {
             uses_loom: false,
-            preemptions,
+            preemptions: 1,
             ..plan.clone()
         },
         Tally::default(),

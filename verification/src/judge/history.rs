@@ -13,14 +13,14 @@ use pageproof_model::store::{Change, Store};
 use super::belief::{either, lasting_promise};
 use super::{Belief, Moment, Ruling};
 use crate::disk::{Fingerprint, fingerprint};
-use crate::engine::{Case, Objection, Violation};
+use crate::engine::{Case, Objection, Violation, show_sign_of_life};
 use crate::scenario::layout::RECORD_HEADER_BYTES;
 use crate::scenario::{Action, Call, Outcome, Page, Script, StoreNote, Text, Value, show};
 
 type Model = Store<Text, Text>;
 
 /// Keeps the judge's time and memory bounded: the pages in all states that one life makes it try.
-const MOST_WORK: usize = 10_000_000;
+const MOST_WORK: usize = 5_000_000;
 const WORK_FOR_EACH_STATE: usize = 20;
 
 /// A bit for each thread whose call has taken effect, and the model's fingerprint.
@@ -39,7 +39,7 @@ pub struct History<'a> {
 
 impl<'a> History<'a> {
     pub fn new(script: &'a Script, case: &Case<'a, Belief>) -> Self {
-        let belief = case.belief;
+        let (belief, will_fault) = (case.belief, case.trace.has_fault());
         let models = belief
             .allowed()
             .iter()
@@ -47,14 +47,14 @@ impl<'a> History<'a> {
         Self {
             script,
             at_opening: belief,
-            belief: belief.clone(),
+            belief: belief.revised(&belief.allowed().iter().collect(), will_fault),
             possibilities: models
                 .map(|model| ((0, fingerprint(&model)), Rc::new(model)))
                 .collect(),
             work: 0,
             under_way: BTreeMap::new(),
             has_faulted: false,
-            will_fault: case.trace.has_fault(),
+            will_fault,
         }
     }
 
@@ -69,6 +69,7 @@ impl<'a> History<'a> {
         self.under_way.insert(moment.entry.thread, call);
         let mut unvisited: Vec<_> = self.possibilities.clone().into_iter().collect();
         let work_before = self.work;
+        show_sign_of_life();
         while let Some(((done, print), before)) = unvisited.pop() {
             for (thread, (call, outcome)) in
                 self.under_way.iter().filter(|(t, _)| done >> **t & 1 == 0)
