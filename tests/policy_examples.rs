@@ -183,9 +183,8 @@ fn a_long_scan_leaves_no_keys_behind() {
         }
         let queued: usize = cache.queues().iter().map(|queue| queue.len).sum();
         assert!(queued <= 20, "{kind} has {queued} keys in its queues");
-        // One copy in a queue and one in the index.
         let copies = Arc::strong_count(&token) - 1;
-        assert_eq!(copies, 2 * queued, "{kind} keeps keys that are in no queue");
+        assert_eq!(copies, queued, "{kind} keeps keys that are in no queue");
     }
 }
 

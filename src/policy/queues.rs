@@ -4,10 +4,12 @@
 //! remembers keys that are no longer resident. A queue's weight is the sum of its keys' sizes.
 
 use std::collections::BTreeMap;
-use std::hash::Hash;
+use std::hash::{BuildHasher, Hash};
+use std::num::{NonZeroU32, NonZeroU64};
 use std::ops::{Index, IndexMut};
 
-use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
 
 use super::{Queue, Request};
 
@@ -21,7 +23,21 @@ pub(super) type QueueId = usize;
 
 /// Where an entry lives. Valid until the entry is forgotten.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Slot(u32);
+pub(super) struct Slot(NonZeroU32);
+
+impl Slot {
+    fn at(position: usize) -> Self {
+        let number = u32::try_from(position + 1).ok().and_then(NonZeroU32::new);
+        Self(number.expect("fewer than 2^32 keys"))
+    }
+
+    fn position(self) -> usize {
+        self.0.get() as usize - 1
+    }
+}
+
+/// Rises with each move to a head, so it orders the entries of a queue.
+type Stamp = NonZeroU64;
 
 pub(super) struct Entry<K> {
     /// The policy's own: a reference bit, a credit or a number of hits.
@@ -30,12 +46,14 @@ pub(super) struct Entry<K> {
     key: K,
     size: u64,
     pins: u32,
-    queue: QueueId,
-    /// Rises with each move to a head, so it orders the entries of a queue.
-    stamp: u64,
+    queue: u8,
+    stamp: Stamp,
     newer: Option<Slot>,
     older: Option<Slot>,
 }
+
+// Slots and stamps are never zero, so that neither a missing link nor a vacancy takes room.
+const _: () = assert!(size_of::<Option<Entry<u64>>>() <= 48);
 
 impl<K> Entry<K> {
     pub fn size(&self) -> u64 {
@@ -43,7 +61,7 @@ impl<K> Entry<K> {
     }
 
     pub fn queue(&self) -> QueueId {
-        self.queue
+        self.queue.into()
     }
 
     pub fn is_pinned(&self) -> bool {
@@ -67,7 +85,7 @@ pub(super) struct List {
     /// Where the search for a victim resumes, so that it passes a pinned entry only once.
     unsearched: Option<Slot>,
     /// The entries that the search passed and that have since been unpinned, by stamp.
-    released: BTreeMap<u64, Slot>,
+    released: BTreeMap<Stamp, Slot>,
 }
 
 impl List {
@@ -93,33 +111,38 @@ pub(super) struct Queues<K> {
     lists: Vec<List>,
     entries: Vec<Option<Entry<K>>>,
     vacant: Vec<Slot>,
-    index: HashMap<K, Slot>,
+    /// By the hash of the key, which only the entry holds.
+    index: HashTable<Slot>,
+    hasher: RandomState,
     resident_weight: u64,
     pinned_weight: u64,
-    last_stamp: u64,
+    last_stamp: Stamp,
 }
 
 impl<K: Key> Queues<K> {
     pub fn new(capacity: u64, lists: Vec<List>) -> Self {
+        assert!(lists.len() <= 1 << u8::BITS, "a queue's id fits a byte");
         Self {
             capacity,
             evicted: Vec::new(),
             lists,
             entries: Vec::new(),
             vacant: Vec::new(),
-            index: HashMap::default(),
+            index: HashTable::new(),
+            hasher: RandomState::default(),
             resident_weight: 0,
             pinned_weight: 0,
-            last_stamp: 0,
+            last_stamp: Stamp::MIN,
         }
     }
 
     pub fn find(&self, key: &K) -> Option<Slot> {
-        self.index.get(key).copied()
+        let hash = self.hasher.hash_one(key);
+        (self.index.find(hash, |&slot| self[slot].key == *key)).copied()
     }
 
     pub fn is_resident(&self, slot: Slot) -> bool {
-        !self.lists[self[slot].queue].ghost
+        !self.lists[self[slot].queue()].ghost
     }
 
     pub fn len(&self, queue: QueueId) -> usize {
@@ -167,20 +190,18 @@ impl<K: Key> Queues<K> {
 
     /// Adds a key that is in no queue, with a count of 0.
     pub fn push_head(&mut self, queue: QueueId, request: Request<K>) -> Slot {
-        let slot = self.vacant.pop().unwrap_or_else(|| {
-            let next = u32::try_from(self.entries.len()).expect("at most 2^32 keys");
-            self.entries.push(None);
-            Slot(next)
-        });
-        self.index.insert(request.key.clone(), slot);
-        self.entries[slot.0 as usize] = Some(Entry {
+        let slot = self.vacant.pop().unwrap_or_else(|| self.new_slot());
+        let hash_of = |key: &K| self.hasher.hash_one(key);
+        let rehash = |slot: &Slot| hash_of(&live(&self.entries, *slot).key);
+        (self.index).insert_unique(hash_of(&request.key), slot, rehash);
+        self.entries[slot.position()] = Some(Entry {
             count: 0,
             priority: request.priority,
             key: request.key,
             size: request.size,
             pins: 0,
-            queue,
-            stamp: 0,
+            queue: 0,
+            stamp: Stamp::MIN,
             newer: None,
             older: None,
         });
@@ -218,8 +239,11 @@ impl<K: Key> Queues<K> {
 
     pub fn forget(&mut self, slot: Slot) -> K {
         self.unlink(slot);
-        let entry = self.entries[slot.0 as usize].take().expect(LIVE);
-        self.index.remove(&entry.key);
+        let entry = self.entries[slot.position()].take().expect(LIVE);
+        let hash = self.hasher.hash_one(&entry.key);
+        if let Ok(indexed) = self.index.find_entry(hash, |&other| other == slot) {
+            indexed.remove();
+        }
         self.vacant.push(slot);
         entry.key
     }
@@ -236,14 +260,30 @@ impl<K: Key> Queues<K> {
         self.update(slot, |entry| entry.pins -= 1);
     }
 
+    /// Grows by an eighth, since doubling could leave half of a large cache's entries unused.
+    fn new_slot(&mut self) -> Slot {
+        let used = self.entries.len();
+        if used == self.entries.capacity() {
+            self.entries.reserve_exact((used / 8).max(4));
+        }
+        self.entries.push(None);
+        Slot::at(used)
+    }
+
     fn update(&mut self, slot: Slot, change: impl FnOnce(&mut Entry<K>)) {
         self.leave_totals(slot);
         change(&mut self[slot]);
         self.join_totals(slot);
+        let entry = &self[slot];
+        let (queue, stamp) = (entry.queue(), entry.stamp);
+        let is_passed = (self.lists[queue].unsearched).is_none_or(|next| stamp < self[next].stamp);
+        if is_passed && !entry.is_pinned() {
+            self.lists[queue].released.insert(stamp, slot);
+        }
     }
 
     fn link(&mut self, queue: QueueId, slot: Slot) {
-        self.last_stamp += 1;
+        self.last_stamp = self.last_stamp.saturating_add(1);
         let (stamp, list) = (self.last_stamp, &mut self.lists[queue]);
         let older = list.head.replace(slot);
         list.tail.get_or_insert(slot);
@@ -252,13 +292,14 @@ impl<K: Key> Queues<K> {
             self[older].newer = Some(slot);
         }
         let entry = &mut self[slot];
-        (entry.queue, entry.stamp, entry.newer, entry.older) = (queue, stamp, None, older);
+        (entry.queue, entry.stamp, entry.newer, entry.older) = (queue as u8, stamp, None, older);
         self.join_totals(slot);
     }
 
     fn unlink(&mut self, slot: Slot) {
         self.leave_totals(slot);
-        let (queue, newer, older) = (self[slot].queue, self[slot].newer, self[slot].older);
+        let entry = &self[slot];
+        let (queue, newer, older) = (entry.queue(), entry.newer, entry.older);
         match newer {
             Some(newer) => self[newer].older = older,
             None => self.lists[queue].head = older,
@@ -273,51 +314,50 @@ impl<K: Key> Queues<K> {
     }
 
     fn join_totals(&mut self, slot: Slot) {
-        let entry = &self[slot];
-        let (queue, size, stamp, pinned) = (entry.queue, entry.size, entry.stamp, entry.pins > 0);
-        let passed = (self.lists[queue].unsearched).is_none_or(|next| stamp < self[next].stamp);
-        let list = &mut self.lists[queue];
+        let entry = live(&self.entries, slot);
+        let list = &mut self.lists[entry.queue()];
         list.len += 1;
-        list.weight += size;
+        list.weight += entry.size;
         if !list.ghost {
-            self.resident_weight += size;
+            self.resident_weight += entry.size;
         }
-        if pinned {
-            self.pinned_weight += size;
-        } else if passed {
-            list.released.insert(stamp, slot);
+        if entry.is_pinned() {
+            self.pinned_weight += entry.size;
         }
     }
 
     fn leave_totals(&mut self, slot: Slot) {
-        let entry = &self[slot];
-        let (queue, size, stamp, pinned) = (entry.queue, entry.size, entry.stamp, entry.pins > 0);
-        let list = &mut self.lists[queue];
+        let entry = live(&self.entries, slot);
+        let list = &mut self.lists[entry.queue()];
         list.len -= 1;
-        list.weight -= size;
+        list.weight -= entry.size;
         if !list.ghost {
-            self.resident_weight -= size;
+            self.resident_weight -= entry.size;
         }
-        if pinned {
-            self.pinned_weight -= size;
-        } else {
-            list.released.remove(&stamp);
+        if entry.is_pinned() {
+            self.pinned_weight -= entry.size;
+        } else if !list.released.is_empty() {
+            list.released.remove(&entry.stamp);
         }
     }
 }
 
 const LIVE: &str = "a slot is not used after its entry is forgotten";
 
+fn live<K>(entries: &[Option<Entry<K>>], slot: Slot) -> &Entry<K> {
+    entries[slot.position()].as_ref().expect(LIVE)
+}
+
 impl<K> Index<Slot> for Queues<K> {
     type Output = Entry<K>;
 
     fn index(&self, slot: Slot) -> &Entry<K> {
-        self.entries[slot.0 as usize].as_ref().expect(LIVE)
+        live(&self.entries, slot)
     }
 }
 
 impl<K> IndexMut<Slot> for Queues<K> {
     fn index_mut(&mut self, slot: Slot) -> &mut Entry<K> {
-        self.entries[slot.0 as usize].as_mut().expect(LIVE)
+        self.entries[slot.position()].as_mut().expect(LIVE)
     }
 }
