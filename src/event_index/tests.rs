@@ -13,14 +13,15 @@ fn filled(keys: u64, time_of: impl Fn(u64) -> u64) -> EventIndex<u64> {
 }
 
 /// A random treap's height tends to 2.99 log2(n) from below.
-fn assert_logarithmic<K>(index: &EventIndex<K>) {
+fn assert_logarithmic<K: Ord>(index: &EventIndex<K>) {
     let (mut height, mut nodes) = (0, 0);
-    let mut pending = Vec::from_iter(index.root.as_deref().map(|root| (root, 1)));
+    let mut pending = Vec::from_iter(index.root.map(|root| (&index.nodes[root], 1)));
     while let Some((node, depth)) = pending.pop() {
         height = height.max(depth);
         nodes += 1;
-        for child in [&node.left, &node.right].into_iter().flatten() {
-            assert!(node.is_due_before(child));
+        for child in node.children.into_iter().flatten() {
+            let child = &index.nodes[child];
+            assert!(!child.is_due_before(node));
             pending.push((child, depth + 1));
         }
     }
