@@ -1,7 +1,9 @@
 //! Little-endian fields, written and read. Reading past the end gives `None`, never a panic.
 
-/// The version of every byte layout in `docs/format.md`.
-pub const FORMAT_VERSION: u16 = 1;
+/// The version of a store as a whole, which its master record states. See `docs/format.md`.
+pub const FORMAT_VERSION: u16 = 2;
+/// The version in the header of a page or a segment.
+pub const HEADER_VERSION: u16 = 1;
 
 pub trait Put {
     fn put(&mut self, bytes: &[u8]);
@@ -40,6 +42,10 @@ impl<'a> Fields<'a> {
 
     pub fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
         self.0.split_off(..N)?.try_into().ok()
+    }
+
+    pub fn u8(&mut self) -> Option<u8> {
+        self.array().map(u8::from_le_bytes)
     }
 
     pub fn u16(&mut self) -> Option<u16> {

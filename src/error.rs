@@ -1,7 +1,9 @@
 //! What can go wrong, said with the file and the place.
 
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 use std::{fmt, io};
 
 use crate::ids::{FileId, PageId};
@@ -60,9 +62,67 @@ pub enum Error {
     /// The transaction gave way to another and was rolled back. Run it again.
     #[error("rolled back after a conflict on {0}; run the transaction again")]
     Conflict(PageId),
-    /// Every page of the cache is in use and it may not grow. The transaction was rolled back.
-    #[error("rolled back: all {0} pages of the read cache are in use; raise max_pages")]
+    /// The pages in use have reached the pool's cap or its red zone. The transaction was rolled back.
+    #[error(
+        "rolled back: all {0} pages of the read cache that are not set aside for connections are in use; raise max_pages"
+    )]
     OutOfMemory(u64),
+    /// The connections have set aside as much of the pool as they may. Nothing was changed.
+    #[error(
+        "{connections} connections leave {left} pages of the pool to set aside, and this needs \
+         {wanted}; close some, shrink their caches, or raise max_pages"
+    )]
+    #[non_exhaustive]
+    PoolClaimed {
+        /// How many are open.
+        connections: u64,
+        /// The pages that were asked for.
+        wanted: u64,
+        /// The pages that could have been had.
+        left: u64,
+    },
+    /// The store may not grow so far. No page was allocated.
+    #[error("the store is full: it would take {wanted} bytes, and max_size is {limit}")]
+    #[non_exhaustive]
+    Full {
+        /// The size that it would have had.
+        wanted: u64,
+        /// [`Options::max_size`](crate::Options::max_size).
+        limit: u64,
+    },
+    /// A crash has emptied this unlogged file.
+    #[error("{0} is unlogged and was lost in a crash; call start_rebuild and fill it again")]
+    NeedsRebuild(FileId),
+    /// A unique index has a record with this key already. Nothing was changed.
+    #[error("the unique index {index:?} already has the key \"{}\"", key.escape_ascii())]
+    #[non_exhaustive]
+    DuplicateKey {
+        /// The index's name.
+        index: String,
+        /// The key.
+        key: Vec<u8>,
+    },
+    /// An export is cut off or damaged. Nothing was imported.
+    #[error("the export is refused at byte {offset}: {problem}")]
+    #[non_exhaustive]
+    BadExport {
+        /// Where the bad frame starts.
+        offset: u64,
+        /// What is wrong with it.
+        problem: String,
+    },
+    /// The object cache does not take an object that may go nowhere else.
+    #[error("the object of {bytes} bytes is not cached, and the write is cache-only: {reason}")]
+    #[non_exhaustive]
+    NotCached {
+        /// Its size.
+        bytes: u64,
+        /// Why not.
+        reason: String,
+    },
+    /// An object cache's backend has failed, for a reason of its own.
+    #[error("the backend failed: {0}")]
+    Backend(Arc<dyn std::error::Error + Send + Sync>),
     /// The call could wait for a transaction that the calling thread itself has open.
     #[error("this thread has a transaction open on the store; commit or drop it first")]
     TransactionOpen,
@@ -98,6 +158,22 @@ impl Error {
             cause => Self::Unknown(Box::new(cause)),
         }
     }
+}
+
+pub(crate) fn check_range(name: &str, value: u64, range: RangeInclusive<u64>) -> Result<()> {
+    if range.contains(&value) {
+        return Ok(());
+    }
+    let (least, most) = range.into_inner();
+    Err(Error::Invalid(format!(
+        "{name} is {value}, but must be from {least} to {most}"
+    )))
+}
+
+/// From a millisecond to a day.
+pub(crate) fn check_interval(name: &str, time: Duration) -> Result<()> {
+    let millis = time.as_millis().try_into().unwrap_or(u64::MAX);
+    check_range(&format!("{name} in ms"), millis, 1..=24 * 60 * 60 * 1000)
 }
 
 /// For the tools to which damage is a finding, while any other error ends the work.

@@ -20,15 +20,19 @@
 //!
 //! `docs/stack.md` in the repository explains how it works and what it promises.
 
+mod alarm;
+mod arena;
 mod cache;
 mod codec;
 mod directory;
 mod error;
 pub mod event_index;
 mod ids;
+pub mod objects;
 mod page;
 pub mod platform;
 pub mod policy;
+pub mod records;
 mod stable_hash;
 mod store;
 mod wal;
@@ -38,4 +42,7 @@ pub use ids::{FileId, PageId};
 // For `pageproof log`. It mirrors the format, and so is no part of the API that is kept.
 #[doc(hidden)]
 pub use store::log_listing;
-pub use store::{Commit, Integrity, Options, ReadTransaction, Stats, Store, Transaction};
+pub use store::{
+    Commit, Connection, Inspection, Integrity, Options, ReadPages, ReadTransaction, Stats, Store,
+    Transaction, WritePages,
+};

@@ -9,6 +9,14 @@ pub(crate) fn stable_hash(seed: u64, key: &impl Hash) -> u64 {
     hasher.finish()
 }
 
+/// Hashes the length and then the bytes. Unlike a slice's `Hash`, this may be stored.
+pub(crate) fn hash_bytes(seed: u64, bytes: &[u8]) -> u64 {
+    let mut hasher = SplitMix(seed);
+    hasher.write_usize(bytes.len());
+    hasher.write(bytes);
+    hasher.finish()
+}
+
 struct SplitMix(u64);
 
 impl Hasher for SplitMix {

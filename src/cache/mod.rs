@@ -8,15 +8,25 @@
 //!    it; nothing is copied.
 //! 3. A frame leaves the write cache only after its page is written, and under its latch.
 //! 4. A miss asks the write cache before the file.
+//! 5. A page that a transaction has *offloaded* gets no pin from any other until that one ends.
 //!
-//! So the newest version of a page is always in one frame or in the file.
+//! So the newest committed version of a page is always in one frame or in the file.
 
+mod page_set;
+mod pool;
 mod read_cache;
+mod residents;
 mod ring;
+mod shelf;
+mod spare;
 mod write_cache;
 
-pub use read_cache::{Pin, ReadCache, ReadCacheSize};
+pub use page_set::PageSet;
+pub use pool::{ConnectionId, PoolShape};
+pub use read_cache::{Asker, Pin, ReadCache, Refusal};
 pub use ring::RingShape;
+pub use shelf::Shelf;
+pub use spare::SparePages;
 pub use write_cache::WriteCache;
 
 use crate::ids::PageId;
@@ -25,6 +35,7 @@ use crate::platform::{Latch, Platform};
 
 pub struct Frame<P: Platform> {
     pub id: PageId,
+    pub is_logged: bool,
     pub latch: P::Latch<Page>,
 }
 

@@ -1,163 +1,251 @@
-//! The read cache: which frames are in memory, and how many users each has.
+//! The read cache: who gets a page, and who must wait or give up pages of their own.
 //!
-//! Locks: `state` is a leaf. A miss reserves its slot, lets go of the lock and then reads, so it
-//! holds up only those who want the same page.
+//! Locks: under `state` only a slot of the shelf is taken. A miss reserves its slot, lets go of
+//! the lock and then reads, so it holds up only those who want the same page.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
-use super::{Frame, WriteCache};
+use super::pool::{ConnectionId, Pool, PoolShape};
+use super::residents::{ReadCounts, Residents, Slot};
+use super::{Frame, PageSet, Shelf, WriteCache};
 use crate::error::{Error, Result};
-use crate::ids::PageId;
+use crate::ids::{FileId, PageId};
+use crate::page::NameMap;
 use crate::platform::{Condvar, Mutex, Platform};
-use crate::policy::{Access, PagePolicy, Policy, Queue, Request};
-
-#[derive(Clone, Copy, Debug)]
-pub struct ReadCacheSize {
-    pub pages: u64,
-    /// How many pages are added when all are pinned.
-    pub step: u64,
-    pub max_pages: u64,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct ReadCounts {
-    pub hits: u64,
-    pub misses: u64,
-    pub evictions: u64,
-    pub pins: u64,
-    pub resident: u64,
-    pub capacity: u64,
-}
+use crate::policy::{PagePolicy, Queue};
 
 pub struct ReadCache<P: Platform> {
     platform: P,
     state: P::Mutex<State<P>>,
     load_ended: P::Condvar,
+    offload_ended: P::Condvar,
 }
 
 struct State<P: Platform> {
-    slots: HashMap<PageId, Slot<P>>,
-    policy: Box<dyn Policy<PageId>>,
-    size: ReadCacheSize,
-    counts: ReadCounts,
+    residents: Residents<P>,
+    /// The pages that open transactions have offloaded and so still own, by thread.
+    offloaded: BTreeMap<u64, Arc<PageSet>>,
+    /// Offloaded pages whose commit broke off among the files, with the cause.
+    unreadable: Option<(Arc<PageSet>, Error)>,
 }
 
-enum Slot<P: Platform> {
-    Loading,
-    Ready(Arc<Frame<P>>),
+impl<P: Platform> State<P> {
+    fn owner_of(&self, id: PageId) -> Option<u64> {
+        let mut sets = self.offloaded.iter();
+        sets.find_map(|(&thread, pages)| pages.contains(id).then_some(thread))
+    }
+}
+
+/// The transaction that asks for a page.
+#[derive(Clone, Copy)]
+pub struct Asker {
+    pub thread: u64,
+    pub connection: Option<ConnectionId>,
+    pub held_pages: u64,
+    /// How many of those it could offload.
+    pub changed_pages: u64,
+}
+
+pub enum Refusal {
+    /// Another transaction has offloaded the page.
+    Owned,
+    /// The asker must offload its changes first.
+    Offload,
+    Failed(Error),
 }
 
 /// Keeps a frame from being evicted.
 pub struct Pin<'a, P: Platform> {
     cache: &'a ReadCache<P>,
     pub frame: Arc<Frame<P>>,
+    /// Whether the asker's own version of the page is an offloaded one.
+    pub was_offloaded: bool,
 }
 
 impl<P: Platform> Drop for Pin<'_, P> {
     fn drop(&mut self) {
-        let mut state = self.cache.state.lock();
-        let was_pinned = state.policy.unpin(&self.frame.id);
-        assert!(was_pinned, "{} was evicted while pinned", self.frame.id);
-        state.counts.pins -= 1;
+        self.cache.state.lock().residents.unpin([self.frame.id]);
     }
 }
 
 impl<P: Platform> ReadCache<P> {
-    pub fn new(platform: &P, policy: PagePolicy, size: ReadCacheSize) -> Self {
+    pub fn new(platform: &P, policy: PagePolicy, shape: PoolShape, names: &NameMap) -> Self {
+        let mut residents = Residents::new(platform, policy, shape);
+        let prioritized = names.iter().filter(|(_, file)| file.priority > 0);
+        (residents.priorities).extend(prioritized.map(|(id, file)| (id, file.priority)));
         Self {
             platform: platform.clone(),
             state: platform.mutex(State {
-                slots: HashMap::default(),
-                policy: policy.build(size.pages),
-                size,
-                counts: ReadCounts::default(),
+                residents,
+                offloaded: BTreeMap::new(),
+                unreadable: None,
             }),
             load_ended: platform.condvar(),
+            offload_ended: platform.condvar(),
         }
     }
 
-    pub fn pin(&self, id: PageId, below: &WriteCache<P>) -> Result<Pin<'_, P>> {
+    pub fn pin(&self, id: PageId, by: Asker, below: &WriteCache<P>) -> Result<Pin<'_, P>, Refusal> {
         let mut state = self.state.lock();
-        while let Some(Slot::Loading) = state.slots.get(&id) {
-            self.platform.mark("cache.waited-for-load");
+        let cached = loop {
+            match state.residents.slots.get(&id) {
+                Some(Slot::Ready(frame)) => break Some(Arc::clone(frame)),
+                Some(Slot::Loading) => self.platform.mark("cache.waited-for-load"),
+                None => break None,
+            }
             state = self.load_ended.wait(state);
-        }
-        self.admit(&mut state, id)?;
-        if let Some(Slot::Ready(frame)) = state.slots.get(&id) {
-            let frame = Arc::clone(frame);
-            state.counts.hits += 1;
-            return Ok(Pin { cache: self, frame });
-        }
-        state.counts.misses += 1;
-        state.slots.insert(id, Slot::Loading);
-        drop(state);
-
-        let loaded = below.load(id);
-
-        let mut state = self.state.lock();
-        if let Ok(frame) = &loaded {
-            state.slots.insert(id, Slot::Ready(Arc::clone(frame)));
+        };
+        let was_offloaded = Self::admit(&mut state, id, by)?;
+        let frame = if let Some(frame) = cached {
+            state.residents.counts.hits += 1;
+            frame
         } else {
-            state.slots.remove(&id);
-            state.policy.remove(&id);
-            state.counts.pins -= 1;
+            state.residents.counts.misses += 1;
+            state.residents.slots.insert(id, Slot::Loading);
+            drop(state);
+
+            let loaded = below.load(id);
+
+            state = self.state.lock();
+            if let Ok(frame) = &loaded {
+                (state.residents.slots).insert(id, Slot::Ready(Arc::clone(frame)));
+            } else {
+                state.residents.unpin([id]);
+                state.residents.forget(id);
+            }
+            self.load_ended.notify_all();
+            loaded.map_err(Refusal::Failed)?
+        };
+        if let Some(connection) = by.connection {
+            state.residents.keep(connection, id);
         }
-        drop(state);
-        self.load_ended.notify_all();
-        loaded.map(|frame| Pin { cache: self, frame })
+        Ok(Pin {
+            cache: self,
+            frame,
+            was_offloaded,
+        })
     }
 
-    /// Tells the policy of the access, makes room if it is a miss, and pins the page.
-    fn admit(&self, state: &mut State<P>, id: PageId) -> Result<()> {
-        let mut evicted = Vec::new();
-        while state.policy.access(Request::new(id), &mut evicted) == Access::AllPinned {
-            self.grow(state)?;
+    /// Pins the page if its owner and the zones allow. Returns whether the asker is its owner.
+    fn admit(state: &mut State<P>, id: PageId, by: Asker) -> Result<bool, Refusal> {
+        if let Some((_, cause)) = state
+            .unreadable
+            .as_ref()
+            .filter(|(set, _)| set.contains(id))
+        {
+            return Err(Refusal::Failed(cause.clone()));
         }
-        for victim in evicted {
-            self.platform.mark("cache.evicted");
-            state.slots.remove(&victim);
-            state.counts.evictions += 1;
+        let owner = state.owner_of(id);
+        if owner.is_some_and(|owner| owner != by.thread) {
+            return Err(Refusal::Owned);
         }
-        state.policy.pin(&id);
-        state.counts.pins += 1;
-        Ok(())
+        let residents = &mut state.residents;
+        let (pool, pinned) = (&residents.pool, residents.pinned_pages());
+        if by.changed_pages >= pool.shape.max_active_pages && pinned >= pool.yellow_zone() {
+            return Err(Refusal::Offload);
+        }
+        let is_red = by.held_pages >= pool.shape.max_active_pages && pinned >= pool.red_zone();
+        let admitted = if is_red && residents.pins_of(id) == 0 {
+            Err(Error::OutOfMemory(pool.red_zone()))
+        } else {
+            residents.admit(id)
+        };
+        match admitted {
+            Ok(()) => Ok(owner.is_some()),
+            Err(_) if by.changed_pages > 0 => Err(Refusal::Offload),
+            Err(error) => Err(Refusal::Failed(error)),
+        }
     }
 
-    fn grow(&self, state: &mut State<P>) -> Result<()> {
-        let size = &mut state.size;
-        let grown = size.max_pages.min(size.pages + size.step);
-        if grown == size.pages {
-            self.platform.mark("cache.out-of-memory");
-            return Err(Error::OutOfMemory(size.pages));
+    /// Makes the page the thread's own until [`Self::end_offload`], latched or not. Fails if
+    /// another transaction has pinned it, since that one gets the latch as soon as it is free.
+    pub fn try_own(&self, pin: &Pin<'_, P>, thread: u64) -> bool {
+        let (state, id) = (&mut *self.state.lock(), pin.frame.id);
+        state.residents.unkeep(id);
+        let is_alone = state.residents.pins_of(id) == 1;
+        if is_alone {
+            Arc::make_mut(state.offloaded.entry(thread).or_default()).insert(id);
+            state.residents.counts.offloads += 1;
         }
-        self.platform.mark("cache.grew");
-        log::warn!(
-            "all {} pages of the read cache are in use; it grows to {grown}",
-            size.pages
-        );
-        size.pages = grown;
-        state.policy.grow(grown);
-        Ok(())
+        is_alone
     }
 
-    /// Forgets pages that no longer exist. Nobody may have them pinned.
+    pub fn owned_by(&self, thread: u64) -> Arc<PageSet> {
+        let state = self.state.lock();
+        state.offloaded.get(&thread).cloned().unwrap_or_default()
+    }
+
+    pub fn wait_for_owner(&self, id: PageId) {
+        let mut state = self.state.lock();
+        while state.owner_of(id).is_some() {
+            self.platform.mark("pool.waited-for-offloaded");
+            state = self.offload_ended.wait(state);
+        }
+    }
+
+    pub fn end_offload(&self, thread: u64) {
+        self.state.lock().offloaded.remove(&thread);
+        self.offload_ended.notify_all();
+    }
+
+    /// The store has stopped, so this happens once.
+    pub fn make_unreadable(&self, pages: Arc<PageSet>, cause: Error) {
+        self.state.lock().unreadable = Some((pages, cause));
+    }
+
+    /// Forgets pages that no longer exist. No transaction may hold them.
     pub fn discard(&self, pages: RangeInclusive<PageId>) {
-        let state = &mut *self.state.lock();
-        for (id, _) in state.slots.extract_if(|id, _| pages.contains(id)) {
-            state.policy.remove(&id);
-        }
+        let residents = &mut self.state.lock().residents;
+        let gone = residents.slots.keys().filter(|id| pages.contains(id));
+        let mut gone: Vec<PageId> = gone.copied().collect();
+        // A checker must see the shelf's locks taken in the same order each time.
+        gone.sort_unstable();
+        gone.into_iter().for_each(|id| residents.forget(id));
+    }
+
+    /// Forgets a page whose file is about to get a newer version.
+    pub fn forget(&self, id: PageId) {
+        self.state.lock().residents.forget(id);
+    }
+
+    pub fn unshelve(&self, id: PageId) {
+        self.state.lock().residents.unshelve(id);
+    }
+
+    pub fn note_hits(&self, hits: &[PageId]) {
+        let residents = &mut self.state.lock().residents;
+        hits.iter().for_each(|&id| residents.note_hit(id));
+    }
+
+    pub fn set_priority(&self, file: FileId, priority: u8) {
+        self.state
+            .lock()
+            .residents
+            .priorities
+            .insert(file, priority);
+    }
+
+    pub fn connect(&self, cache_pages: u64) -> Result<(ConnectionId, Arc<Shelf<P>>)> {
+        let residents = &mut self.state.lock().residents;
+        Ok((residents.pool.connect(cache_pages)?, residents.shelf()))
+    }
+
+    pub fn resize_connection_cache(&self, id: ConnectionId, pages: u64) -> Result<()> {
+        let residents = &mut self.state.lock().residents;
+        let released = residents.pool.resize_cache(id, pages);
+        released.map(|released| residents.unpin(released))
+    }
+
+    /// Unpins the pages that `let_go` takes from a connection.
+    pub fn release(&self, let_go: impl FnOnce(&mut Pool) -> Vec<PageId>) {
+        let residents = &mut self.state.lock().residents;
+        let released = let_go(&mut residents.pool);
+        residents.unpin(released);
     }
 
     pub fn stats(&self) -> (ReadCounts, Vec<Queue>) {
-        let state = self.state.lock();
-        let counts = ReadCounts {
-            resident: state.slots.len() as u64,
-            capacity: state.size.pages,
-            ..state.counts
-        };
-        (counts, state.policy.queues())
+        self.state.lock().residents.stats()
     }
 }

@@ -58,8 +58,13 @@ impl<P: Platform> WriteCache<P> {
             self.platform.mark("cache.found-in-write-cache");
             return Ok(Arc::clone(frame));
         }
-        let latch = self.platform.latch(self.files.read(id)?);
-        Ok(Arc::new(Frame { id, latch }))
+        let (page, is_logged) = self.files.read(id)?;
+        let latch = self.platform.latch(page);
+        Ok(Arc::new(Frame {
+            id,
+            is_logged,
+            latch,
+        }))
     }
 
     /// Takes frames whose write latches the caller holds. Returns whether the cache is crowded.
@@ -76,6 +81,15 @@ impl<P: Platform> WriteCache<P> {
     pub fn discard(&self, pages: RangeInclusive<PageId>) {
         let _writing = self.writing.lock();
         self.state.lock().ring.remove_range(pages);
+    }
+
+    /// Writes a page whose log is durable straight to its file, in place of any dirty version.
+    pub fn overwrite(&self, id: PageId, page: &Page) -> Result<()> {
+        let _writing = self.writing.lock();
+        self.log
+            .stop_on_error(self.files.write(id.file, &[(id.number, page)]))?;
+        self.state.lock().ring.remove(id);
+        Ok(())
     }
 
     /// One WOW round, which never waits for a latch. Returns how many groups it flushed.

@@ -12,7 +12,7 @@ use crate::codec::{Fields, Put};
 const WORD: usize = 8;
 
 /// Runs in their encoded form: an offset, a length, and that many bytes.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PageDiff(Vec<u8>);
 
 impl PageDiff {
@@ -50,11 +50,6 @@ impl PageDiff {
                 *byte ^= change;
             }
         }
-    }
-
-    /// Turns the new version into the old.
-    pub fn revert(&self, data: &mut [u8]) {
-        self.apply(data);
     }
 
     /// The stretches of the page's data that it changes.
@@ -107,7 +102,7 @@ mod tests {
             let mut page = old.clone();
             diff.apply(&mut page);
             prop_assert_eq!(&page, &new);
-            diff.revert(&mut page);
+            diff.apply(&mut page);
             prop_assert_eq!(&page, &old);
         }
     }

@@ -9,6 +9,8 @@ use crate::ids::FileId;
 use crate::platform::{OpenMode, Platform};
 
 const BLANKS_PER_WRITE: u64 = 64;
+/// The name that a scratch file has for an instant, which a crash can make last.
+pub const SCRATCH_NAME: &str = "scratch.tmp";
 
 pub struct PageFile<P: Platform> {
     id: FileId,
@@ -24,6 +26,13 @@ impl<P: Platform> PageFile<P> {
         mode: OpenMode,
     ) -> Result<Self> {
         let file = dir.open(&entry.disk_name(id), mode)?;
+        Ok(Self { id, layout, file })
+    }
+
+    /// A file without a name, for pages of the file `id`.
+    pub fn scratch(dir: &Directory<P>, layout: PageLayout, id: FileId) -> Result<Self> {
+        let file = dir.open(SCRATCH_NAME, OpenMode::Replace)?;
+        dir.remove(SCRATCH_NAME)?;
         Ok(Self { id, layout, file })
     }
 

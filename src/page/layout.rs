@@ -1,8 +1,10 @@
 //! A page in memory, and its bytes on disk.
 
+use std::iter;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
-use crate::codec::{FORMAT_VERSION, Fields, Put};
+use crate::codec::{Fields, HEADER_VERSION, Put};
 use crate::ids::{FileId, Lsn, PageId, StoreId};
 
 const MAGIC: [u8; 4] = *b"PPpg";
@@ -14,7 +16,13 @@ const CHECKED_FROM: usize = 8;
 pub struct Page {
     /// The last log record that changed the page; zero while it is blank.
     pub lsn: Lsn,
-    pub data: Box<[u8]>,
+    pub data: Arc<[u8]>,
+}
+
+impl Page {
+    pub fn data_mut(&mut self) -> &mut [u8] {
+        Arc::make_mut(&mut self.data)
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -38,7 +46,7 @@ impl PageLayout {
     pub fn blank(self) -> Page {
         Page {
             lsn: Lsn::ZERO,
-            data: vec![0; self.data_size()].into(),
+            data: iter::repeat_n(0, self.data_size()).collect(),
         }
     }
 
@@ -47,7 +55,7 @@ impl PageLayout {
         out.reserve(self.page_size);
         out.put(&MAGIC);
         out.put_u32(0);
-        out.put_u16(FORMAT_VERSION);
+        out.put_u16(HEADER_VERSION);
         out.put_u16(0);
         out.put_u32(id.file.0);
         out.put_u64(id.number);
@@ -79,5 +87,5 @@ impl PageLayout {
 fn decode_header(fields: &mut Fields) -> Option<(PageId, Lsn)> {
     let (version, _flags) = (fields.u16()?, fields.u16()?);
     let id = FileId(fields.u32()?).page(fields.u64()?);
-    (version == FORMAT_VERSION).then_some((id, Lsn(fields.u64()?)))
+    (version == HEADER_VERSION).then_some((id, Lsn(fields.u64()?)))
 }

@@ -7,7 +7,7 @@ mod name_map;
 mod open_files;
 
 pub use diff::PageDiff;
-pub use file::PageFile;
+pub use file::{PageFile, SCRATCH_NAME};
 pub use layout::{Page, PageLayout};
-pub use name_map::{FileEntry, MAX_FILE_PAGES, NameMap};
+pub use name_map::{FileEntry, Logging, MAX_FILE_PAGES, NameMap};
 pub use open_files::OpenFiles;

@@ -1,10 +1,11 @@
 //! Which files a store has: their ids, names and page counts.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use crate::codec::{Fields, Put};
-use crate::error::{Error, Result};
-use crate::ids::FileId;
+use crate::error::{Error, Place, Result};
+use crate::ids::{FileId, PageId};
 
 pub const MAX_FILE_PAGES: u64 = 1 << 32;
 const MAX_FILES: usize = 10_000;
@@ -14,9 +15,32 @@ const MAX_NAME_BYTES: usize = 200;
 pub struct FileEntry {
     pub name: String,
     pub pages: u64,
+    pub priority: u8,
+    pub logging: Logging,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Logging {
+    Logged = 0,
+    Unlogged = 1,
+    /// Unlogged, and emptied by a crash.
+    NeedsRebuild = 2,
 }
 
 impl FileEntry {
+    pub fn new(name: &str, logging: Logging) -> Self {
+        Self {
+            name: name.to_owned(),
+            pages: 0,
+            priority: 0,
+            logging,
+        }
+    }
+
+    pub fn is_logged(&self) -> bool {
+        self.logging == Logging::Logged
+    }
+
     /// The name on disk. With the id in it, a deleted file is never taken for its successor.
     pub fn disk_name(&self, id: FileId) -> String {
         format!("f{}.{}", id.0, self.name)
@@ -39,6 +63,10 @@ impl NameMap {
         self.files.iter().map(|(&id, entry)| (id, entry))
     }
 
+    pub fn list(&self) -> Vec<(String, FileId)> {
+        self.iter().map(|(id, f)| (f.name.clone(), id)).collect()
+    }
+
     pub fn find(&self, name: &str) -> Option<FileId> {
         let mut files = self.iter();
         files.find_map(|(id, entry)| (entry.name == name).then_some(id))
@@ -46,6 +74,28 @@ impl NameMap {
 
     pub fn get(&self, id: FileId) -> Result<&FileEntry> {
         self.files.get(&id).ok_or(Error::NoSuchFile(id))
+    }
+
+    pub fn get_mut(&mut self, id: FileId) -> Result<&mut FileEntry> {
+        self.files.get_mut(&id).ok_or(Error::NoSuchFile(id))
+    }
+
+    /// The count that readers and writers get, which a file that needs a rebuild refuses.
+    pub fn page_count(&self, id: FileId) -> Result<u64> {
+        match self.get(id)? {
+            file if file.logging == Logging::NeedsRebuild => Err(Error::NeedsRebuild(id)),
+            file => Ok(file.pages),
+        }
+    }
+
+    pub fn damaged(&self, dir: &Path, page: PageId, problem: &str) -> Error {
+        let path = self
+            .get(page.file)
+            .map(|f| dir.join(f.disk_name(page.file)));
+        path.map_or_else(
+            |gone| gone,
+            |path| Error::damaged(&path, Place::Page(page.number), problem),
+        )
     }
 
     /// The id that a new file of this name gets, unless it may not be made.
@@ -61,17 +111,11 @@ impl NameMap {
             .ok_or_else(|| Error::Invalid(format!("a store holds at most {MAX_FILES} files")))
     }
 
-    pub fn create(&mut self, name: &str) -> Result<FileId> {
-        let id = self.next_id(name)?;
-        let name = name.to_owned();
-        self.files.insert(id, FileEntry { name, pages: 0 });
+    pub fn create(&mut self, entry: FileEntry) -> Result<FileId> {
+        let id = self.next_id(&entry.name)?;
+        self.files.insert(id, entry);
         self.last_id = id.0;
         Ok(id)
-    }
-
-    pub fn resize(&mut self, id: FileId, pages: u64) -> Result<()> {
-        self.files.get_mut(&id).ok_or(Error::NoSuchFile(id))?.pages = pages;
-        Ok(())
     }
 
     pub fn delete(&mut self, id: FileId) -> Result<FileEntry> {
@@ -82,7 +126,7 @@ impl NameMap {
         out.put_u32(self.last_id);
         for (id, entry) in self.iter() {
             out.put_u32(id.0);
-            out.put_u32(0);
+            out.put(&[entry.logging as u8, entry.priority, 0, 0]);
             out.put_u64(entry.pages);
             out.put_counted(entry.name.as_bytes());
         }
@@ -92,12 +136,26 @@ impl NameMap {
         let last_id = fields.u32()?;
         let mut files = BTreeMap::new();
         while !fields.is_empty() {
-            let (id, flags, pages) = (fields.u32()?, fields.u32()?, fields.u64()?);
+            let (id, flags, pages) = (fields.u32()?, fields.array()?, fields.u64()?);
             let name = str::from_utf8(fields.counted()?).ok()?.to_owned();
-            if id > last_id || flags != 0 || pages > MAX_FILE_PAGES || !is_valid_name(&name) {
+            let (logging, priority) = match flags {
+                [0, priority, 0, 0] => (Logging::Logged, priority),
+                [1, priority, 0, 0] => (Logging::Unlogged, priority),
+                [2, priority, 0, 0] => (Logging::NeedsRebuild, priority),
+                _ => return None,
+            };
+            if id > last_id || pages > MAX_FILE_PAGES || !is_valid_name(&name) {
                 return None;
             }
-            files.insert(FileId(id), FileEntry { name, pages });
+            files.insert(
+                FileId(id),
+                FileEntry {
+                    name,
+                    pages,
+                    priority,
+                    logging,
+                },
+            );
         }
         Some(Self { last_id, files })
     }

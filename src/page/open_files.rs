@@ -26,6 +26,12 @@ struct Table<P: Platform> {
     unsynced: BTreeSet<FileId>,
 }
 
+struct Handle<P: Platform> {
+    file: Arc<PageFile<P>>,
+    pages: u64,
+    is_logged: bool,
+}
+
 impl<P: Platform> OpenFiles<P> {
     pub fn new(
         platform: &P,
@@ -51,21 +57,42 @@ impl<P: Platform> OpenFiles<P> {
     }
 
     pub fn page_count(&self, id: FileId) -> Result<u64> {
-        self.with_names(|names| Ok(names.get(id)?.pages))
+        self.with_names(|names| names.page_count(id))
     }
 
-    /// A page past the end reads as the blank that it will be once it is allocated.
-    pub fn read(&self, id: PageId) -> Result<Page> {
-        let (file, pages) = self.handle(id.file)?;
+    pub fn is_logged(&self, id: FileId) -> bool {
+        self.with_names(|names| names.get(id).is_ok_and(FileEntry::is_logged))
+    }
+
+    pub fn change_entry(&self, id: FileId, change: impl FnOnce(&mut FileEntry)) -> Result<()> {
+        self.table.lock().names.get_mut(id).map(change)
+    }
+
+    pub fn damaged(&self, page: PageId, problem: &str) -> Error {
+        self.with_names(|names| names.damaged(self.dir.path(), page, problem))
+    }
+
+    pub fn scratch_for(&self, id: FileId) -> Result<PageFile<P>> {
+        PageFile::scratch(&self.dir, self.layout, id)
+    }
+
+    /// The page, and whether its file is logged. A page past the end reads as the blank that it
+    /// will be once it is allocated.
+    pub fn read(&self, id: PageId) -> Result<(Page, bool)> {
+        let Handle {
+            file,
+            pages,
+            is_logged,
+        } = self.handle(id.file)?;
         if id.number < pages {
-            file.read(id.number)
+            Ok((file.read(id.number)?, is_logged))
         } else {
-            Ok(self.layout.blank())
+            Ok((self.layout.blank(), is_logged))
         }
     }
 
     pub fn write(&self, id: FileId, pages: &[(u64, &Page)]) -> Result<()> {
-        let (file, _) = self.handle(id)?;
+        let file = self.handle(id)?.file;
         for &(number, page) in pages {
             file.write(number, page)?;
         }
@@ -86,15 +113,11 @@ impl<P: Platform> OpenFiles<P> {
         files.iter().try_for_each(|file| file.sync())
     }
 
-    pub fn create(&self, id: FileId, name: &str) -> Result<()> {
-        let entry = FileEntry {
-            name: name.to_owned(),
-            pages: 0,
-        };
+    pub fn create(&self, id: FileId, entry: FileEntry) -> Result<()> {
         let file = PageFile::open(&self.dir, self.layout, (id, &entry), OpenMode::Replace)?;
         self.dir.sync()?;
         let mut table = self.table.lock();
-        table.names.create(name)?;
+        table.names.create(entry)?;
         table.handles.insert(id, Arc::new(file));
         table.unsynced.insert(id);
         Ok(())
@@ -102,20 +125,20 @@ impl<P: Platform> OpenFiles<P> {
 
     /// Writes the blank pages that would bring the file to `pages`. Its count stays as it is.
     pub fn write_blanks(&self, id: FileId, pages: u64) -> Result<()> {
-        let (file, count) = self.handle(id)?;
-        file.write_blanks(count..pages)
+        let handle = self.handle(id)?;
+        handle.file.write_blanks(handle.pages..pages)
     }
 
     pub fn set_page_count(&self, id: FileId, pages: u64) -> Result<()> {
         let mut table = self.table.lock();
         table.unsynced.insert(id);
-        table.names.resize(id, pages)
+        table.names.get_mut(id).map(|entry| entry.pages = pages)
     }
 
     /// The pages are gone for readers even if this fails.
     pub fn truncate(&self, id: FileId, pages: u64) -> Result<()> {
         self.set_page_count(id, pages)?;
-        self.handle(id)?.0.cut(pages)
+        self.handle(id)?.file.cut(pages)
     }
 
     /// The file is gone for readers even if this fails.
@@ -130,9 +153,14 @@ impl<P: Platform> OpenFiles<P> {
         self.dir.sync()
     }
 
-    fn handle(&self, id: FileId) -> Result<(Arc<PageFile<P>>, u64)> {
+    fn handle(&self, id: FileId) -> Result<Handle<P>> {
         let table = self.table.lock();
         let file = table.handles.get(&id).ok_or(Error::NoSuchFile(id))?;
-        Ok((Arc::clone(file), table.names.get(id)?.pages))
+        let entry = table.names.get(id)?;
+        Ok(Handle {
+            file: Arc::clone(file),
+            pages: entry.pages,
+            is_logged: entry.is_logged(),
+        })
     }
 }

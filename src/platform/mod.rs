@@ -46,6 +46,10 @@ pub trait Platform: Clone + Send + Sync + 'static {
     fn thread_id(&self) -> u64;
     /// The time on a clock that never goes back, from any starting point.
     fn now(&self) -> Duration;
+    /// The time since 1970, for timestamps. A platform without a calendar gives [`Self::now`].
+    fn wall_clock(&self) -> Duration {
+        self.now()
+    }
     /// A number that is unlikely to have been given before.
     fn random(&self) -> u64;
     /// The file system.

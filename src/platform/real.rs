@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::atomic::{self, Ordering};
 use std::sync::{Arc, LazyLock};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 use std::{fs, io, thread};
 
 use parking_lot::{ArcRwLockReadGuard, ArcRwLockWriteGuard, MutexGuard, RawRwLock, RwLock};
@@ -56,6 +56,10 @@ impl Platform for Real {
 
     fn now(&self) -> Duration {
         START.elapsed()
+    }
+
+    fn wall_clock(&self) -> Duration {
+        UNIX_EPOCH.elapsed().unwrap_or_default()
     }
 
     fn random(&self) -> u64 {

@@ -16,7 +16,7 @@ use super::s3fifo::S3Fifo;
 use super::sieve::Sieve;
 use super::slru::Slru;
 use super::two_q::TwoQ;
-use super::{Policy, Proportions};
+use super::{Policy, Proportions, Replacer};
 
 /// Any of the policies. It prints as its name, and parses from it in either case.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -69,6 +69,13 @@ impl Kind {
         &self,
         capacity: u64,
     ) -> Box<dyn Policy<K>> {
+        self.replacer(capacity)
+    }
+
+    pub(crate) fn replacer<K: Clone + Eq + Hash + Send + 'static>(
+        &self,
+        capacity: u64,
+    ) -> Box<dyn Replacer<K>> {
         match self {
             Self::TwoQ => build(TwoQ, capacity),
             Self::Slru(proportions) => build(Slru::new(proportions.clone()), capacity),
@@ -137,21 +144,21 @@ pub enum PagePolicy {
 impl PagePolicy {
     /// An empty cache. Its memory grows with use.
     pub fn build<K: Clone + Eq + Hash + Send + 'static>(self, capacity: u64) -> Box<dyn Policy<K>> {
+        self.kind().build(capacity)
+    }
+
+    pub(crate) fn kind(self) -> Kind {
         match self {
-            Self::TwoQ => build(TwoQ, capacity),
-            Self::PriorityClock => build(PriorityClock, capacity),
-            Self::PriorityLru => build(PriorityLru, capacity),
+            Self::TwoQ => Kind::TwoQ,
+            Self::PriorityClock => Kind::PriorityClock,
+            Self::PriorityLru => Kind::PriorityLru,
         }
     }
 }
 
 impl fmt::Display for PagePolicy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::TwoQ => Kind::TwoQ.fmt(f),
-            Self::PriorityClock => Kind::PriorityClock.fmt(f),
-            Self::PriorityLru => Kind::PriorityLru.fmt(f),
-        }
+        self.kind().fmt(f)
     }
 }
 

@@ -117,3 +117,16 @@ pub trait Policy<K>: Send {
     /// The lengths of the policy's queues.
     fn queues(&self) -> Vec<Queue>;
 }
+
+/// What the stack's own caches ask of a policy besides.
+pub(crate) trait Replacer<K>: Policy<K> {
+    /// A hit, if the key is still resident. For a policy whose hits evict nothing.
+    fn touch(&mut self, key: &K, priority: u8);
+
+    /// Changes a resident's size without a reference to it, unless that would need room made.
+    fn try_resize(&mut self, key: &K, size: u64) -> bool;
+
+    fn pins(&self, key: &K) -> u32;
+
+    fn pinned_weight(&self) -> u64;
+}

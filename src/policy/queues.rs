@@ -64,6 +64,10 @@ impl<K> Entry<K> {
         self.queue.into()
     }
 
+    pub fn pins(&self) -> u32 {
+        self.pins
+    }
+
     pub fn is_pinned(&self) -> bool {
         self.pins > 0
     }

@@ -2,7 +2,7 @@
 //! own rules can read as they do in its paper.
 
 use super::queues::{Key, List, Queues, Slot};
-use super::{Access, Policy, Queue, Request};
+use super::{Access, Policy, Queue, Replacer, Request};
 
 /// Larger capacities count as this one, which leaves room to add up weights in 64 bits.
 const MAX_CAPACITY: u64 = 1 << 60;
@@ -44,7 +44,7 @@ pub(super) trait Rules<K: Key>: Send + 'static {
     }
 }
 
-pub(super) fn build<K: Key>(rules: impl Rules<K>, capacity: u64) -> Box<dyn Policy<K>> {
+pub(super) fn build<K: Key>(rules: impl Rules<K>, capacity: u64) -> Box<dyn Replacer<K>> {
     let queues = Queues::new(capacity.min(MAX_CAPACITY), rules.layout());
     Box::new(Cache { rules, queues })
 }
@@ -130,5 +130,33 @@ impl<K: Key, R: Rules<K>> Policy<K> for Cache<K, R> {
 
     fn queues(&self) -> Vec<Queue> {
         self.queues.lengths()
+    }
+}
+
+impl<K: Key, R: Rules<K>> Replacer<K> for Cache<K, R> {
+    fn touch(&mut self, key: &K, priority: u8) {
+        if let Some(slot) = self.resident(key) {
+            // Written only if it differs, so that threads can share the entry's cache line.
+            if self.queues[slot].priority != priority {
+                self.queues[slot].priority = priority;
+            }
+            self.rules.hit(&mut self.queues, slot);
+        }
+    }
+
+    fn try_resize(&mut self, key: &K, size: u64) -> bool {
+        let q = &self.queues;
+        let fits = |&slot: &Slot| q.has_room_for(size.saturating_sub(q[slot].size()));
+        let slot = self.resident(key).filter(fits);
+        slot.map(|slot| self.queues.resize(slot, size)).is_some()
+    }
+
+    fn pins(&self, key: &K) -> u32 {
+        self.resident(key)
+            .map_or(0, |slot| self.queues[slot].pins())
+    }
+
+    fn pinned_weight(&self) -> u64 {
+        self.queues.pinned_weight()
     }
 }

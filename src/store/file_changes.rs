@@ -1,24 +1,48 @@
-//! Creating, growing, truncating and deleting files. Each is one log record, and whatever
-//! destroys data or leaves a name behind happens only once that record is durable.
+//! Creating, growing, prioritizing, truncating and deleting files. Each is one log record, and
+//! whatever destroys data or leaves a name behind happens only once that record is durable.
 
 use super::Core;
 use crate::error::{Error, Result};
 use crate::ids::{FileId, Lsn};
-use crate::page::MAX_FILE_PAGES;
+use crate::page::{FileEntry, Logging, MAX_FILE_PAGES};
 use crate::platform::{Mutex, Platform};
 use crate::wal::Record;
 
 impl<P: Platform> Core<P> {
-    pub fn open_file(&self, name: &str) -> Result<FileId> {
-        let _changing = self.changing_files.lock();
-        if let Some(file) = self.files.with_names(|names| names.find(name)) {
-            return Ok(file);
+    pub fn open_file(&self, name: &str, logging: Logging) -> Result<FileId> {
+        let (_changing, entry) = (self.changing_files.lock(), FileEntry::new(name, logging));
+        let is_logged = entry.is_logged();
+        let known = self.files.with_names(|names| {
+            let file = names.find(name)?;
+            Some((file, names.get(file).is_ok_and(FileEntry::is_logged)))
+        });
+        match known {
+            Some((file, was_logged)) if was_logged == is_logged => return Ok(file),
+            Some(_) if is_logged => {
+                return Err(Error::Invalid(format!("{name:?} is an unlogged file")));
+            }
+            Some(_) => return Err(Error::Invalid(format!("{name:?} is a logged file"))),
+            None => {}
         }
         let file = self.files.with_names(|names| names.next_id(name))?;
-        self.log_durably(Record::Create { name: name.into() })?;
-        let made = self.files.create(file, name);
+        self.log_durably(Record::Create {
+            name: name.into(),
+            is_logged,
+        })?;
+        let made = self.files.create(file, entry);
         self.log.stop_on_error(made).map_err(Error::into_unknown)?;
         Ok(file)
+    }
+
+    pub fn set_priority(&self, file: FileId, priority: u8) -> Result<()> {
+        self.gate.check_outside()?;
+        self.make_room_in_log()?;
+        let _changing = self.changing_files.lock();
+        self.files.with_names(|names| names.get(file).map(drop))?;
+        self.log_durably(Record::Prioritize { file, priority })?;
+        self.read_cache.set_priority(file, priority);
+        self.files
+            .change_entry(file, |entry| entry.priority = priority)
     }
 
     /// Grows the file to `wanted(count)` pages, if that is more. Returns the old count, and an
@@ -34,6 +58,7 @@ impl<P: Platform> Core<P> {
         }
         if pages > count {
             self.log.check_running()?;
+            self.check_room_for(pages - count)?;
             // Blanks first: a growth that the disk has no room for must not be replayed.
             self.log
                 .stop_on_error(self.files.write_blanks(file, pages))?;
@@ -58,10 +83,23 @@ impl<P: Platform> Core<P> {
         let _alone = self.gate.close()?;
         self.make_room_in_log()?;
         let _changing = self.changing_files.lock();
-        self.files.page_count(file)?;
+        self.files.with_names(|names| names.get(file).map(drop))?;
         self.log_durably(Record::Delete { file })?;
         self.discard(file, 0);
         self.leave_failure_to_recovery(self.files.delete(file));
+        Ok(())
+    }
+
+    fn check_room_for(&self, more_pages: u64) -> Result<()> {
+        let Some(limit) = self.options.max_size else {
+            return Ok(());
+        };
+        let pages: u64 = (self.files).with_names(|names| names.iter().map(|(_, f)| f.pages).sum());
+        let wanted = (pages + more_pages) * self.files.layout().page_size as u64;
+        if wanted > limit {
+            self.platform.mark("pool.full");
+            return Err(Error::Full { wanted, limit });
+        }
         Ok(())
     }
 

@@ -32,7 +32,7 @@ impl State {
 /// Keeps its thread inside.
 pub struct Pass<'a, P: Platform> {
     gate: &'a Gate<P>,
-    thread: u64,
+    pub thread: u64,
     stays_on_its_thread: PhantomData<*const ()>,
 }
 

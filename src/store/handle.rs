@@ -5,9 +5,11 @@ use std::sync::Arc;
 use std::{fmt, mem};
 
 use super::open::Directories;
-use super::{Core, Options, ReadTransaction, Stats, Transaction, background};
+use super::transaction::transact;
+use super::{Connection, Core, Options, ReadTransaction, Stats, Transaction, background};
 use crate::error::{Error, Result};
 use crate::ids::FileId;
+use crate::page::{Logging, NameMap};
 use crate::platform::{Platform, Real, Thread};
 
 /// An open store. Threads share it by reference.
@@ -44,7 +46,34 @@ impl<P: Platform> Store<P> {
 
     /// The id of the file with this name, which is made, empty and durably, if there is none.
     pub fn open_file(&self, name: &str) -> Result<FileId> {
-        self.core.open_file(name)
+        self.core.open_file(name, Logging::Logged)
+    }
+
+    /// Like [`Self::open_file`], for pages that can be made again from others. Their changes are
+    /// not logged, yet roll back. After a crash the file is empty, and using it is
+    /// [`Error::NeedsRebuild`] until [`Self::start_rebuild`].
+    pub fn open_unlogged_file(&self, name: &str) -> Result<FileId> {
+        self.core.open_file(name, Logging::Unlogged)
+    }
+
+    /// Makes an unlogged file that a crash has emptied usable again. Any other stays as it is.
+    pub fn start_rebuild(&self, file: FileId) -> Result<()> {
+        self.core.files.change_entry(file, |entry| {
+            if entry.logging == Logging::NeedsRebuild {
+                entry.logging = Logging::Unlogged;
+            }
+        })
+    }
+
+    /// How hard the cache tries to keep the file's pages. A new file has 0.
+    pub fn priority(&self, file: FileId) -> Result<u8> {
+        (self.core.files).with_names(|names| Ok(names.get(file)?.priority))
+    }
+
+    /// Durably sets the file's priority, which each page takes on when it is next used. Only
+    /// the two prioritized [policies](Options::policy) heed it.
+    pub fn set_priority(&self, file: FileId, priority: u8) -> Result<()> {
+        self.core.set_priority(file, priority)
     }
 
     /// The id of the file with this name, if there is one.
@@ -54,8 +83,7 @@ impl<P: Platform> Store<P> {
 
     /// The name and id of every file, oldest first.
     pub fn files(&self) -> Vec<(String, FileId)> {
-        (self.core.files)
-            .with_names(|names| names.iter().map(|(id, f)| (f.name.clone(), id)).collect())
+        self.core.files.with_names(NameMap::list)
     }
 
     /// How many pages the file has.
@@ -79,31 +107,33 @@ impl<P: Platform> Store<P> {
         self.core.files.layout().data_size()
     }
 
+    /// The platform that the store runs on.
+    pub fn platform(&self) -> &P {
+        &self.core.platform
+    }
+
+    /// Opens a connection, unless the pool has too few pages left to set aside for it:
+    /// [`Error::PoolClaimed`].
+    pub fn connect(&self) -> Result<Connection<'_, P>> {
+        Connection::open(&self.core)
+    }
+
     /// Starts a transaction, after making room if the write cache or the log is full.
     /// A thread can have one transaction open at a time.
     pub fn begin(&self) -> Result<Transaction<'_, P>> {
-        Transaction::begin(&self.core)
+        Transaction::begin(&self.core, None)
     }
 
     /// Starts a transaction that only reads. Back-pressure does not slow it, and it works on a
     /// store that has stopped.
     pub fn begin_read(&self) -> Result<ReadTransaction<'_, P>> {
-        ReadTransaction::begin(&self.core)
+        ReadTransaction::begin(&self.core, None)
     }
 
     /// Runs `work` in a transaction and commits it, starting over after each
     /// [`Error::Conflict`]. Any other error rolls it back.
-    pub fn transact<T>(
-        &self,
-        mut work: impl FnMut(&mut Transaction<'_, P>) -> Result<T>,
-    ) -> Result<T> {
-        loop {
-            let mut tx = self.begin()?;
-            match work(&mut tx).and_then(|value| tx.commit().map(|()| value)) {
-                Err(Error::Conflict(_)) => {}
-                outcome => return outcome,
-            }
-        }
+    pub fn transact<T>(&self, work: impl FnMut(&mut Transaction<'_, P>) -> Result<T>) -> Result<T> {
+        transact(&self.core, None, work)
     }
 
     /// Makes every commit that has returned durable.

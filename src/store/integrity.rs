@@ -2,13 +2,10 @@
 
 use std::path::Path;
 
-use super::Options;
 use super::open::Directories;
-use super::recovery::Plan;
-use crate::error::{Damage, Error, Result, split_off_damage};
-use crate::page::PageFile;
-use crate::platform::{OpenMode, Platform};
-use crate::wal::{Master, Segments};
+use super::{Inspection, Options};
+use crate::error::{Damage, Result, split_off_damage};
+use crate::platform::Platform;
 
 /// What [`Options::check_integrity`] found.
 #[derive(Clone, Debug, Default)]
@@ -26,21 +23,20 @@ pub struct Integrity {
 pub fn check<P: Platform>(platform: &P, dir: &Path, options: &Options) -> Result<Integrity> {
     let dirs = Directories::existing(platform, dir, options)?;
     let mut found = Integrity::default();
-    let Some(master) = found.note(Master::read(&dirs.store, &dirs.log))? else {
+    let Some(master) = found.note(dirs.existing_master())? else {
         return Ok(found);
     };
-    let master = master.ok_or_else(|| Error::NoStore(dirs.store.path().to_owned()))?;
     found.needs_recovery = !master.is_clean();
 
-    let segments = Segments::new(dirs.log.clone(), master.layout.store);
-    let Some(plan) = found.note(Plan::read(&segments, &master))? else {
+    let Some(store) = found.note(Inspection::of(dirs, master))? else {
         return Ok(found);
     };
-    for (id, entry) in plan.names.iter() {
+    let plan = &store.plan;
+    for (id, _) in plan.names.iter() {
         let Some(&kept) = plan.kept.get(&id) else {
             continue;
         };
-        let file = PageFile::open(&dirs.store, master.layout, (id, entry), OpenMode::Read);
+        let file = store.open_file(id);
         let Some(file) = found.note(file)? else {
             continue;
         };

@@ -1,74 +1,50 @@
-//! The pages that one transaction holds. It keeps every latch until it ends, which is what makes
-//! transactions serializable, and why an uncommitted byte never reaches a reader or a file.
+//! The pages that one transaction holds. Each stays its own until it ends, latched or offloaded,
+//! which is what makes transactions serializable, and why an uncommitted byte never reaches a
+//! reader or a file.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Core;
 use super::gate::Pass;
-use crate::cache::{Frame, Pin, ReadLatch, WriteLatch};
+use super::held::{Access, Held, Undoable};
+use super::offload::Offload;
+use super::waits::Holdings;
+use crate::cache::{Asker, ConnectionId, Pin, Refusal, SparePages};
 use crate::error::{Error, Result};
 use crate::ids::{Lsn, PageId};
-use crate::page::{Page, PageDiff};
+use crate::page::Page;
 use crate::platform::{Latch, Platform};
 
+/// What a connection lends to its transactions.
+pub struct Session {
+    pub id: ConnectionId,
+    pub spare: SparePages,
+}
+
+/// Fields drop in order: latched pages are put right before offloaded ones are given up.
 pub struct LatchSet<'s, P: Platform> {
     pub core: &'s Core<P>,
+    session: Option<&'s mut Session>,
     held: BTreeMap<PageId, Held<'s, P>>,
+    /// How many of them are latched for writing.
+    writable: u64,
+    offload: Option<Offload<'s, P>>,
     /// Why the transaction was rolled back under its user's feet.
     doom: Option<Error>,
-    // Last, so that it is dropped after the pages.
-    _pass: Pass<'s, P>,
-}
-
-/// Fields drop in order: the latch is released before the pin.
-struct Held<'s, P: Platform> {
-    access: Access<P>,
-    pin: Pin<'s, P>,
-}
-
-enum Access<P: Platform> {
-    Read(ReadLatch<P>),
-    Write(Undoable<P>),
-}
-
-impl<P: Platform> Access<P> {
-    fn page(&self) -> &Page {
-        match self {
-            Self::Read(page) => page,
-            Self::Write(undoable) => &undoable.page,
-        }
-    }
-}
-
-/// A write latch that puts the old bytes back before it is released.
-struct Undoable<P: Platform> {
-    page: WriteLatch<P>,
-    before: Option<Box<[u8]>>,
-}
-
-impl<P: Platform> Drop for Undoable<P> {
-    fn drop(&mut self) {
-        if let Some(before) = self.before.take() {
-            self.page.data = before;
-        }
-    }
-}
-
-/// A latched page that differs from what it was.
-pub struct Changed<'a, P: Platform> {
-    pub frame: &'a Arc<Frame<P>>,
-    pub page: &'a mut Page,
-    pub diff: PageDiff,
+    pass: Pass<'s, P>,
 }
 
 impl<'s, P: Platform> LatchSet<'s, P> {
-    pub fn new(core: &'s Core<P>) -> Result<Self> {
+    pub fn new(core: &'s Core<P>, session: Option<&'s mut Session>) -> Result<Self> {
         Ok(Self {
             core,
+            session,
             held: BTreeMap::new(),
+            writable: 0,
+            offload: None,
             doom: None,
-            _pass: core.gate.enter()?,
+            pass: core.gate.enter()?,
         })
     }
 
@@ -76,72 +52,147 @@ impl<'s, P: Platform> LatchSet<'s, P> {
         self.doom.clone().map_or(Ok(()), Err)
     }
 
-    pub fn read(&mut self, id: PageId) -> Result<&[u8]> {
+    pub fn read(&mut self, id: PageId) -> Result<&Arc<[u8]>> {
         self.check_alive()?;
         if !self.held.contains_key(&id) {
             let pin = self.pin(id)?;
-            let latch = &pin.frame.latch;
-            let access = Access::Read(self.latch(id, latch.try_read(), || latch.read())?);
-            self.held.insert(id, Held { access, pin });
+            let held = if pin.was_offloaded {
+                self.latch_for_write(pin)?
+            } else {
+                let latch = &pin.frame.latch;
+                let access = Access::Read(self.latch(id, latch.try_read(), || latch.read())?);
+                Held { access, pin }
+            };
+            self.held.insert(id, held);
         }
-        let page = self.held[&id].access.page();
-        self.check_allocated(id, page)?;
+        let page = self.held[&id].page();
+        self.core.check_allocated(id, page)?;
         Ok(&page.data)
     }
 
     pub fn write(&mut self, id: PageId) -> Result<&mut [u8]> {
         self.check_alive()?;
-        let held = match self.held.remove(&id) {
-            None => self.pin(id).and_then(|pin| self.latch_for_write(pin))?,
-            Some(held) => self.upgrade(held)?,
+        if !self.held.get(&id).is_some_and(Held::is_for_writing) {
+            let held = match self.held.remove(&id) {
+                None => self.pin(id).and_then(|pin| self.latch_for_write(pin))?,
+                Some(held) => self.upgrade(held)?,
+            };
+            self.held.insert(id, held);
+        }
+        let Some(Access::Write(undoable)) = self.held.get_mut(&id).map(|h| &mut h.access) else {
+            unreachable!("the latch was just taken for writing");
         };
-        let allocated = self.check_allocated(id, held.access.page());
-        match &mut self.held.entry(id).or_insert(held).access {
-            Access::Write(undoable) => allocated.map(|()| &mut *undoable.page.data),
-            Access::Read(_) => unreachable!("the latch was just taken for writing"),
+        self.core.check_allocated(id, &undoable.page)?;
+        Ok(undoable.page.data_mut())
+    }
+
+    pub fn release(&mut self, id: PageId) {
+        if !self.held.get(&id).is_some_and(Held::is_for_writing) {
+            self.held.remove(&id);
         }
     }
 
-    /// The changed pages. From here on it is the caller who must revert them.
-    pub fn take_changes(&mut self) -> Vec<Changed<'_, P>> {
-        let mut changes = Vec::new();
-        for Held { access, pin } in self.held.values_mut() {
-            if let Access::Write(Undoable { page, before }) = access
-                && let Some(before) = before.take()
+    /// Returns whether the flusher has work to do now. After an error, dropping rolls back.
+    pub fn commit(&mut self, growth: Lsn) -> Result<bool> {
+        self.check_alive()?;
+        let still_held: Vec<PageId> = match self.offload {
+            Some(_) => self.held.keys().copied().collect(),
+            None => Vec::new(),
+        };
+        let mut changes: Vec<_> = self.held.values_mut().filter_map(Held::changed).collect();
+        let needs_flusher = match &self.offload {
+            Some(offload) => (self.core).commit_in_parts(offload, &still_held, &mut changes)?,
+            None => self.core.commit(&mut changes, growth)?,
+        };
+        for (&id, held) in &mut self.held {
+            if let Access::Write(undoable) = &mut held.access
+                && let Some(before) = undoable.before.take()
             {
-                let (frame, diff) = (&pin.frame, PageDiff::between(&before, &page.data));
-                changes.push(Changed { frame, page, diff });
+                if Arc::strong_count(&before) > 1 {
+                    self.core.read_cache.unshelve(id);
+                } else if let Some(session) = &mut self.session {
+                    session.spare.give_back(before);
+                }
             }
         }
-        changes.retain(|changed| !changed.diff.is_empty());
-        changes
+        Ok(needs_flusher)
+    }
+
+    pub fn roll_back(&mut self, why: Error) -> Error {
+        self.held.clear();
+        self.offload = None;
+        self.doom.get_or_insert(why).clone()
     }
 
     fn pin(&mut self, id: PageId) -> Result<Pin<'s, P>> {
-        match self.core.read_cache.pin(id, &self.core.write_cache) {
-            Err(error @ Error::OutOfMemory(_)) => Err(self.roll_back(error)),
-            pinned => pinned,
+        let (core, mut has_offloaded) = (self.core, false);
+        loop {
+            let asker = Asker {
+                thread: self.pass.thread,
+                connection: self.session.as_ref().map(|session| session.id),
+                held_pages: self.held.len() as u64,
+                changed_pages: if has_offloaded { 0 } else { self.writable },
+            };
+            match core.read_cache.pin(id, asker, &core.write_cache) {
+                Ok(pin) => return Ok(pin),
+                Err(Refusal::Owned) => {
+                    self.latch(id, None, || core.read_cache.wait_for_owner(id))?
+                }
+                Err(Refusal::Offload) => {
+                    self.offload().map_err(|error| self.roll_back(error))?;
+                    has_offloaded = true;
+                }
+                Err(Refusal::Failed(error @ Error::OutOfMemory(_))) => {
+                    core.platform.mark("cache.out-of-memory");
+                    return Err(self.roll_back(error));
+                }
+                Err(Refusal::Failed(error)) => return Err(error),
+            }
         }
     }
 
+    /// Trades the latch and frame of each changed page for a bit and a place in a scratch file.
+    fn offload(&mut self) -> Result<()> {
+        let (core, thread) = (self.core, self.pass.thread);
+        core.log.check_running()?;
+        let offload = (self.offload).get_or_insert_with(|| Offload::new(core, thread));
+        let writable = self.held.iter().filter(|(_, held)| held.is_for_writing());
+        for id in writable.map(|(&id, _)| id).collect::<Vec<_>>() {
+            let held = &self.held[&id];
+            let exists = core.check_allocated(id, held.page()).is_ok();
+            if exists && core.read_cache.try_own(&held.pin, thread) {
+                core.platform.mark("pool.offloaded");
+                offload.write(id, held.page())?;
+                self.held.remove(&id);
+                self.writable -= 1;
+            }
+        }
+        Ok(())
+    }
+
     fn latch_for_write(&mut self, pin: Pin<'s, P>) -> Result<Held<'s, P>> {
-        let latch = &pin.frame.latch;
-        let page = self.latch(pin.frame.id, latch.try_write(), || latch.write())?;
-        let before = Some(page.data.clone());
-        let access = Access::Write(Undoable { page, before });
+        let (id, latch) = (pin.frame.id, &pin.frame.latch);
+        let page = self.latch(id, latch.try_write(), || latch.write())?;
+        let own_version = match (&self.offload, &mut self.session) {
+            (Some(offload), _) if pin.was_offloaded => {
+                self.core.platform.mark("pool.took-back");
+                offload.read(id)?.data
+            }
+            (_, Some(session)) => session.spare.copy_of(&page.data),
+            (_, None) => page.data[..].into(),
+        };
+        self.writable += 1;
+        let access = Access::Write(Undoable::new(page, own_version));
         Ok(Held { access, pin })
     }
 
     /// Two readers who upgraded in place would deadlock. So let go and latch again: if the page
     /// is unchanged, it is as if the latch had been held all along.
     fn upgrade(&mut self, held: Held<'s, P>) -> Result<Held<'s, P>> {
-        let Access::Read(page) = &held.access else {
-            return Ok(held);
-        };
-        let (id, seen) = (held.pin.frame.id, page.lsn);
+        let (id, seen) = (held.pin.frame.id, held.page().lsn);
         drop(held.access);
         let held = self.latch_for_write(held.pin)?;
-        if held.access.page().lsn != seen {
+        if held.page().lsn != seen {
             self.core.platform.mark("transaction.upgrade-lost");
             return Err(self.roll_back(Error::Conflict(id)));
         }
@@ -149,8 +200,12 @@ impl<'s, P: Platform> LatchSet<'s, P> {
     }
 
     fn latch<G>(&mut self, id: PageId, tried: Option<G>, wait: impl Fn() -> G) -> Result<G> {
-        let holds = || self.held.keys().copied().collect();
-        if let Some(latch) = tried.or_else(|| self.core.waits.unless_cyclic(holds(), id, &wait)) {
+        let holdings = || Holdings {
+            latched: self.held.keys().copied().collect(),
+            offloaded: self.offload.as_ref().map(Offload::pages),
+        };
+        let waits = &self.core.waits;
+        if let Some(latch) = tried.or_else(|| waits.unless_cyclic(holdings(), id, &wait)) {
             return Ok(latch);
         }
         self.core.platform.mark("transaction.gave-way");
@@ -159,18 +214,15 @@ impl<'s, P: Platform> LatchSet<'s, P> {
         drop(wait());
         Err(error)
     }
+}
 
+impl<P: Platform> Core<P> {
     /// A page past the end is latched like any other, so that nobody can write it behind the back
     /// of a transaction that saw it missing. Only a blank page can be past the end.
     fn check_allocated(&self, id: PageId, page: &Page) -> Result<()> {
-        if page.lsn == Lsn::ZERO && id.number >= self.core.files.page_count(id.file)? {
+        if page.lsn == Lsn::ZERO && id.number >= self.files.page_count(id.file)? {
             return Err(Error::NoSuchPage(id));
         }
         Ok(())
-    }
-
-    fn roll_back(&mut self, why: Error) -> Error {
-        self.held.clear();
-        self.doom.insert(why).clone()
     }
 }

@@ -6,9 +6,8 @@ use std::path::{Path, PathBuf};
 
 use super::Options;
 use super::open::Directories;
-use super::recovery::Plan;
-use crate::error::{Damage, Error, Result, split_off_damage};
-use crate::ids::Lsn;
+use super::plan::Plan;
+use crate::error::{Damage, Result, split_off_damage};
 use crate::platform::Platform;
 use crate::wal::{self, Found, Master, Segments};
 
@@ -75,6 +74,14 @@ pub enum Action {
     Commit(Vec<PageChange>),
     /// A file of this name was made, with the next unused number.
     Create(String),
+    /// Some pages of a transaction that is too large for one record.
+    Part(Vec<PageChange>),
+    /// The rest of such a transaction, which commits it.
+    LastPart(Vec<PageChange>),
+    /// As `Create`, for an unlogged file.
+    CreateUnlogged(String),
+    /// The file of this number got this priority.
+    Prioritize(u32, u8),
     /// A file grew or was truncated.
     #[non_exhaustive]
     Resize {
@@ -105,9 +112,7 @@ pub struct PageChange {
 
 pub(super) fn list<P: Platform>(platform: &P, dir: &Path, options: &Options) -> Result<LogListing> {
     let dirs = Directories::existing(platform, dir, options)?;
-    let no_store = || Error::NoStore(dirs.store.path().to_owned());
-    let master = Master::read(&dirs.store, &dirs.log).and_then(|m| m.ok_or_else(no_store));
-    let master = split_off_damage(master)?;
+    let master = split_off_damage(dirs.existing_master())?;
     let replay = match &master {
         Ok(master) => {
             let segments = Segments::new(dirs.log.clone(), master.layout.store);
@@ -141,7 +146,13 @@ fn checkpoint(master: &Master) -> Checkpoint {
 fn record(found: Found) -> Record {
     let action = match found.record {
         Some(wal::Record::Commit(changes)) => Action::Commit(changes.iter().map(change).collect()),
-        Some(wal::Record::Create { name }) => Action::Create(name),
+        Some(wal::Record::Part(changes)) => Action::Part(changes.iter().map(change).collect()),
+        Some(wal::Record::LastPart(changes)) => {
+            Action::LastPart(changes.iter().map(change).collect())
+        }
+        Some(wal::Record::Create { name, is_logged }) if is_logged => Action::Create(name),
+        Some(wal::Record::Create { name, .. }) => Action::CreateUnlogged(name),
+        Some(wal::Record::Prioritize { file, priority }) => Action::Prioritize(file.0, priority),
         Some(wal::Record::Resize { file, pages }) => Action::Resize {
             file: file.0,
             pages,
@@ -162,7 +173,7 @@ fn change(change: &wal::Change) -> PageChange {
     PageChange {
         file: change.page.file.0,
         page: change.page.number,
-        base: (change.base != Lsn::ZERO).then_some(change.base.0),
+        base: (!change.is_image()).then_some(change.base.0),
         bytes: change.diff.ranges().collect(),
     }
 }

@@ -4,16 +4,22 @@
 
 mod background;
 mod commit;
+mod connection;
 mod file_changes;
 mod gate;
 mod handle;
+mod held;
+mod inspection;
 mod integrity;
 mod latch_set;
 pub mod log_listing;
 mod maintenance;
 mod metrics;
+mod offload;
 mod open;
 mod options;
+mod pages;
+mod plan;
 mod recovery;
 mod stats;
 mod transaction;
@@ -21,12 +27,16 @@ mod waits;
 
 use std::sync::Arc;
 
+pub use connection::Connection;
 pub use handle::Store;
+pub use inspection::Inspection;
 pub use integrity::Integrity;
 pub use options::{Commit, Options};
+pub use pages::{ReadPages, WritePages};
 pub use stats::Stats;
 pub use transaction::{ReadTransaction, Transaction};
 
+use crate::alarm::Alarm;
 use crate::cache::{ReadCache, WriteCache};
 use crate::ids::Lsn;
 use crate::page::OpenFiles;
@@ -49,6 +59,6 @@ struct Core<P: Platform> {
     /// or neither. It holds the LSN of the last growth.
     changing_files: P::Mutex<Lsn>,
     timers: P::Mutex<maintenance::Timers>,
-    alarm: background::Alarm<P>,
+    alarm: Alarm<P>,
     recovered: recovery::Recovered,
 }

@@ -3,12 +3,12 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::background::Alarm;
 use super::gate::Gate;
 use super::maintenance::Timers;
-use super::recovery::Plan;
+use super::plan::Plan;
 use super::waits::Waits;
 use super::{Core, Options};
+use crate::alarm::Alarm;
 use crate::cache::{ReadCache, WriteCache};
 use crate::directory::{Directory, DirectoryLock};
 use crate::error::{Error, Result};
@@ -33,6 +33,11 @@ impl<P: Platform> Directories<P> {
         let log = Directory::new(platform, options.log_dir.as_deref().unwrap_or(dir))?;
         let locks = vec![store.lock()?];
         Ok(Self { store, log, locks })
+    }
+
+    pub fn existing_master(&self) -> Result<Master> {
+        let master = Master::read(&self.store, &self.log)?;
+        master.ok_or_else(|| Error::NoStore(self.store.path().to_owned()))
     }
 
     /// Makes the directories where they are missing, and locks them.
@@ -78,11 +83,13 @@ impl<P: Platform> Core<P> {
         master.segment_bytes = options.segment_bytes;
         let writer = LogWriter::start(&platform, dirs.store.clone(), segments, master)?;
         let log = Arc::new(Log::new(&platform, writer));
+        let read_cache =
+            ReadCache::new(&platform, options.policy, options.pool_shape(), &plan.names);
         let files = OpenFiles::new(&platform, dirs.store.clone(), layout, plan.names, handles);
         let files = Arc::new(files);
         let shape = options.ring_shape();
         Ok(Self {
-            read_cache: ReadCache::new(&platform, options.policy, options.read_cache_size()),
+            read_cache,
             write_cache: WriteCache::new(&platform, Arc::clone(&files), Arc::clone(&log), shape),
             gate: Gate::new(&platform),
             waits: Waits::new(&platform),

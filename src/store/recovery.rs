@@ -4,14 +4,15 @@
 //! the log's own bytes again, and pages that a later recovery would rebuild without reading them.
 //! So it can be interrupted at any point, any number of times.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
+use super::plan::Plan;
 use crate::directory::Directory;
-use crate::error::{Error, Result};
-use crate::ids::{FileId, Lsn, PageId};
-use crate::page::{NameMap, PageFile};
+use crate::error::Result;
+use crate::ids::FileId;
+use crate::page::{PageFile, SCRATCH_NAME};
 use crate::platform::{OpenMode, Platform};
-use crate::wal::{Change, Master, Record, Scanner, Segments};
+use crate::wal::{Master, Scanner, Segments};
 
 type Handles<P> = BTreeMap<FileId, PageFile<P>>;
 
@@ -22,46 +23,7 @@ pub struct Recovered {
     pub pages: u64,
 }
 
-pub struct Plan {
-    /// The files as they are at the end of the log.
-    pub names: NameMap,
-    /// For each file that the checkpoint had: how many of its pages no truncation has dropped
-    /// since. Those are on the disk. Every other page starts out blank.
-    pub kept: BTreeMap<FileId, u64>,
-    /// The pages that the log rebuilds, whatever their file holds.
-    pub rebuilt: BTreeMap<PageId, Versions>,
-    /// Where the last whole record ends.
-    pub end: Lsn,
-    changed_files: BTreeSet<FileId>,
-    deleted: Vec<String>,
-    records: u64,
-}
-
-pub struct Versions {
-    last_image: Lsn,
-    newest: Lsn,
-}
-
 impl Plan {
-    pub fn read<P: Platform>(segments: &Segments<P>, master: &Master) -> Result<Self> {
-        let mut plan = Self {
-            names: master.names.clone(),
-            kept: master.names.iter().map(|(id, f)| (id, f.pages)).collect(),
-            rebuilt: BTreeMap::new(),
-            changed_files: BTreeSet::new(),
-            deleted: Vec::new(),
-            records: 0,
-            end: master.redo,
-        };
-        let mut scanner = Scanner::new(segments, master);
-        while let Some((lsn, record)) = scanner.next()? {
-            (plan.note(lsn, record)).map_err(|why| scanner.bad_record(&why.to_string()))?;
-            plan.records += 1;
-        }
-        plan.end = scanner.finish()?;
-        Ok(plan)
-    }
-
     /// Returns the page files, durably up to date with the log.
     pub fn carry_out<P: Platform>(
         &mut self,
@@ -91,6 +53,9 @@ impl Plan {
                 file.sync()?;
             }
             dir.sync()?;
+        }
+        if !master.is_clean() {
+            dir.remove(SCRATCH_NAME)?;
         }
         let recovered = Recovered {
             after_crash: !master.is_clean(),
@@ -132,77 +97,16 @@ impl Plan {
         master: &Master,
         files: &Handles<P>,
     ) -> Result<()> {
-        let mut scanner = Scanner::new(segments, master);
-        while let Some((lsn, record)) = scanner.next()? {
-            let Record::Commit(changes) = record else {
-                continue;
+        self.replay(segments, master, |change, lsn| {
+            let (file, number) = (&files[&change.page.file], change.page.number);
+            let mut page = if change.is_image() {
+                master.layout.blank()
+            } else {
+                file.read(number)?
             };
-            for Change {
-                page: id,
-                base,
-                diff,
-            } in changes
-            {
-                if self.rebuilt.get(&id).is_none_or(|v| lsn < v.last_image) {
-                    continue;
-                }
-                let file = &files[&id.file];
-                let mut page = match base {
-                    Lsn::ZERO => master.layout.blank(),
-                    _ => file.read(id.number)?,
-                };
-                diff.apply(&mut page.data);
-                page.lsn = lsn;
-                file.write(id.number, &page)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn note(&mut self, lsn: Lsn, record: Record) -> Result<()> {
-        match record {
-            Record::Commit(changes) => {
-                for change in changes {
-                    self.note_change(lsn, &change)?;
-                }
-            }
-            Record::Create { name } => {
-                self.changed_files.insert(self.names.create(&name)?);
-            }
-            Record::Resize { file, pages } => {
-                self.names.resize(file, pages)?;
-                self.changed_files.insert(file);
-                self.forget_pages(file, pages);
-            }
-            Record::Delete { file } => {
-                self.deleted.push(self.names.delete(file)?.disk_name(file));
-                self.forget_pages(file, 0);
-            }
-        }
-        Ok(())
-    }
-
-    fn note_change(&mut self, lsn: Lsn, &Change { page, base, .. }: &Change) -> Result<()> {
-        if page.number >= self.names.get(page.file)?.pages {
-            return Err(Error::NoSuchPage(page));
-        }
-        let last_image = match self.rebuilt.get(&page) {
-            _ if base == Lsn::ZERO => lsn,
-            Some(versions) if versions.newest == base => versions.last_image,
-            _ => return Err(Error::Invalid(format!("its diff for {page} has no base"))),
-        };
-        let newest = lsn;
-        self.rebuilt.insert(page, Versions { last_image, newest });
-        self.changed_files.insert(page.file);
-        Ok(())
-    }
-
-    fn forget_pages(&mut self, file: FileId, from: u64) {
-        while let Some((&page, _)) = self.rebuilt.range(file.pages_from(from)).next() {
-            self.rebuilt.remove(&page);
-        }
-        if let Some(kept) = self.kept.get_mut(&file) {
-            *kept = from.min(*kept);
-        }
+            change.diff.apply(page.data_mut());
+            page.lsn = lsn;
+            file.write(number, &page)
+        })
     }
 }

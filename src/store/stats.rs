@@ -20,6 +20,12 @@ pub struct Stats {
     pub cache_capacity: u64,
     /// The sum of all usage counters.
     pub pins: u64,
+    /// Open connections. Each may have up to 255 hits that are not counted yet.
+    pub connections: u64,
+    /// The pins that their caches hold.
+    pub kept_pages: u64,
+    /// Times that a transaction offloaded a changed page.
+    pub offloaded_pages: u64,
     /// The replacement policy's queues.
     pub queues: Vec<Queue>,
     /// Pages in the write cache.
@@ -53,6 +59,9 @@ impl<P: Platform> Core<P> {
             cached_pages: read.resident,
             cache_capacity: read.capacity,
             pins: read.pins,
+            connections: read.connections,
+            kept_pages: read.kept,
+            offloaded_pages: read.offloads,
             queues,
             dirty_pages: write.dirty_pages,
             flushed_pages: write.flushed_pages,

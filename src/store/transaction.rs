@@ -2,20 +2,18 @@
 
 use std::fmt;
 
-use super::Core;
-use super::latch_set::LatchSet;
-use crate::error::Result;
+use super::latch_set::{LatchSet, Session};
+use super::{Core, ReadPages, WritePages};
+use crate::error::{Error, Result};
 use crate::ids::{FileId, Lsn, PageId};
 use crate::platform::{Platform, Real};
 
 /// A transaction that reads and writes. Dropping it rolls it back.
 ///
-/// Each page that it touches stays latched and in memory until it ends. It waits for pages that
-/// others hold; where that could deadlock, it is rolled back with [`Error::Conflict`]. After
-/// that or [`Error::OutOfMemory`], every further call gives the same error.
-///
-/// [`Error::Conflict`]: crate::Error::Conflict
-/// [`Error::OutOfMemory`]: crate::Error::OutOfMemory
+/// Each page that it touches is its own until it ends. Those that it reads stay in memory; those
+/// that it changes are offloaded when the cache runs short. It waits for pages that others hold;
+/// where that could deadlock, it is rolled back with [`Error::Conflict`]. After that or
+/// [`Error::OutOfMemory`], every further call gives the same error.
 #[must_use = "a transaction that is dropped is rolled back"]
 pub struct Transaction<'s, P: Platform = Real> {
     latches: LatchSet<'s, P>,
@@ -24,8 +22,8 @@ pub struct Transaction<'s, P: Platform = Real> {
 }
 
 impl<'s, P: Platform> Transaction<'s, P> {
-    pub(super) fn begin(core: &'s Core<P>) -> Result<Self> {
-        let latches = LatchSet::new(core)?;
+    pub(super) fn begin(core: &'s Core<P>, session: Option<&'s mut Session>) -> Result<Self> {
+        let latches = LatchSet::new(core, session)?;
         core.make_room()?;
         let growth = Lsn::ZERO;
         Ok(Self { latches, growth })
@@ -33,7 +31,7 @@ impl<'s, P: Platform> Transaction<'s, P> {
 
     /// The page's bytes. A page that was never written is all zeros.
     pub fn read(&mut self, page: PageId) -> Result<&[u8]> {
-        self.latches.read(page)
+        Ok(self.latches.read(page)?)
     }
 
     /// The page's bytes, to be changed in place.
@@ -56,12 +54,11 @@ impl<'s, P: Platform> Transaction<'s, P> {
             .map(drop)
     }
 
-    /// Makes all of the changes, or none. [`Error::Unknown`](crate::Error::Unknown) means that
+    /// Makes all of the changes, or none. [`Error::Unknown`] means that
     /// the disk failed meanwhile, and only reopening the store tells which.
     pub fn commit(mut self) -> Result<()> {
-        self.latches.check_alive()?;
         let core = self.latches.core;
-        let needs_flusher = core.commit(self.latches.take_changes(), self.growth)?;
+        let needs_flusher = self.latches.commit(self.growth)?;
         drop(self);
         if needs_flusher && core.options.background {
             core.alarm.ring();
@@ -80,6 +77,60 @@ impl<'s, P: Platform> Transaction<'s, P> {
     }
 }
 
+pub(super) fn transact<P: Platform, T>(
+    core: &Core<P>,
+    mut session: Option<&mut Session>,
+    mut work: impl FnMut(&mut Transaction<'_, P>) -> Result<T>,
+) -> Result<T> {
+    loop {
+        let mut tx = Transaction::begin(core, session.as_deref_mut())?;
+        match work(&mut tx).and_then(|value| tx.commit().map(|()| value)) {
+            Err(Error::Conflict(_)) => {}
+            outcome => return outcome,
+        }
+    }
+}
+
+impl<P: Platform> ReadPages for Transaction<'_, P> {
+    fn read(&mut self, page: PageId) -> Result<&[u8]> {
+        self.read(page)
+    }
+
+    fn release(&mut self, page: PageId) {
+        self.latches.release(page);
+    }
+
+    fn page_count(&self, file: FileId) -> Result<u64> {
+        self.latches.core.files.page_count(file)
+    }
+
+    fn data_size(&self) -> usize {
+        self.latches.core.files.layout().data_size()
+    }
+
+    fn damaged(&self, page: PageId, problem: &str) -> Error {
+        self.latches.core.files.damaged(page, problem)
+    }
+}
+
+impl<P: Platform> WritePages for Transaction<'_, P> {
+    fn write(&mut self, page: PageId) -> Result<&mut [u8]> {
+        self.write(page)
+    }
+
+    fn allocate_through(&mut self, page: PageId) -> Result<()> {
+        self.allocate_through(page)
+    }
+
+    fn abandon(&mut self, why: Error) -> Error {
+        self.latches.roll_back(why)
+    }
+
+    fn mark(&self, name: &'static str) {
+        self.latches.core.platform.mark(name);
+    }
+}
+
 impl<P: Platform> fmt::Debug for Transaction<'_, P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Transaction").finish_non_exhaustive()
@@ -94,13 +145,35 @@ pub struct ReadTransaction<'s, P: Platform = Real> {
 }
 
 impl<'s, P: Platform> ReadTransaction<'s, P> {
-    pub(super) fn begin(core: &'s Core<P>) -> Result<Self> {
-        LatchSet::new(core).map(|latches| Self { latches })
+    pub(super) fn begin(core: &'s Core<P>, session: Option<&'s mut Session>) -> Result<Self> {
+        LatchSet::new(core, session).map(|latches| Self { latches })
     }
 
     /// The page's bytes. A page that was never written is all zeros.
     pub fn read(&mut self, page: PageId) -> Result<&[u8]> {
-        self.latches.read(page)
+        Ok(self.latches.read(page)?)
+    }
+}
+
+impl<P: Platform> ReadPages for ReadTransaction<'_, P> {
+    fn read(&mut self, page: PageId) -> Result<&[u8]> {
+        self.read(page)
+    }
+
+    fn release(&mut self, page: PageId) {
+        self.latches.release(page);
+    }
+
+    fn page_count(&self, file: FileId) -> Result<u64> {
+        self.latches.core.files.page_count(file)
+    }
+
+    fn data_size(&self) -> usize {
+        self.latches.core.files.layout().data_size()
+    }
+
+    fn damaged(&self, page: PageId, problem: &str) -> Error {
+        self.latches.core.files.damaged(page, problem)
     }
 }
 

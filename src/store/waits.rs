@@ -7,7 +7,9 @@
 //! Locks: `waiters` is a leaf.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
+use crate::cache::PageSet;
 use crate::ids::PageId;
 use crate::platform::{Mutex, Platform};
 
@@ -17,8 +19,24 @@ pub struct Waits<P: Platform> {
 
 #[derive(Clone, PartialEq, Eq)]
 struct Waiter {
-    holds: BTreeSet<PageId>,
+    holds: Holdings,
     wants: PageId,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct Holdings {
+    pub latched: BTreeSet<PageId>,
+    pub offloaded: Option<Arc<PageSet>>,
+}
+
+impl Holdings {
+    fn is_empty(&self) -> bool {
+        self.latched.is_empty() && self.offloaded.is_none()
+    }
+
+    fn contains(&self, page: &PageId) -> bool {
+        self.latched.contains(page) || self.offloaded.iter().any(|set| set.contains(*page))
+    }
 }
 
 impl<P: Platform> Waits<P> {
@@ -30,7 +48,7 @@ impl<P: Platform> Waits<P> {
     /// Runs `wait`, unless waiting for `wants` while holding `holds` could deadlock.
     pub fn unless_cyclic<T>(
         &self,
-        holds: BTreeSet<PageId>,
+        holds: Holdings,
         wants: PageId,
         wait: impl FnOnce() -> T,
     ) -> Option<T> {

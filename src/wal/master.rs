@@ -90,7 +90,7 @@ impl Master {
             Some(found) if found > FORMAT_VERSION => Err(damaged(&format!(
                 "its checksum is wrong, and it claims the newer format version {found}"
             ))),
-            Some(FORMAT_VERSION) if is_intact => Self::decode(fields)
+            Some(1..=FORMAT_VERSION) if is_intact => Self::decode(fields)
                 .map(Some)
                 .ok_or_else(|| damaged("its fields contradict each other")),
             _ => Err(damaged("its checksum or its version is wrong")),

@@ -1,4 +1,4 @@
-//! What the log says. A transaction is one record, so its checksum makes it whole or absent.
+//! What the log says. One record commits a transaction, so its checksum makes that whole or absent.
 
 use crate::codec::{Fields, Put};
 use crate::ids::{FileId, Lsn, PageId};
@@ -7,8 +7,17 @@ use crate::page::{MAX_FILE_PAGES, PageDiff};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Record {
     Commit(Vec<Change>),
+    /// Full images of a transaction that is too large for one record.
+    Part(Vec<Change>),
+    /// Commits these changes and every part since the last record of this kind.
+    LastPart(Vec<Change>),
     Create {
         name: String,
+        is_logged: bool,
+    },
+    Prioritize {
+        file: FileId,
+        priority: u8,
     },
     /// The file grew by blank pages, or was truncated.
     Resize {
@@ -28,27 +37,35 @@ pub struct Change {
     pub diff: PageDiff,
 }
 
-// Other kinds are free for later formats, such as undo records.
+impl Change {
+    pub fn is_image(&self) -> bool {
+        self.base == Lsn::ZERO
+    }
+}
+
 const COMMIT: u16 = 1;
 const CREATE: u16 = 2;
 const RESIZE: u16 = 3;
 const DELETE: u16 = 4;
+const PRIORITIZE: u16 = 5;
+const PART: u16 = 6;
+const LAST_PART: u16 = 7;
+const CREATE_UNLOGGED: u16 = 8;
 
 impl Record {
     pub fn encode(&self, out: &mut Vec<u8>) {
         match self {
-            Self::Commit(changes) => {
-                out.put_u16(COMMIT);
-                for change in changes {
-                    out.put_u32(change.page.file.0);
-                    out.put_u64(change.page.number);
-                    out.put_u64(change.base.0);
-                    out.put_counted(change.diff.as_bytes());
-                }
-            }
-            Self::Create { name } => {
-                out.put_u16(CREATE);
+            Self::Commit(changes) => encode_changes(COMMIT, changes, out),
+            Self::Part(changes) => encode_changes(PART, changes, out),
+            Self::LastPart(changes) => encode_changes(LAST_PART, changes, out),
+            Self::Create { name, is_logged } => {
+                out.put_u16(if *is_logged { CREATE } else { CREATE_UNLOGGED });
                 out.put_counted(name.as_bytes());
+            }
+            Self::Prioritize { file, priority } => {
+                out.put_u16(PRIORITIZE);
+                out.put_u32(file.0);
+                out.push(*priority);
             }
             Self::Resize { file, pages } => {
                 out.put_u16(RESIZE);
@@ -65,19 +82,16 @@ impl Record {
     pub fn decode(bytes: &[u8], data_size: usize) -> Option<Self> {
         let mut fields = Fields(bytes);
         let record = match fields.u16()? {
-            COMMIT => {
-                let mut changes = Vec::new();
-                while !fields.is_empty() {
-                    changes.push(Change {
-                        page: FileId(fields.u32()?).page(fields.u64()?),
-                        base: Lsn(fields.u64()?),
-                        diff: PageDiff::decode(fields.counted()?, data_size)?,
-                    });
-                }
-                Self::Commit(changes)
-            }
-            CREATE => Self::Create {
+            COMMIT => Self::Commit(decode_changes(&mut fields, data_size)?),
+            PART => Self::Part(decode_changes(&mut fields, data_size)?),
+            LAST_PART => Self::LastPart(decode_changes(&mut fields, data_size)?),
+            kind @ (CREATE | CREATE_UNLOGGED) => Self::Create {
                 name: str::from_utf8(fields.counted()?).ok()?.to_owned(),
+                is_logged: kind == CREATE,
+            },
+            PRIORITIZE => Self::Prioritize {
+                file: FileId(fields.u32()?),
+                priority: fields.u8()?,
             },
             RESIZE => Self::Resize {
                 file: FileId(fields.u32()?),
@@ -90,4 +104,26 @@ impl Record {
         };
         fields.is_empty().then_some(record)
     }
+}
+
+fn encode_changes(kind: u16, changes: &[Change], out: &mut Vec<u8>) {
+    out.put_u16(kind);
+    for change in changes {
+        out.put_u32(change.page.file.0);
+        out.put_u64(change.page.number);
+        out.put_u64(change.base.0);
+        out.put_counted(change.diff.as_bytes());
+    }
+}
+
+fn decode_changes(fields: &mut Fields, data_size: usize) -> Option<Vec<Change>> {
+    let mut changes = Vec::new();
+    while !fields.is_empty() {
+        changes.push(Change {
+            page: FileId(fields.u32()?).page(fields.u64()?),
+            base: Lsn(fields.u64()?),
+            diff: PageDiff::decode(fields.counted()?, data_size)?,
+        });
+    }
+    Some(changes)
 }

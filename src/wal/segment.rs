@@ -5,7 +5,7 @@
 use std::ops::RangeInclusive;
 
 use super::Master;
-use crate::codec::{FORMAT_VERSION, Put};
+use crate::codec::{HEADER_VERSION, Put};
 use crate::directory::{Directory, NamedFile};
 use crate::error::{Error, Place, Result};
 use crate::ids::{Lsn, StoreId};
@@ -159,7 +159,7 @@ impl<P: Platform> Segments<P> {
 
     fn header(&self, start: Lsn) -> Vec<u8> {
         let mut out = MAGIC.to_vec();
-        out.put_u16(FORMAT_VERSION);
+        out.put_u16(HEADER_VERSION);
         out.put_u16(0);
         out.put_u64(self.store.0);
         out.put_u64(start.0);

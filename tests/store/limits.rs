@@ -121,11 +121,7 @@ fn the_read_cache_grows_by_its_step_up_to_its_cap() {
         let mut tx = store.begin().unwrap();
         tx.allocate_through(file.page(30)).unwrap();
         let mut capacities = Vec::new();
-        while (tx
-            .write(file.page(capacities.len() as u64))
-            .map(|data| data.fill(2)))
-        .is_ok()
-        {
+        while tx.read(file.page(capacities.len() as u64)).is_ok() {
             capacities.push(store.stats().cache_capacity);
         }
         capacities.dedup();

@@ -10,8 +10,11 @@ mod log_listing;
 mod maintenance;
 mod memory;
 mod metrics;
+mod objects;
 mod pages;
+mod pool;
 mod real_files;
+mod records;
 #[path = "../seeded/mod.rs"]
 mod seeded;
 mod threads;

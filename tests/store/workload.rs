@@ -145,7 +145,7 @@ impl Pair {
         let ids: Vec<PageId> = touches().map(|touch| self.page_id(touch)).collect();
         let size = self.store.data_size();
         let mut tx = self.store.begin().unwrap();
-        let mut pages = BTreeMap::new();
+        let (mut pages, mut only_read) = (BTreeMap::new(), BTreeSet::new());
         for (touch, id) in touches().zip(ids) {
             let key = (name(touch.file), id.number());
             if touch.kind != TouchKind::Read {
@@ -154,10 +154,18 @@ impl Pair {
                 *count = (id.number() + 1).max(*count);
             }
             let committed = self.visible().get(&key).cloned();
+            let is_first_read = touch.kind == TouchKind::Read && !pages.contains_key(&key);
             (pages.entry(key)).or_insert(committed.unwrap_or(vec![0; size]));
-            if pages.len() as u64 > self.setup.read_cache_limit() {
+            // Changed pages can be offloaded, and only those that were read fill the cache.
+            if !only_read.contains(&key) && only_read.len() as u64 == self.setup.read_cache_limit()
+            {
                 assert!(matches!(tx.read(id), Err(Error::OutOfMemory(_))));
                 return assert!(matches!(tx.commit(), Err(Error::OutOfMemory(_))));
+            }
+            if is_first_read {
+                only_read.insert(key);
+            } else if touch.kind != TouchKind::Read {
+                only_read.remove(&key);
             }
             let expected = pages.get_mut(&key).unwrap();
             if id.number() >= self.page_counts[key.0] {

@@ -1,19 +1,17 @@
 //! How a store is configured.
 
-use std::ops::RangeInclusive;
+mod limits;
+
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::log_listing::{self, LogListing};
-use super::{Integrity, Store, integrity};
-use crate::cache::{ReadCacheSize, RingShape};
-use crate::error::{Error, Result};
-use crate::page::PageLayout;
+use super::{Inspection, Integrity, Store, integrity};
+#[cfg(doc)]
+use crate::error::Error;
+use crate::error::Result;
 use crate::platform::{Platform, Real};
 use crate::policy::PagePolicy;
-use crate::wal::Master;
-
-const MAX_CACHE_PAGES: u64 = 1 << 40;
 
 /// When a commit returns.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -44,6 +42,10 @@ pub struct Options {
     pages: u64,
     max_pages: Option<u64>,
     growth_percent: u64,
+    max_active_pages: Option<u64>,
+    connection_cache_pages: Option<u64>,
+    connection_spare_pages: Option<(u64, u64)>,
+    pub(super) max_size: Option<u64>,
     pub(super) policy: PagePolicy,
     group_pages: u64,
     pub(super) max_dirty_age: Duration,
@@ -63,6 +65,10 @@ impl Default for Options {
             pages: 16_384,
             max_pages: None,
             growth_percent: 10,
+            max_active_pages: None,
+            connection_cache_pages: None,
+            connection_spare_pages: None,
+            max_size: None,
             policy: PagePolicy::default(),
             group_pages: 4,
             max_dirty_age: Duration::from_secs(30),
@@ -113,6 +119,35 @@ impl Options {
     /// How much the read cache grows at a time, in percent of its first size. Default: 10.
     pub fn growth_percent(mut self, percent: u64) -> Self {
         self.growth_percent = percent;
+        self
+    }
+
+    /// A transaction of up to this many pages is small: it is not offloaded in the yellow zone
+    /// nor refused in the red, and each connection has so many in reserve. Default: 32, or an
+    /// eighth of a small pool, but at least 3.
+    pub fn max_active_pages(mut self, pages: u64) -> Self {
+        self.max_active_pages = Some(pages);
+        self
+    }
+
+    /// How many pages a new connection keeps pinned between its transactions. Default: 4, or
+    /// fewer in a small pool.
+    pub fn connection_cache_pages(mut self, pages: u64) -> Self {
+        self.connection_cache_pages = Some(pages);
+        self
+    }
+
+    /// A connection's allocator takes `min` page buffers from the heap at a time, and past `max`
+    /// gives back all but `min`. Default: 256 and 512, but no more than 1/512 and 1/256 of the pool.
+    pub fn connection_spare_pages(mut self, min: u64, max: u64) -> Self {
+        self.connection_spare_pages = Some((min, max));
+        self
+    }
+
+    /// The most bytes in all files of pages together; the log is not counted. Allocating past it
+    /// is [`Error::Full`]. Default: no limit.
+    pub fn max_size(mut self, bytes: u64) -> Self {
+        self.max_size = Some(bytes);
         self
     }
 
@@ -199,6 +234,21 @@ impl Options {
         integrity::check(&platform, dir.as_ref(), self)
     }
 
+    /// Locks a store that is not open, to read its pages without changing anything. After a
+    /// crash they read as recovery would leave them, and those in the log are held in memory.
+    pub fn inspect(&self, dir: impl AsRef<Path>) -> Result<Inspection> {
+        self.inspect_on(Real, dir)
+    }
+
+    /// Like [`Self::inspect`], on another platform.
+    pub fn inspect_on<P: Platform>(
+        &self,
+        platform: P,
+        dir: impl AsRef<Path>,
+    ) -> Result<Inspection<P>> {
+        Inspection::open(&platform, dir.as_ref(), self)
+    }
+
     /// Reads the checkpoint and the log of a store that is not open, changing nothing. Damage
     /// does not end the listing. All of the log is held in memory.
     #[doc(hidden)]
@@ -215,68 +265,4 @@ impl Options {
     ) -> Result<LogListing> {
         log_listing::list(&platform, dir.as_ref(), self)
     }
-
-    /// Fails with [`Error::Invalid`] if a setting is out of range, as opening would.
-    pub fn validate(&self) -> Result<()> {
-        let millis = |time: Duration| time.as_millis().try_into().unwrap_or(u64::MAX);
-        let a_day_ms = 24 * 60 * 60 * 1000;
-        within("pages", self.pages, 2..=MAX_CACHE_PAGES)?;
-        within("max_pages", self.cap(), self.pages..=2 * MAX_CACHE_PAGES)?;
-        within("growth_percent", self.growth_percent, 1..=1000)?;
-        within("group_pages", self.group_pages, 1..=1024)?;
-        within(
-            "max_dirty_age in ms",
-            millis(self.max_dirty_age),
-            1..=a_day_ms,
-        )?;
-        within(
-            "flush_interval in ms",
-            millis(self.flush_interval),
-            1..=a_day_ms,
-        )?;
-        if let Some(size) = self.page_size.filter(|&s| !PageLayout::is_valid_size(s)) {
-            let (least, most) = PageLayout::SIZES.into_inner();
-            return Err(Error::Invalid(format!(
-                "page_size is {size}, but must be a power of two from {least} to {most}"
-            )));
-        }
-        if !Master::is_valid_segment_size(self.segment_bytes) {
-            let (size, most) = (self.segment_bytes, *Master::SEGMENT_SIZES.end());
-            return Err(Error::Invalid(format!(
-                "segment_bytes is {size}, but must be a multiple of 512 from 512 to {most}"
-            )));
-        }
-        Ok(())
-    }
-
-    pub(super) fn read_cache_size(&self) -> ReadCacheSize {
-        let pages = self.pages * 70 / 100;
-        ReadCacheSize {
-            pages,
-            step: (pages * self.growth_percent / 100).max(1),
-            max_pages: pages + (self.cap() - self.pages),
-        }
-    }
-
-    pub(super) fn ring_shape(&self) -> RingShape {
-        RingShape {
-            capacity: self.pages - self.read_cache_size().pages,
-            group_pages: self.group_pages,
-            max_dirty_age: self.max_dirty_age,
-        }
-    }
-
-    fn cap(&self) -> u64 {
-        self.max_pages.unwrap_or(2 * self.pages)
-    }
-}
-
-fn within(name: &str, value: u64, range: RangeInclusive<u64>) -> Result<()> {
-    if range.contains(&value) {
-        return Ok(());
-    }
-    let (least, most) = range.into_inner();
-    Err(Error::Invalid(format!(
-        "{name} is {value}, but must be from {least} to {most}"
-    )))
 }

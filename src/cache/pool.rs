@@ -1,0 +1,150 @@
+//! How the read cache's pages are shared out: its zones, and what each connection has claimed.
+//! No locks, no I/O.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use foldhash::HashSet;
+
+use crate::error::{Error, Result};
+use crate::ids::PageId;
+
+#[derive(Clone, Copy, Debug)]
+pub struct PoolShape {
+    pub pages: u64,
+    /// How many pages are added when all are pinned.
+    pub step: u64,
+    pub max_pages: u64,
+    /// A transaction may hold this many whatever the zone.
+    pub max_active_pages: u64,
+    /// The most that a connection's allocator holds.
+    pub spare_pages: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ConnectionId(u64);
+
+pub struct Pool {
+    pub shape: PoolShape,
+    connections: BTreeMap<ConnectionId, ConnectionCache>,
+    last_id: u64,
+    /// The reserve: what the connections have claimed between them.
+    claimed: u64,
+}
+
+/// The pages that a connection keeps pinned between its transactions, oldest first.
+#[derive(Default)]
+struct ConnectionCache {
+    capacity: u64,
+    order: VecDeque<PageId>,
+    pages: HashSet<PageId>,
+}
+
+impl ConnectionCache {
+    fn shrink_to(&mut self, pages: u64) -> Vec<PageId> {
+        let excess = (self.order.len() as u64).saturating_sub(pages) as usize;
+        let oldest: Vec<PageId> = self.order.drain(..excess).collect();
+        oldest.iter().for_each(|id| _ = self.pages.remove(id));
+        oldest
+    }
+}
+
+/// A method that returns pages has let go of them, and its caller unpins them.
+impl Pool {
+    pub fn new(shape: PoolShape) -> Self {
+        Self {
+            shape,
+            connections: BTreeMap::new(),
+            last_id: 0,
+            claimed: 0,
+        }
+    }
+
+    /// With this many pages pinned, a large transaction offloads its changes.
+    pub fn yellow_zone(&self) -> u64 {
+        (self.shape.pages * 2 / 3).min(self.red_zone())
+    }
+
+    /// With this many pinned, a large transaction gets no more.
+    pub fn red_zone(&self) -> u64 {
+        self.shape.max_pages - self.claimed
+    }
+
+    pub fn connections(&self) -> u64 {
+        self.connections.len() as u64
+    }
+
+    pub fn kept_pages(&self) -> u64 {
+        let caches = self.connections.values();
+        caches.map(|cache| cache.order.len() as u64).sum()
+    }
+
+    pub fn connect(&mut self, cache_pages: u64) -> Result<ConnectionId> {
+        self.claim(0, self.base_claim().saturating_add(cache_pages))?;
+        self.last_id += 1;
+        let cache = ConnectionCache {
+            capacity: cache_pages,
+            ..ConnectionCache::default()
+        };
+        self.connections.insert(ConnectionId(self.last_id), cache);
+        Ok(ConnectionId(self.last_id))
+    }
+
+    pub fn disconnect(&mut self, id: ConnectionId) -> Vec<PageId> {
+        let mut cache = self.connections.remove(&id).expect(OPEN);
+        self.claimed -= self.base_claim() + cache.capacity;
+        cache.shrink_to(0)
+    }
+
+    pub fn resize_cache(&mut self, id: ConnectionId, pages: u64) -> Result<Vec<PageId>> {
+        self.claim(self.connections[&id].capacity, pages)?;
+        self.cache(id).capacity = pages;
+        Ok(self.cache(id).shrink_to(pages))
+    }
+
+    pub fn reset_cache(&mut self, id: ConnectionId) -> Vec<PageId> {
+        self.cache(id).shrink_to(0)
+    }
+
+    /// Adds the page to the connection's cache. `None` if that takes no new pin.
+    pub fn keep(&mut self, id: ConnectionId, page: PageId) -> Option<Vec<PageId>> {
+        let cache = self.cache(id);
+        (cache.capacity > 0 && cache.pages.insert(page)).then(|| {
+            cache.order.push_back(page);
+            cache.shrink_to(cache.capacity)
+        })
+    }
+
+    /// Takes the page out of every connection's cache.
+    pub fn release(&mut self, page: PageId) -> Vec<PageId> {
+        let take = |cache: &mut ConnectionCache| {
+            let page = cache.pages.take(&page)?;
+            cache.order.retain(|&kept| kept != page);
+            Some(page)
+        };
+        self.connections.values_mut().filter_map(take).collect()
+    }
+
+    fn cache(&mut self, id: ConnectionId) -> &mut ConnectionCache {
+        self.connections.get_mut(&id).expect(OPEN)
+    }
+
+    fn base_claim(&self) -> u64 {
+        self.shape.max_active_pages + self.shape.spare_pages
+    }
+
+    /// A third of the pool is never claimed, so that idle connections cannot starve it.
+    fn claim(&mut self, old: u64, new: u64) -> Result<()> {
+        let left = self.shape.max_pages * 2 / 3 - (self.claimed - old);
+        if new > left {
+            return Err(Error::PoolClaimed {
+                connections: self.connections(),
+                wanted: new,
+                left,
+            });
+        }
+        self.claimed = self.claimed - old + new;
+        Ok(())
+    }
+}
+
+const OPEN: &str = "a connection is listed until it is dropped";

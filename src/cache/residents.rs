@@ -1,0 +1,162 @@
+//! What the read cache keeps under its lock: the frames, their pins, and the policy that ranks them.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::pool::{ConnectionId, Pool, PoolShape};
+use super::{Frame, Shelf};
+use crate::error::{Error, Result};
+use crate::ids::{FileId, PageId};
+use crate::platform::Platform;
+use crate::policy::{Access, PagePolicy, Queue, Replacer, Request};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ReadCounts {
+    pub hits: u64,
+    pub misses: u64,
+    pub evictions: u64,
+    pub offloads: u64,
+    pub pins: u64,
+    pub resident: u64,
+    pub capacity: u64,
+    pub connections: u64,
+    pub kept: u64,
+}
+
+pub enum Slot<P: Platform> {
+    Loading,
+    Ready(Arc<Frame<P>>),
+}
+
+pub struct Residents<P: Platform> {
+    platform: P,
+    pub slots: HashMap<PageId, Slot<P>>,
+    pub priorities: HashMap<FileId, u8>,
+    pub pool: Pool,
+    pub counts: ReadCounts,
+    policy: Box<dyn Replacer<PageId>>,
+    /// Made for the first connection.
+    shelf: Option<Arc<Shelf<P>>>,
+}
+
+impl<P: Platform> Residents<P> {
+    pub fn new(platform: &P, policy: PagePolicy, shape: PoolShape) -> Self {
+        Self {
+            platform: platform.clone(),
+            slots: HashMap::default(),
+            priorities: HashMap::default(),
+            pool: Pool::new(shape),
+            counts: ReadCounts {
+                capacity: shape.pages,
+                ..ReadCounts::default()
+            },
+            policy: policy.kind().replacer(shape.pages),
+            shelf: None,
+        }
+    }
+
+    pub fn pinned_pages(&self) -> u64 {
+        self.policy.pinned_weight()
+    }
+
+    pub fn pins_of(&self, id: PageId) -> u32 {
+        self.policy.pins(&id)
+    }
+
+    /// Tells the policy of the access, makes room if it is a miss, and pins the page.
+    pub fn admit(&mut self, id: PageId) -> Result<()> {
+        let request = Request::new(id).with_priority(self.priority(id));
+        let mut evicted = Vec::new();
+        while self.policy.access(request, &mut evicted) == Access::AllPinned {
+            self.grow()?;
+        }
+        for victim in evicted {
+            self.platform.mark("cache.evicted");
+            self.slots.remove(&victim);
+            self.unshelve(victim);
+            self.counts.evictions += 1;
+        }
+        self.pin(id);
+        Ok(())
+    }
+
+    /// Tells the policy of a hit on the shelf. The page may have been evicted since.
+    pub fn note_hit(&mut self, id: PageId) {
+        self.policy.touch(&id, self.priority(id));
+        self.counts.hits += 1;
+    }
+
+    /// Pins a page once more if the connection's cache takes it.
+    pub fn keep(&mut self, connection: ConnectionId, id: PageId) {
+        if let Some(displaced) = self.pool.keep(connection, id) {
+            self.pin(id);
+            self.unpin(displaced);
+        }
+    }
+
+    pub fn unpin(&mut self, ids: impl IntoIterator<Item = PageId>) {
+        for id in ids {
+            let was_pinned = self.policy.unpin(&id);
+            assert!(was_pinned, "{id} was evicted while pinned");
+            self.counts.pins -= 1;
+        }
+    }
+
+    /// Drops the pins of the connections' caches, which leaves those of transactions.
+    pub fn unkeep(&mut self, id: PageId) {
+        let released = self.pool.release(id);
+        self.unpin(released);
+    }
+
+    /// Leaves no trace of a page that no transaction holds.
+    pub fn forget(&mut self, id: PageId) {
+        self.unkeep(id);
+        self.slots.remove(&id);
+        self.policy.remove(&id);
+        self.unshelve(id);
+    }
+
+    pub fn shelf(&mut self) -> Arc<Shelf<P>> {
+        let make = || Arc::new(Shelf::new(&self.platform, self.pool.shape.pages));
+        Arc::clone(self.shelf.get_or_insert_with(make))
+    }
+
+    pub fn unshelve(&self, id: PageId) {
+        if let Some(shelf) = &self.shelf {
+            shelf.remove(id);
+        }
+    }
+
+    pub fn stats(&self) -> (ReadCounts, Vec<Queue>) {
+        let counts = ReadCounts {
+            resident: self.slots.len() as u64,
+            connections: self.pool.connections(),
+            kept: self.pool.kept_pages(),
+            ..self.counts
+        };
+        (counts, self.policy.queues())
+    }
+
+    fn priority(&self, id: PageId) -> u8 {
+        self.priorities.get(&id.file).copied().unwrap_or(0)
+    }
+
+    fn pin(&mut self, id: PageId) {
+        self.policy.pin(&id);
+        self.counts.pins += 1;
+    }
+
+    fn grow(&mut self) -> Result<()> {
+        let (pages, shape) = (self.counts.capacity, self.pool.shape);
+        let grown = shape.max_pages.min(pages + shape.step);
+        if grown == pages {
+            return Err(Error::OutOfMemory(pages));
+        }
+        self.platform.mark("cache.grew");
+        log::warn!("all {pages} pages of the read cache are in use; it grows to {grown}");
+        self.counts.capacity = grown;
+        self.policy.grow(grown);
+        Ok(())
+    }
+}

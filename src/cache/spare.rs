@@ -1,0 +1,44 @@
+//! A connection's own allocator, for the copy that a page needs before it is changed.
+
+use std::iter;
+use std::sync::Arc;
+
+pub struct SparePages {
+    buffers: Vec<Arc<[u8]>>,
+    /// It takes this many from the heap at a time, and past `most` gives back all but this many.
+    least: usize,
+    most: usize,
+}
+
+impl SparePages {
+    pub fn new((least, most): (u64, u64)) -> Self {
+        Self {
+            buffers: Vec::new(),
+            least: least as usize,
+            most: most as usize,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.buffers.len()
+    }
+
+    pub fn copy_of(&mut self, data: &[u8]) -> Arc<[u8]> {
+        if self.buffers.is_empty() {
+            let fresh = iter::repeat_with(|| Arc::from(data));
+            self.buffers.extend(fresh.take(self.least));
+        }
+        let Some(mut buffer) = self.buffers.pop() else {
+            return data.into();
+        };
+        Arc::make_mut(&mut buffer).copy_from_slice(data);
+        buffer
+    }
+
+    pub fn give_back(&mut self, buffer: Arc<[u8]>) {
+        self.buffers.push(buffer);
+        if self.buffers.len() > self.most {
+            self.buffers.truncate(self.least);
+        }
+    }
+}

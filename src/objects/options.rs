@@ -1,0 +1,141 @@
+//! How an object cache is configured.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::object::OVERHEAD_BYTES;
+use super::{Backend, Compression, ObjectCache};
+use crate::error::{check_interval, check_range};
+use crate::platform::{Platform, Real};
+use crate::policy::{Kind, Proportions};
+use crate::{Error, Result};
+
+/// Which objects a shard keeps.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ObjectPolicy {
+    /// LRU pages from cold to hot. It takes every object that fits a shard.
+    Slru(Proportions),
+    /// By hits for the size. Once full, it takes only a key that has been asked for before.
+    Clfus,
+}
+
+/// Settings for an [`ObjectCache`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ObjectOptions {
+    bytes: u64,
+    pub(super) shards: u64,
+    pub(super) policy: Kind,
+    pub(super) sync_timeout: Duration,
+    pub(super) lifecheck_interval: Duration,
+    pub(super) compression: Compression,
+    pub(super) background: bool,
+}
+
+impl Default for ObjectOptions {
+    fn default() -> Self {
+        Self {
+            bytes: 64 << 20,
+            shards: 16,
+            policy: Kind::Slru(Proportions::default()),
+            sync_timeout: Duration::from_secs(30),
+            lifecheck_interval: Duration::from_secs(1),
+            compression: Compression::None,
+            background: true,
+        }
+    }
+}
+
+impl ObjectOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The budget, shared equally among the shards. An object is charged its key, its bytes as
+    /// they are held, and 200 more. Default: 64 MiB.
+    pub fn bytes(mut self, bytes: u64) -> Self {
+        self.bytes = bytes;
+        self
+    }
+
+    /// How many independent caches the keys are spread over, up to 4,096. Default: 16.
+    pub fn shards(mut self, shards: u64) -> Self {
+        self.shards = shards;
+        self
+    }
+
+    /// Default: SLRU with four equal pages.
+    pub fn policy(mut self, policy: ObjectPolicy) -> Self {
+        self.policy = match policy {
+            ObjectPolicy::Slru(proportions) => Kind::Slru(proportions),
+            ObjectPolicy::Clfus => Kind::Clfus,
+        };
+        self
+    }
+
+    /// How long after it became dirty an object is due for the backend. Later writes do not put
+    /// that off. Default: 30 s.
+    pub fn sync_timeout(mut self, timeout: Duration) -> Self {
+        self.sync_timeout = timeout;
+        self
+    }
+
+    /// The time between two lifechecks, and between two rounds of compression. Default: 1 s.
+    pub fn lifecheck_interval(mut self, interval: Duration) -> Self {
+        self.lifecheck_interval = interval;
+        self
+    }
+
+    /// Default: none.
+    pub fn compression(mut self, compression: Compression) -> Self {
+        self.compression = compression;
+        self
+    }
+
+    /// Whether the cache runs its own threads. Without them, call [`ObjectCache::lifecheck`] and
+    /// [`ObjectCache::compress`] from time to time. Default: true.
+    pub fn background(mut self, background: bool) -> Self {
+        self.background = background;
+        self
+    }
+
+    /// An empty cache in front of `backend`.
+    pub fn open(&self, backend: Arc<dyn Backend>) -> Result<ObjectCache> {
+        self.open_on(Real, backend)
+    }
+
+    /// Like [`Self::open`], on another platform.
+    pub fn open_on<P: Platform>(
+        &self,
+        platform: P,
+        backend: Arc<dyn Backend>,
+    ) -> Result<ObjectCache<P>> {
+        self.validate()?;
+        ObjectCache::start(platform, backend, self)
+    }
+
+    /// Fails with [`Error::Invalid`] if a setting is out of range, as opening would.
+    pub fn validate(&self) -> Result<()> {
+        check_range("shards", self.shards, 1..=4096)?;
+        check_range(
+            "bytes",
+            self.bytes,
+            self.shards * (OVERHEAD_BYTES + 1)..=1 << 50,
+        )?;
+        check_interval("sync_timeout", self.sync_timeout)?;
+        check_interval("lifecheck_interval", self.lifecheck_interval)?;
+        if self.compression != Compression::None && self.compression.codec().is_none() {
+            let feature = format!("{:?}", self.compression).to_lowercase();
+            return Err(Error::Invalid(format!(
+                "this compression needs pageproof's feature `{feature}`"
+            )));
+        }
+        Ok(())
+    }
+
+    pub(super) fn shard_bytes(&self) -> u64 {
+        self.bytes / self.shards
+    }
+}

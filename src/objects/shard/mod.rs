@@ -1,0 +1,219 @@
+//! One independent cache: its objects, its policy and its budget. No locks, no I/O.
+//!
+//! The cartesian tree is the only table of objects. An object's time in it is that of its
+//! write-back or its expiry, whichever comes first. A dirty object that the policy gives up
+//! expires at once, and counts against the budget until it has been written and erased.
+
+mod packing;
+
+use std::ops::AddAssign;
+
+use foldhash::HashMap;
+
+use super::object::{Body, EVICTED, Object, State};
+use super::{Compression, Id, ObjectOptions};
+use crate::event_index::EventIndex;
+use crate::policy::{Access, Replacer, Request};
+
+/// What an object cache has done since it was opened, and what it holds now.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ObjectStats {
+    /// Reads that the cache answered alone.
+    pub hits: u64,
+    /// All other reads.
+    pub misses: u64,
+    /// Objects that the policy gave up.
+    pub evictions: u64,
+    /// Dirty objects that reached the backend.
+    pub write_backs: u64,
+    /// Times that an object was compressed, to good effect or not.
+    pub compressions: u64,
+    /// Objects in the cache.
+    pub objects: u64,
+    /// Those that the backend has yet to get.
+    pub dirty_objects: u64,
+    /// What they all are charged, which is never more than the budget.
+    pub bytes: u64,
+}
+
+impl AddAssign for ObjectStats {
+    fn add_assign(&mut self, other: Self) {
+        self.hits += other.hits;
+        self.misses += other.misses;
+        self.evictions += other.evictions;
+        self.write_backs += other.write_backs;
+        self.compressions += other.compressions;
+        self.objects += other.objects;
+        self.dirty_objects += other.dirty_objects;
+        self.bytes += other.bytes;
+    }
+}
+
+pub enum Admission {
+    Stored,
+    Refused(&'static str),
+    /// Once this evicted object has been written back.
+    Later(Id),
+}
+
+pub struct Shard {
+    pub stats: ObjectStats,
+    /// The keys whose turn is taken.
+    pub turns: Vec<Id>,
+    /// For appends that were sent to the backend once: how many of its bytes precede them.
+    pub append_offsets: HashMap<Id, u64>,
+    objects: EventIndex<Id, Object>,
+    policy: Box<dyn Replacer<Id>>,
+    budget: u64,
+    packing: Option<packing::Packing>,
+}
+
+impl Shard {
+    pub fn new(options: &ObjectOptions) -> Self {
+        let budget = options.shard_bytes();
+        Self {
+            stats: ObjectStats::default(),
+            turns: Vec::new(),
+            append_offsets: HashMap::default(),
+            objects: EventIndex::new(),
+            policy: options.policy.replacer(budget),
+            budget,
+            packing: (options.compression != Compression::None)
+                .then(|| packing::Packing::new(budget)),
+        }
+    }
+
+    pub fn get(&self, id: Id) -> Option<&Object> {
+        self.objects.find(&id).map(|(_, object)| object)
+    }
+
+    /// The whole object, if it is here in this version or a newer one.
+    pub fn hit(&mut self, id: Id, key: &[u8], version: u64) -> Option<Body> {
+        let (_, object) = self.objects.find_mut(&id)?;
+        if *object.key != *key || object.state == State::Appends || object.stamp.version < version {
+            return None;
+        }
+        if object.awaits_compression {
+            object.was_read = true;
+        }
+        let (body, charge) = (object.body(), object.charge());
+        if object.expires_ms != EVICTED {
+            self.access(id, charge);
+        }
+        self.stats.hits += 1;
+        Some(body)
+    }
+
+    /// Unless it is stored, the old object stays as it was.
+    pub fn store(&mut self, id: Id, new: Object, sync_ms: u64) -> Admission {
+        if self.get(id).is_some_and(|old| old.key != new.key) {
+            return Admission::Refused("another cached key has the same hash");
+        }
+        if new.charge() > self.budget {
+            return Admission::Refused("it is larger than a shard's budget");
+        }
+        let access = self.access(id, new.charge());
+        if access == Access::Bypassed {
+            return Admission::Refused("the policy values it less than what it would displace");
+        }
+        let old = self.objects.find(&id);
+        if self.stats.bytes - old.map_or(0, |(_, old)| old.charge()) + new.charge() > self.budget {
+            if access == Access::Admitted {
+                self.policy.remove(&id);
+            }
+            let (&evicted, _) = self
+                .objects
+                .earliest()
+                .expect("only evicted objects take the room");
+            return Admission::Later(evicted);
+        }
+        let old_sync_ms = old.filter(|(_, old)| old.is_dirty()).map(|(time, _)| time);
+        let sync_ms = new
+            .is_dirty()
+            .then(|| old_sync_ms.unwrap_or(sync_ms).max(EVICTED + 1));
+        let time = new.expires_ms.min(sync_ms.unwrap_or(u64::MAX));
+        let append_offset = self
+            .append_offsets
+            .remove(&id)
+            .filter(|_| new.state == State::Appends);
+        let was_queued = self.take(id).is_some_and(|old| old.awaits_compression);
+
+        self.append_offsets
+            .extend(append_offset.map(|offset| (id, offset)));
+        self.stats.objects += 1;
+        self.stats.dirty_objects += u64::from(new.is_dirty());
+        self.stats.bytes += new.charge();
+        self.objects.insert(id, time, new);
+        self.queue_for_compression(id, was_queued);
+        Admission::Stored
+    }
+
+    /// The backend has the object now. Appends alone are of no more use.
+    pub fn note_written(&mut self, id: Id) {
+        self.stats.write_backs += 1;
+        let (_, object) = self
+            .objects
+            .find_mut(&id)
+            .expect("a dirty object stays through its turn");
+        if object.state == State::Appends {
+            return self.erase(id);
+        }
+        let expires_ms = object.expires_ms;
+        object.state = State::Clean;
+        self.stats.dirty_objects -= 1;
+        self.objects.reschedule(&id, expires_ms);
+    }
+
+    pub fn erase(&mut self, id: Id) {
+        // What the policy remembers of a key that it has given up is its own business.
+        if self
+            .take(id)
+            .is_some_and(|object| object.expires_ms != EVICTED)
+        {
+            self.policy.remove(&id);
+        }
+    }
+
+    /// The object may have been written again since it was found to be due.
+    pub fn erase_if_expired(&mut self, id: Id, now_ms: u64) -> bool {
+        let is_over = |object: &Object| object.expires_ms <= now_ms && !object.is_dirty();
+        self.get(id)
+            .is_some_and(is_over)
+            .then(|| self.erase(id))
+            .is_some()
+    }
+
+    /// The objects that are due by then, each with whether it is dirty.
+    pub fn due(&self, now_ms: u64) -> Vec<(Id, bool)> {
+        let due = self.objects.due(now_ms);
+        due.map(|(&id, object)| (id, object.is_dirty())).collect()
+    }
+
+    fn access(&mut self, id: Id, charge: u64) -> Access {
+        let mut victims = Vec::new();
+        let access = self
+            .policy
+            .access(Request::new(id).with_size(charge), &mut victims);
+        for victim in victims {
+            self.stats.evictions += 1;
+            match self.objects.find_mut(&victim) {
+                Some((_, object)) if object.is_dirty() => {
+                    object.expires_ms = EVICTED;
+                    self.objects.reschedule(&victim, EVICTED);
+                }
+                _ => drop(self.take(victim)),
+            }
+        }
+        access
+    }
+
+    fn take(&mut self, id: Id) -> Option<Object> {
+        let object = self.objects.erase(&id)?;
+        self.append_offsets.remove(&id);
+        self.stats.objects -= 1;
+        self.stats.dirty_objects -= u64::from(object.is_dirty());
+        self.stats.bytes -= object.charge();
+        Some(object)
+    }
+}

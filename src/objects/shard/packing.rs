@@ -1,0 +1,127 @@
+//! Which of a shard's objects are to be compressed, and swapping their bytes once they are.
+
+use std::mem;
+use std::sync::Arc;
+
+use super::Shard;
+use crate::objects::Id;
+use crate::objects::object::{Object, State};
+use crate::stable_hash::stable_hash;
+
+/// The table of marks has a place for about this much of the budget.
+const BYTES_PER_MARK: u64 = 2048;
+
+pub struct Packing {
+    /// May name an object that is gone, or name one twice.
+    queue: Vec<Id>,
+    /// The fingerprints of incompressible objects, which outlast their stay in the cache.
+    marks: Vec<u64>,
+}
+
+impl Packing {
+    pub fn new(budget: u64) -> Self {
+        Self {
+            queue: Vec::new(),
+            marks: vec![0; (budget / BYTES_PER_MARK).clamp(16, 1 << 20) as usize],
+        }
+    }
+
+    fn mark_for(&mut self, id: Id, object: &Object) -> (&mut u64, u64) {
+        let written = (
+            object.stamp.timestamp,
+            object.stamp.version,
+            object.bytes.len(),
+        );
+        let place = id as usize % self.marks.len();
+        (&mut self.marks[place], stable_hash(id, &written))
+    }
+}
+
+impl Shard {
+    pub(super) fn queue_for_compression(&mut self, id: Id, was_queued: bool) {
+        let (Some(packing), Some((_, object))) = (&mut self.packing, self.objects.find_mut(&id))
+        else {
+            return;
+        };
+        let (mark, fingerprint) = packing.mark_for(id, object);
+        let is_marked = *mark == fingerprint && object.state == State::Clean;
+        object.awaits_compression = !is_marked && object.state != State::Appends;
+        if object.awaits_compression && !was_queued {
+            packing.queue.push(id);
+        }
+        if packing.queue.len() > 2 * self.objects.len() {
+            packing.queue.sort_unstable();
+            packing.queue.dedup();
+            packing.queue.retain(|id| self.objects.find(id).is_some());
+        }
+    }
+
+    pub fn take_compression_queue(&mut self) -> Vec<Id> {
+        let queue = self
+            .packing
+            .as_mut()
+            .map(|packing| mem::take(&mut packing.queue));
+        queue.unwrap_or_default()
+    }
+
+    /// The bytes to compress. An object that is being read gets another round.
+    pub fn begin_compression(&mut self, id: Id) -> Option<Arc<[u8]>> {
+        let (_, object) = self.objects.find_mut(&id)?;
+        if !mem::take(&mut object.awaits_compression) {
+            return None;
+        }
+        if mem::take(&mut object.was_read) {
+            self.queue_for_compression(id, false);
+            return None;
+        }
+        self.stats.compressions += 1;
+        Some(Arc::clone(&object.bytes))
+    }
+
+    /// With `None`, the bytes were incompressible. Returns false if they have been replaced.
+    pub fn end_compression(
+        &mut self,
+        id: Id,
+        plain: &Arc<[u8]>,
+        packed: Option<Arc<[u8]>>,
+    ) -> bool {
+        let Some(object) = self
+            .get(id)
+            .filter(|object| Arc::ptr_eq(&object.bytes, plain))
+        else {
+            return false;
+        };
+        match (packed, object.clone(), &mut self.packing) {
+            (Some(packed), ..) => self.swap_bytes(id, packed, true),
+            (None, object, Some(packing)) => {
+                let (mark, fingerprint) = packing.mark_for(id, &object);
+                *mark = fingerprint;
+            }
+            (None, _, None) => {}
+        }
+        true
+    }
+
+    /// Keeps the bytes that a reader has unpacked, for the next to share, if there is room.
+    pub fn keep_unpacked(&mut self, id: Id, packed: &Arc<[u8]>, plain: Arc<[u8]>) {
+        if self
+            .get(id)
+            .is_some_and(|object| Arc::ptr_eq(&object.bytes, packed))
+        {
+            self.swap_bytes(id, plain, false);
+        }
+    }
+
+    fn swap_bytes(&mut self, id: Id, bytes: Arc<[u8]>, is_packed: bool) {
+        let (_, object) = self.objects.find_mut(&id).expect("the caller has found it");
+        let charge = object.charge_with(&bytes);
+        let used = self.stats.bytes - object.charge() + charge;
+        if used <= self.budget && self.policy.try_resize(&id, charge) {
+            (object.bytes, object.is_packed, self.stats.bytes) = (bytes, is_packed, used);
+            (object.awaits_compression, object.was_read) = (false, true);
+            if !is_packed {
+                self.queue_for_compression(id, false);
+            }
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! The work that no request waits for: the lifecheck, and compression.
+
+use std::time::Duration;
+
+use super::object::EVICTED;
+use super::turn::Turn;
+use super::{Core, Id};
+use crate::Result;
+use crate::platform::{Mutex, Platform};
+
+/// An object that does not get below this share of its size is incompressible.
+const WORTHWHILE_PERCENT: usize = 90;
+
+impl<P: Platform> Core<P> {
+    pub fn lifecheck(&self) -> Result<()> {
+        let now_ms = self.millis_after(Duration::ZERO);
+        self.write_back_and_expire(now_ms, now_ms)
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.write_back_and_expire(u64::MAX, EVICTED)
+    }
+
+    /// Frees the room of a dirty object that the policy has given up.
+    pub fn evict(&self, id: Id) -> Result<()> {
+        self.platform.mark("objects.evicted-dirty");
+        Turn::take(self, id).write_back()?;
+        self.shard_of(id).state.lock().erase_if_expired(id, EVICTED);
+        Ok(())
+    }
+
+    /// Anything may happen to a listed key between the three steps, so each looks again. One
+    /// object that cannot be written holds up no other.
+    fn write_back_and_expire(&self, due_ms: u64, expired_ms: u64) -> Result<()> {
+        let mut outcome = Ok(());
+        for shard in &self.shards {
+            let due = shard.state.lock().due(due_ms);
+            if due.is_empty() {
+                continue;
+            }
+
+            for &(id, _) in due.iter().filter(|(_, is_dirty)| *is_dirty) {
+                match Turn::take(self, id).write_back() {
+                    Ok(true) => self.platform.mark("objects.written-back"),
+                    Ok(false) => self.platform.mark("objects.gone-before-sync"),
+                    Err(error) => outcome = outcome.and(Err(error)),
+                }
+            }
+
+            let mut shard = shard.state.lock();
+            for (id, _) in due {
+                if shard.erase_if_expired(id, expired_ms) {
+                    self.platform.mark("objects.expired");
+                } else if shard.get(id).is_some_and(|object| object.is_dirty()) {
+                    self.platform.mark("objects.dirty-at-erase");
+                }
+            }
+        }
+        outcome
+    }
+
+    /// Takes no turn, and holds no lock while a codec works.
+    pub fn compress(&self) {
+        let Some(codec) = self.options.compression.codec() else {
+            return;
+        };
+        for shard in &self.shards {
+            let queue = shard.state.lock().take_compression_queue();
+            for id in queue {
+                let Some(plain) = shard.state.lock().begin_compression(id) else {
+                    continue;
+                };
+                let is_worthwhile =
+                    |packed: &Vec<u8>| packed.len() * 100 < plain.len() * WORTHWHILE_PERCENT;
+                let packed = (codec.pack)(&plain).filter(is_worthwhile).map(Into::into);
+                let was_current = shard.state.lock().end_compression(id, &plain, packed);
+                self.platform.mark(if was_current {
+                    "objects.compressed"
+                } else {
+                    "objects.compression-outdated"
+                });
+            }
+        }
+    }
+}

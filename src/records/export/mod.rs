@@ -1,0 +1,120 @@
+//! Offline compaction: a cluster is written out without its tombstones, and read in as a new one.
+
+mod frames;
+
+use std::io::{Read, Write};
+
+use super::catalog::{self, IS_UNFINISHED};
+use super::definition::Definition;
+use super::fault::{changing, reading};
+use super::position_map::Entry;
+use super::schema::BATCH_RECORDS;
+use super::{Cluster, RecordId};
+use crate::platform::Platform;
+use crate::{Error, Result, Store};
+use frames::{Frame, FrameReader, FrameWriter};
+
+/// The new id of each record that was imported. Their order is kept.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct IdMap {
+    /// The old ids, each at the index that is its new one.
+    old: Vec<RecordId>,
+}
+
+impl IdMap {
+    /// The new id, unless there was no such record.
+    pub fn get(&self, old: RecordId) -> Option<RecordId> {
+        let index = self.old.binary_search(&old).ok()?;
+        Some(RecordId(index as u64))
+    }
+
+    /// Each old id with its new one.
+    pub fn iter(&self) -> impl Iterator<Item = (RecordId, RecordId)> {
+        self.old.iter().copied().zip((0..).map(RecordId))
+    }
+}
+
+impl Cluster {
+    /// Writes out the records and the definitions of the indexes, and changes nothing. Syncing
+    /// `out` is up to the caller.
+    pub fn export<P: Platform>(&self, store: &mut Store<P>, out: impl Write) -> Result<()> {
+        let (cluster, mut out) = (Self::open(store, &self.name)?, FrameWriter::new(out)?);
+        cluster
+            .definitions()
+            .try_for_each(|definition| out.write(&Frame::Index(definition)))?;
+        for position in 0.. {
+            // A transaction for each, so that the cluster need not fit the cache.
+            let tx = &mut store.begin_read()?;
+            match reading(tx, |tx| cluster.entry(tx, position))? {
+                Entry::Unused => break,
+                Entry::Tombstone => {}
+                Entry::Record(pointer) => {
+                    let record = reading(tx, |tx| cluster.heap.read(tx, pointer))?;
+                    out.write(&Frame::Record(RecordId(position), record))?;
+                }
+            }
+        }
+        out.write(&Frame::End)
+    }
+
+    /// Makes a new cluster from an export, in this store or another. It is durable on return.
+    ///
+    /// An export that is cut off or damaged is [`Error::BadExport`], and leaves nothing. What a
+    /// crash leaves cannot be opened, and the next import of that name replaces it.
+    pub fn import<P: Platform>(
+        store: &mut Store<P>,
+        name: &str,
+        export: impl Read,
+    ) -> Result<(Self, IdMap)> {
+        let mut export = FrameReader::new(export)?;
+        if !Self::open_files(store, name, true)?.1.is_unfinished {
+            return Err(Error::Invalid(format!(
+                "the cluster {name:?} exists; import under another name"
+            )));
+        }
+        Self::destroy(store, name)?;
+        let (mut cluster, _) = Self::open_files(store, name, true)?;
+        // If it cannot be deleted either, it stays unfinished.
+        let ids = cluster
+            .load(store, &mut export)
+            .inspect_err(|_| drop(Self::destroy(store, name)))?;
+        let header = cluster.heap.header;
+        store.transact(|tx| {
+            changing(tx, |tx| {
+                header.write(tx).map(|page| IS_UNFINISHED.set(page, 0))
+            })
+        })?;
+        store.sync().map(|()| (cluster, ids))
+    }
+
+    fn load<P: Platform>(
+        &mut self,
+        store: &Store<P>,
+        export: &mut FrameReader<impl Read>,
+    ) -> Result<IdMap> {
+        let (mut ids, mut indexes) = (IdMap::default(), Vec::<Definition>::new());
+        let mut tx = store.begin()?;
+        loop {
+            match export.read()? {
+                Frame::End => break,
+                Frame::Index(new) if indexes.iter().all(|known| known.name != new.name) => {
+                    indexes.push(new);
+                    catalog::check_room(&indexes, store.data_size())?;
+                }
+                Frame::Record(old, record) if ids.old.last() < Some(&old) => {
+                    ids.old.push(old);
+                    if (self.create(&mut tx, &record)?.0 + 1) % BATCH_RECORDS == 0 {
+                        tx.commit()?;
+                        tx = store.begin()?;
+                    }
+                }
+                _ => return Err(export.refuse("it repeats an index or a record")),
+            }
+        }
+        tx.commit()?;
+        for definition in indexes {
+            self.define(store, definition)?;
+        }
+        Ok(ids)
+    }
+}

@@ -1,0 +1,111 @@
+//! Numbers at fixed places in a page, and the first page of a file, which says what the file is.
+
+use super::fault::{Fault, Outcome, require};
+use crate::{Error, FileId, PageId, ReadPages, WritePages};
+
+const VERSION: u64 = 1;
+const MAGIC_FIELD: Field = Field::at(0, 4);
+const VERSION_FIELD: Field = Field::at(4, 2);
+
+/// The data of a page of 256 bytes, within which all fields lie.
+pub const LEAST_DATA_BYTES: usize = 224;
+
+/// A little-endian number of up to 8 bytes.
+#[derive(Clone, Copy)]
+pub struct Field {
+    offset: usize,
+    bytes: usize,
+}
+
+impl Field {
+    pub const fn at(offset: usize, bytes: usize) -> Self {
+        Self { offset, bytes }
+    }
+
+    #[inline]
+    pub fn get(self, page: &[u8]) -> u64 {
+        let mut number = [0; 8];
+        number[..self.bytes].copy_from_slice(&page[self.offset..][..self.bytes]);
+        u64::from_le_bytes(number)
+    }
+
+    #[inline]
+    pub fn set(self, page: &mut [u8], number: u64) {
+        page[self.offset..][..self.bytes].copy_from_slice(&number.to_le_bytes()[..self.bytes]);
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Header {
+    pub id: PageId,
+    magic: u32,
+}
+
+impl Header {
+    pub fn of(file: FileId, magic: &[u8; 4]) -> Self {
+        let (id, magic) = (file.page(0), u32::from_le_bytes(*magic));
+        Self { id, magic }
+    }
+
+    /// Whether no transaction has formatted the file yet.
+    pub fn is_blank(self, tx: &mut dyn ReadPages) -> Outcome<bool> {
+        match tx.read(self.id) {
+            Err(Error::NoSuchPage(_) | Error::NeedsRebuild(_)) => Ok(true),
+            page => Ok(page?.iter().all(|&byte| byte == 0)),
+        }
+    }
+
+    pub fn format(self, tx: &mut dyn WritePages) -> Outcome<&mut [u8]> {
+        tx.allocate_through(self.id)?;
+        let page = tx.write(self.id)?;
+        MAGIC_FIELD.set(page, self.magic.into());
+        VERSION_FIELD.set(page, VERSION);
+        Ok(page)
+    }
+
+    pub fn read(self, tx: &mut dyn ReadPages) -> Outcome<&[u8]> {
+        let page = tx.read(self.id)?;
+        self.check(page).map(|()| page)
+    }
+
+    pub fn write(self, tx: &mut dyn WritePages) -> Outcome<&mut [u8]> {
+        let page = tx.write(self.id)?;
+        self.check(page).map(|()| page)
+    }
+
+    /// The page of `file` after the last in use, which `last` counts. The store's own count does
+    /// not roll back, so it would leak pages.
+    pub fn next_page(self, tx: &mut dyn WritePages, last: Field, file: FileId) -> Outcome<PageId> {
+        let page = file.page(last.get(self.read(tx)?) + 1);
+        extend_to(tx, page)?;
+        last.set(self.write(tx)?, page.number());
+        Ok(page)
+    }
+
+    fn check(self, page: &[u8]) -> Outcome<()> {
+        let is_ours = page.len() >= LEAST_DATA_BYTES && MAGIC_FIELD.get(page) == self.magic.into();
+        require(
+            is_ours,
+            self.id,
+            "it lacks the magic number of its structure",
+        )?;
+        match VERSION_FIELD.get(page) {
+            VERSION => Ok(()),
+            _ => Err(Fault::Broken(
+                self.id,
+                "its structure has a version that this build does not read",
+            )),
+        }
+    }
+}
+
+/// Allocates at most the one page, so that a damaged count cannot fill the disk.
+pub fn extend_to(tx: &mut dyn WritePages, page: PageId) -> Outcome<()> {
+    let count = tx.page_count(page.file())?;
+    require(
+        page.number() <= count,
+        page,
+        "it is counted as next, but lies far past the end",
+    )?;
+    Ok(tx.allocate_through(page)?)
+}

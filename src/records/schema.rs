@@ -1,0 +1,230 @@
+//! Making, opening and deleting clusters, and building their indexes. Each takes many
+//! transactions, of which one makes it count.
+
+use super::catalog::{self, Catalog, IS_UNFINISHED};
+use super::definition::{Definition, check_name};
+use super::fault::{Outcome, changing, reading};
+use super::header::LEAST_DATA_BYTES;
+use super::heap::Heap;
+use super::index::{BUILD_FROM, BUILT};
+use super::position_map::{Entry, PositionMap};
+use super::{Cluster, Durability, Index, IndexOptions, RecordId};
+use crate::platform::Platform;
+use crate::{Error, FileId, ReadPages, Result, Store, WritePages};
+
+/// How many records one transaction of a build or an import takes on.
+pub(super) const BATCH_RECORDS: u64 = 4096;
+
+impl Cluster {
+    /// Opens the cluster, or makes an empty one. After a crash, this rebuilds its
+    /// [`Durability::RollbackOnly`] indexes. The store needs pages of 256 bytes or more.
+    pub fn open<P: Platform>(store: &Store<P>, name: &str) -> Result<Self> {
+        let (mut cluster, catalog) = Self::open_files(store, name, false)?;
+        if catalog.is_unfinished {
+            return Err(Error::Invalid(format!(
+                "the cluster {name:?} is what an interrupted import or deletion left; import or \
+                 delete it again"
+            )));
+        }
+        for definition in catalog.indexes {
+            let index = Index::new(name, definition, |file| match store.find_file(file) {
+                Some(file) => store.start_rebuild(file).map(|()| file),
+                None => Err(cluster.lacks(&store.begin_read()?, file)),
+            })?;
+            cluster.build(store, &index)?;
+            cluster.indexes.push(index);
+        }
+        Ok(cluster)
+    }
+
+    /// Adds an index and fills it, unless it is there already. A crash or an error leaves the
+    /// cluster without it. Other handles to the cluster must be opened again before they write.
+    pub fn add_index<P: Platform>(
+        &mut self,
+        store: &mut Store<P>,
+        name: &str,
+        options: IndexOptions,
+    ) -> Result<Index> {
+        check_name(name)?;
+        *self = Self::open(store, &self.name)?;
+        match self.index(name) {
+            Some(index) if index.options() == options => Ok(index.clone()),
+            Some(index) => Err(Error::Invalid(format!(
+                "the index {name:?} exists, as another kind: {:?}",
+                index.options()
+            ))),
+            None => self.define(
+                store,
+                Definition {
+                    name: name.to_owned(),
+                    options,
+                },
+            ),
+        }
+    }
+
+    /// Deletes the cluster with this name and its indexes, if there is one.
+    pub fn destroy<P: Platform>(store: &mut Store<P>, name: &str) -> Result<()> {
+        check_name(name)?;
+        let Some(data) = store.find_file(&format!("{name}.pcl")) else {
+            return Ok(());
+        };
+        let header = Heap::new(data).header;
+        store.transact(|tx| {
+            changing(tx, |tx| {
+                header.format(tx).map(|page| IS_UNFINISHED.set(page, 1))
+            })
+        })?;
+        delete_index_files(store, name, None)?;
+        let map = store.find_file(&format!("{name}.cpm"));
+        map.into_iter()
+            .chain([data])
+            .try_for_each(|file| store.delete_file(file))
+    }
+
+    /// The cluster without its indexes. If there is none, it is made, as unfinished or not.
+    pub(super) fn open_files<P: Platform>(
+        store: &Store<P>,
+        name: &str,
+        is_unfinished: bool,
+    ) -> Result<(Self, Catalog)> {
+        check_name(name)?;
+        if store.data_size() < LEAST_DATA_BYTES {
+            return Err(Error::Invalid(
+                "a cluster needs a page_size of 256 or more".into(),
+            ));
+        }
+        let data = store.open_file(&format!("{name}.pcl"))?;
+        let cluster = Self::of(name, data, store.open_file(&format!("{name}.cpm"))?);
+        let header = cluster.heap.header;
+        loop {
+            if let Some(catalog) =
+                reading(&mut store.begin_read()?, |tx| Catalog::read(tx, header))?
+            {
+                return Ok((cluster, catalog));
+            }
+            store.transact(|tx| {
+                changing(tx, |tx| {
+                    if header.is_blank(tx)? {
+                        IS_UNFINISHED.set(header.format(tx)?, is_unfinished.into());
+                    }
+                    Ok(())
+                })
+            })?;
+        }
+    }
+
+    pub(super) fn of(name: &str, data: FileId, map: FileId) -> Self {
+        Self {
+            name: name.to_owned(),
+            heap: Heap::new(data),
+            map: PositionMap(map),
+            indexes: Vec::new(),
+        }
+    }
+
+    pub(super) fn lacks(&self, tx: &dyn ReadPages, file: &str) -> Error {
+        tx.damaged(
+            self.heap.header.id,
+            &format!("the store lacks its file {file}"),
+        )
+    }
+
+    pub(super) fn definitions(&self) -> impl Iterator<Item = Definition> {
+        self.indexes.iter().map(|index| index.definition.clone())
+    }
+
+    /// No transaction may be open, since none would keep the new index up to date.
+    pub(super) fn define<P: Platform>(
+        &mut self,
+        store: &Store<P>,
+        new: Definition,
+    ) -> Result<Index> {
+        let definitions: Vec<_> = self.definitions().chain([new.clone()]).collect();
+        catalog::check_room(&definitions, store.data_size())?;
+        let clear = || delete_index_files(store, &self.name, Some(&new.name));
+        clear()?;
+        let index = Index::new(&self.name, new.clone(), |file| {
+            match new.options.durability {
+                Durability::Full => store.open_file(file),
+                Durability::RollbackOnly => store.open_unlogged_file(file),
+            }
+        })?;
+        // If the files cannot be deleted either, the next attempt deletes them.
+        self.build(store, &index).inspect_err(|_| drop(clear()))?;
+        store.transact(|tx| {
+            changing(tx, |tx| {
+                self.heap
+                    .header
+                    .write(tx)
+                    .map(|page| catalog::set_indexes(page, &definitions))
+            })
+        })?;
+        self.indexes.push(index.clone());
+        Ok(index)
+    }
+
+    /// The index's header says how far it has got, so any number of threads may be at it.
+    fn build<P: Platform>(&self, store: &Store<P>, index: &Index) -> Result<()> {
+        let mut batch = BATCH_RECORDS;
+        while !reading(&mut store.begin_read()?, |tx| index.is_built(tx))? {
+            let seed = store.platform().random();
+            match store.transact(|tx| changing(tx, |tx| self.build_some(tx, index, seed, batch))) {
+                Err(Error::OutOfMemory(_)) if batch > 1 => batch /= 2,
+                outcome => outcome?,
+            }
+        }
+        Ok(())
+    }
+
+    fn build_some(
+        &self,
+        tx: &mut dyn WritePages,
+        index: &Index,
+        seed: u64,
+        records: u64,
+    ) -> Outcome<()> {
+        self.heap.header.write(tx)?;
+        if index.header().is_blank(tx)? {
+            index.format(tx, seed)?;
+        }
+        let from = BUILD_FROM.get(index.header().read(tx)?);
+        let mut until = from.saturating_add(records);
+        for position in from..until {
+            match self.entry(tx, position)? {
+                Entry::Unused => {
+                    until = BUILT;
+                    break;
+                }
+                Entry::Tombstone => {}
+                Entry::Record(pointer) => {
+                    tx.mark("index.built-from-cluster");
+                    if let Some(key) = index.key_of(&self.heap.read(tx, pointer)?) {
+                        index.admit(tx, key)?;
+                        index.add(tx, key, RecordId(position))?;
+                    }
+                }
+            }
+        }
+        BUILD_FROM.set(index.header().write(tx)?, until);
+        Ok(())
+    }
+}
+
+/// Those of one index, or of all.
+fn delete_index_files<P: Platform>(
+    store: &Store<P>,
+    cluster: &str,
+    index: Option<&str>,
+) -> Result<()> {
+    for (name, file) in store.files() {
+        if let [of_cluster, of_index, "sbt" | "hit" | "hib" | "irs"] =
+            name.split('.').collect::<Vec<_>>()[..]
+            && of_cluster == cluster
+            && index.is_none_or(|index| index == of_index)
+        {
+            store.delete_file(file)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,139 @@
+//! Connections: a share of the page pool for one user, and the quick way to read one page.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::latch_set::{LatchSet, Session};
+use super::transaction::transact;
+use super::{Core, ReadTransaction, Transaction};
+use crate::cache::{Shelf, SparePages};
+use crate::error::Result;
+use crate::ids::PageId;
+use crate::platform::{Platform, Real};
+
+/// Enough that the cache's lock is a small part of a hit's cost.
+const MOST_BUFFERED_HITS: usize = 256;
+
+/// One user's way into a store, with pages of the pool set aside for it.
+///
+/// It has a reserve of [`Options::max_active_pages`], a cache of the last pages that its
+/// transactions took, and an allocator for the copies that changed pages need.
+///
+/// ```
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let dir = tempfile::tempdir()?;
+/// # let store = pageproof::Store::open(&dir)?;
+/// # let file = store.open_file("data")?;
+/// let mut connection = store.connect()?;
+/// let page = connection.transact(|tx| tx.allocate(file))?;
+/// assert_eq!(connection.read(page, |bytes| bytes[0])?, 0);
+/// # Ok(()) }
+/// ```
+///
+/// [`Options::max_active_pages`]: crate::Options::max_active_pages
+pub struct Connection<'s, P: Platform = Real> {
+    core: &'s Core<P>,
+    session: Session,
+    shelf: Arc<Shelf<P>>,
+    /// Hits on the shelf that the policy has yet to hear of.
+    hits: Vec<PageId>,
+}
+
+impl<'s, P: Platform> Connection<'s, P> {
+    pub(super) fn open(core: &'s Core<P>) -> Result<Self> {
+        let (id, shelf) = core.read_cache.connect(core.options.kept_pages())?;
+        let spare = SparePages::new(core.options.spare_pages());
+        Ok(Self {
+            core,
+            session: Session { id, spare },
+            shelf,
+            hits: Vec::new(),
+        })
+    }
+
+    /// Shows `look` the page's newest committed bytes, as a transaction that read only this page
+    /// would, but far faster if the page is cached.
+    ///
+    /// `look` runs under a lock that others may need: keep it short, and do not use the store in it.
+    #[inline]
+    pub fn read<T>(&mut self, page: PageId, look: impl FnOnce(&[u8]) -> T) -> Result<T> {
+        match self.shelf.look(page, look) {
+            Ok(seen) => {
+                self.core.platform.mark("pool.read-from-shelf");
+                self.hits.push(page);
+                if self.hits.len() == MOST_BUFFERED_HITS {
+                    self.report_hits();
+                }
+                Ok(seen)
+            }
+            Err(look) => Ok(look(&self.shelve(page)?)),
+        }
+    }
+
+    /// As [`Store::begin`](crate::Store::begin).
+    pub fn begin(&mut self) -> Result<Transaction<'_, P>> {
+        self.report_hits();
+        Transaction::begin(self.core, Some(&mut self.session))
+    }
+
+    /// As [`Store::begin_read`](crate::Store::begin_read).
+    pub fn begin_read(&mut self) -> Result<ReadTransaction<'_, P>> {
+        self.report_hits();
+        ReadTransaction::begin(self.core, Some(&mut self.session))
+    }
+
+    /// As [`Store::transact`](crate::Store::transact).
+    pub fn transact<T>(
+        &mut self,
+        work: impl FnMut(&mut Transaction<'_, P>) -> Result<T>,
+    ) -> Result<T> {
+        self.report_hits();
+        transact(self.core, Some(&mut self.session), work)
+    }
+
+    /// Resizes the connection's cache; 0 turns it off. Fails with
+    /// [`Error::PoolClaimed`](crate::Error::PoolClaimed) if the pool cannot spare the pages.
+    pub fn set_cache_pages(&mut self, pages: u64) -> Result<()> {
+        (self.core.read_cache).resize_connection_cache(self.session.id, pages)
+    }
+
+    /// Unpins the pages in the connection's cache.
+    pub fn reset_cache(&mut self) {
+        (self.core.read_cache).release(|pool| pool.reset_cache(self.session.id));
+    }
+
+    /// How many buffers the connection's allocator holds now.
+    pub fn spare_pages(&self) -> u64 {
+        self.session.spare.len() as u64
+    }
+
+    #[cold]
+    fn shelve(&mut self, page: PageId) -> Result<Arc<[u8]>> {
+        self.report_hits();
+        let mut latches = LatchSet::new(self.core, None)?;
+        let data = Arc::clone(latches.read(page)?);
+        self.shelf.put(page, Arc::clone(&data));
+        Ok(data)
+    }
+
+    /// Comes before anything of this connection's that could evict a page.
+    fn report_hits(&mut self) {
+        if !self.hits.is_empty() {
+            self.core.read_cache.note_hits(&self.hits);
+            self.hits.clear();
+        }
+    }
+}
+
+impl<P: Platform> Drop for Connection<'_, P> {
+    fn drop(&mut self) {
+        self.report_hits();
+        (self.core.read_cache).release(|pool| pool.disconnect(self.session.id));
+    }
+}
+
+impl<P: Platform> fmt::Debug for Connection<'_, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Connection").finish_non_exhaustive()
+    }
+}

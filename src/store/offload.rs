@@ -1,0 +1,60 @@
+//! Where a transaction puts the changed pages that it has no room for.
+//!
+//! They go to scratch files that have no name and are never synced, each page at the offset that
+//! it has in its own file. So a bit says all there is to know of a page, no uncommitted byte
+//! reaches the store's files, and a rollback or a crash has nothing to undo.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::sync::Arc;
+
+use super::Core;
+use crate::cache::PageSet;
+use crate::error::Result;
+use crate::ids::{FileId, PageId};
+use crate::page::{Page, PageFile};
+use crate::platform::{Mutex, Platform};
+
+/// Dropping it lets others have the pages again.
+pub struct Offload<'s, P: Platform> {
+    core: &'s Core<P>,
+    thread: u64,
+    scratch: BTreeMap<FileId, PageFile<P>>,
+}
+
+impl<'s, P: Platform> Offload<'s, P> {
+    pub fn new(core: &'s Core<P>, thread: u64) -> Self {
+        let scratch = BTreeMap::new();
+        Self {
+            core,
+            thread,
+            scratch,
+        }
+    }
+
+    /// Every page that was ever offloaded, also those that are held again.
+    pub fn pages(&self) -> Arc<PageSet> {
+        self.core.read_cache.owned_by(self.thread)
+    }
+
+    pub fn write(&mut self, id: PageId, page: &Page) -> Result<()> {
+        let file = match self.scratch.entry(id.file) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => {
+                let _changing = self.core.changing_files.lock();
+                new.insert(self.core.files.scratch_for(id.file)?)
+            }
+        };
+        self.core.log.stop_on_error(file.write(id.number, page))
+    }
+
+    pub fn read(&self, id: PageId) -> Result<Page> {
+        self.scratch[&id.file].read(id.number)
+    }
+}
+
+impl<P: Platform> Drop for Offload<'_, P> {
+    fn drop(&mut self) {
+        self.core.read_cache.end_offload(self.thread);
+    }
+}
