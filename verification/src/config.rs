@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
-use pageproof::policy::PagePolicy;
+use pageproof::objects::{Compression, ObjectOptions, ObjectPolicy};
+use pageproof::policy::{Kind, PagePolicy};
 use pageproof::{Commit, Options};
 
 use crate::text::suggestion;
@@ -13,7 +14,7 @@ pub const PAGE_HEADER_BYTES: usize = 32;
 
 /// Every key with its default, which is small so that pages are evicted and torn, and the log
 /// rotates and is cut, within a few steps.
-const DEFAULTS: [(&str, &str); 14] = [
+const DEFAULTS: [(&str, &str); 25] = [
     ("commit", "durable"),
     ("pages", "16"),
     ("max-pages", "auto"),
@@ -28,6 +29,17 @@ const DEFAULTS: [(&str, &str); 14] = [
     ("log-buffer", "67108864"),
     ("log-dir", "same"),
     ("background", "off"),
+    ("max-size", "none"),
+    ("max-active-pages", "3"),
+    ("connections", "off"),
+    ("connection-cache", "1"),
+    ("spare-min", "1"),
+    ("spare-max", "2"),
+    ("object-bytes", "65536"),
+    ("object-shards", "1"),
+    ("object-policy", "slru"),
+    ("sync-timeout", "30000"),
+    ("compression", "off"),
 ];
 
 /// The keys that were given, each with a value of the right kind.
@@ -57,17 +69,19 @@ impl Config {
                 suggestion(&name, Self::keys())
             ));
         };
-        let one_of = |words: [&str; 2]| match words.contains(&&*value) {
-            true => Ok(()),
-            false => Err(format!(
-                "{key} is `{}` or `{}`, not `{value}`",
-                words[0], words[1]
+        let one_of = |words: &[&str]| match words.split_last() {
+            Some((last, others)) if !words.contains(&&*value) => Err(format!(
+                "{key} is `{}` or `{last}`, not `{value}`",
+                others.join("`, `")
             )),
+            _ => Ok(()),
         };
         match key {
-            "commit" => one_of(["durable", "delayed"])?,
-            "log-dir" => one_of(["same", "apart"])?,
-            "background" => one_of(["off", "on"])?,
+            "commit" => one_of(&["durable", "delayed"])?,
+            "log-dir" => one_of(&["same", "apart"])?,
+            "background" | "connections" => one_of(&["off", "on"])?,
+            "compression" => one_of(&["off", "lz4", "zlib", "xz"])?,
+            "object-policy" => drop(object_policy(&value)?),
             "policy" => drop(
                 value
                     .parse::<PagePolicy>()
@@ -86,6 +100,22 @@ impl Config {
 
     pub fn has_background(&self) -> bool {
         self.text("background") == "on"
+    }
+
+    pub fn has_connections(&self) -> bool {
+        self.text("connections") == "on"
+    }
+
+    pub fn has_clfus(&self) -> bool {
+        self.text("object-policy") == "clfus"
+    }
+
+    pub fn has_compression(&self) -> bool {
+        self.text("compression") != "off"
+    }
+
+    pub fn max_size(&self) -> Option<u64> {
+        self.text("max-size").parse().ok()
     }
 
     pub fn has_log_apart(&self) -> bool {
@@ -131,6 +161,34 @@ impl Config {
             .fold(Options::new(), |options, key| self.apply(options, key))
     }
 
+    pub fn object_options(&self) -> ObjectOptions {
+        Self::keys().fold(ObjectOptions::new(), |options, key| {
+            self.apply_to_objects(options, key)
+        })
+    }
+
+    pub fn given_object_options(&self) -> ObjectOptions {
+        self.given().fold(ObjectOptions::new(), |options, key| {
+            self.apply_to_objects(options, key)
+        })
+    }
+
+    fn apply_to_objects(&self, options: ObjectOptions, key: &str) -> ObjectOptions {
+        match (key, self.text(key)) {
+            ("object-bytes", _) => options.bytes(self.number(key)),
+            ("object-shards", _) => options.shards(self.number(key)),
+            ("object-policy", name) => {
+                options.policy(object_policy(name).expect("`set` checks policies"))
+            }
+            ("sync-timeout", _) => options.sync_timeout(Duration::from_millis(self.number(key))),
+            ("compression", "lz4") => options.compression(Compression::Lz4),
+            ("compression", "zlib") => options.compression(Compression::Zlib),
+            ("compression", "xz") => options.compression(Compression::Xz),
+            ("background", _) => options.background(self.has_background()),
+            _ => options,
+        }
+    }
+
     fn apply(&self, options: Options, key: &str) -> Options {
         let millis = || Duration::from_millis(self.number(key));
         match key {
@@ -148,6 +206,12 @@ impl Config {
             "log-limit" => options.log_limit(self.number(key)),
             "log-buffer" => options.log_buffer(self.number(key)),
             "background" => options.background(self.has_background()),
+            "max-size" => self.max_size().into_iter().fold(options, Options::max_size),
+            "max-active-pages" => options.max_active_pages(self.number(key)),
+            "connection-cache" => options.connection_cache_pages(self.number(key)),
+            "spare-min" | "spare-max" => {
+                options.connection_spare_pages(self.number("spare-min"), self.number("spare-max"))
+            }
             _ => options,
         }
     }
@@ -160,6 +224,16 @@ impl Config {
                 .map(|&(_, text)| text)
         };
         (self.given.get(key).map(String::as_str).or_else(default)).expect("a known key")
+    }
+}
+
+fn object_policy(name: &str) -> Result<ObjectPolicy, String> {
+    match name.parse() {
+        Ok(Kind::Slru(proportions)) => Ok(ObjectPolicy::Slru(proportions)),
+        Ok(Kind::Clfus) => Ok(ObjectPolicy::Clfus),
+        _ => Err(format!(
+            "object-policy is `slru`, `slru:1:2:3` or `clfus`, not `{name}`"
+        )),
     }
 }
 

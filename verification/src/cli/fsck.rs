@@ -1,10 +1,10 @@
-use pageproof::{Damage, Integrity};
+use pageproof::{Damage, Integrity, records};
 use serde_json::{Value, json};
 
 use super::store_args::{StoreArgs, damage_entry};
 use crate::report::Exit;
 
-/// Read all of a store, changing nothing, and name each damaged file and page
+/// Read all of a store, changing nothing, and name each damaged file, page, cluster and index
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pageproof fsck /var/lib/my-store")]
 pub struct Args {
@@ -14,7 +14,11 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let found = self.store.options().check_integrity(&self.store.dir)?;
+        let (options, dir) = (self.store.options(), &self.store.dir);
+        let mut found = options.check_integrity(dir)?;
+        if found.damage.is_empty() {
+            found.damage = records::check(&mut options.inspect(dir)?)?;
+        }
         let is_damaged = !found.damage.is_empty();
         (self.store).print(is_damaged, || lines(&found), || self.document(&found))
     }

@@ -79,13 +79,13 @@ fn describe(action: &Action) -> String {
             change.file, change.page
         )
     };
+    let list = |changes: &[PageChange]| Vec::from_iter(changes.iter().map(change)).join(", ");
     match action {
-        Action::Commit(changes) => {
-            format!(
-                "commit {}",
-                Vec::from_iter(changes.iter().map(change)).join(", ")
-            )
-        }
+        Action::Commit(changes) => format!("commit {}", list(changes)),
+        Action::Part(changes) => format!("part {}", list(changes)),
+        Action::LastPart(changes) => format!("commit of the parts {}", list(changes)),
+        Action::CreateUnlogged(name) => format!("create {name:?}, unlogged"),
+        Action::Prioritize(file, priority) => format!("give file {file} priority {priority}"),
         Action::Create(name) => format!("create {name:?}"),
         Action::Resize { file, pages, .. } => format!("resize file {file} to page count {pages}"),
         Action::Delete(file) => format!("delete file {file}"),
@@ -129,9 +129,14 @@ fn document(log: &LogListing) -> Value {
 fn action_entry(action: &Action) -> Value {
     let change =
         |c: &PageChange| json!({"file": c.file, "page": c.page, "base": c.base, "bytes": c.bytes});
+    let list = |changes: &[PageChange]| Value::from_iter(changes.iter().map(change));
     match action {
-        Action::Commit(changes) => {
-            json!({"kind": "commit", "changes": Value::from_iter(changes.iter().map(change))})
+        Action::Commit(changes) => json!({"kind": "commit", "changes": list(changes)}),
+        Action::Part(changes) => json!({"kind": "part", "changes": list(changes)}),
+        Action::LastPart(changes) => json!({"kind": "last-part", "changes": list(changes)}),
+        Action::CreateUnlogged(name) => json!({"kind": "create", "name": name, "unlogged": true}),
+        Action::Prioritize(file, priority) => {
+            json!({"kind": "priority", "file": file, "priority": priority})
         }
         Action::Create(name) => json!({"kind": "create", "name": name}),
         Action::Resize { file, pages, .. } => {

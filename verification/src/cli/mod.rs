@@ -1,6 +1,7 @@
 //! The command line: one file a command.
 
 mod check;
+mod compaction;
 mod completions;
 mod conform;
 mod conform_store;
@@ -47,6 +48,8 @@ enum Command {
     Merge(merge::Args),
     Fsck(fsck::Args),
     Log(log::Args),
+    Export(compaction::Export),
+    Import(compaction::Import),
     Serve(serve::Args),
     Simulate(simulate::Args),
     Conform(conform::Args),
@@ -68,6 +71,8 @@ pub fn main() -> ExitCode {
         Command::Completions(args) => args.run(),
         Command::Fsck(args) => args.run(),
         Command::Log(args) => args.run(),
+        Command::Export(args) => args.run(),
+        Command::Import(args) => args.run(),
         Command::Serve(args) => args.run(),
         Command::Simulate(args) => args.run(),
         Command::Conform(args) => args.run(),

@@ -1,5 +1,6 @@
 //! What a crash may leave, and which promise is broken if it leaves something else.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
@@ -51,12 +52,12 @@ impl Belief {
     }
 
     /// This very belief, if nothing has changed.
-    pub fn revised(&self, allowed: &BTreeSet<&Contents>, has_faulted: bool) -> Self {
+    pub fn revised(&self, allowed: BTreeSet<Cow<Contents>>, has_faulted: bool) -> Self {
         let has_faulted = has_faulted || self.0.has_faulted;
-        if allowed.iter().copied().eq(self.allowed()) && has_faulted == self.0.has_faulted {
+        if allowed.iter().map(Cow::as_ref).eq(self.allowed()) && has_faulted == self.0.has_faulted {
             return self.clone();
         }
-        let allowed = allowed.iter().copied().cloned().collect();
+        let allowed = allowed.into_iter().map(Cow::into_owned).collect();
         Self(Arc::new(Held {
             allowed,
             has_faulted,
@@ -158,7 +159,7 @@ fn splits_a_write(script: &Script, found: &Contents) -> bool {
         };
         let kept = pages
             .iter()
-            .filter(|(page, text)| found.get(page) == script.value_of(text).as_ref());
+            .filter(|(page, text)| found.get(page) == script.value_of(page, text).as_ref());
         (1..pages.len()).contains(&kept.count())
     })
 }

@@ -21,14 +21,20 @@ impl<'a> Bounds<'a> {
         let life = script.life(case.life);
         let largest = life
             .steps()
-            .map(|step| step.action.pages().len())
+            .map(|step| script.most_pages_of(&step.action))
             .max()
             .unwrap_or(0);
+        // Opening makes the clusters, and may build their indexes in one transaction.
+        let at_opening = if script.has_clusters() {
+            8 * (1 + script.places.len() as u64)
+        } else {
+            0
+        };
         Self {
             script,
             has_background: script.has_background(case.life),
             is_damaged: !case.belief.damaged_files().is_empty(),
-            overshoot_pages: (life.width() * largest) as u64,
+            overshoot_pages: at_opening + life.width() as u64 * largest,
         }
     }
 
@@ -50,7 +56,15 @@ impl<'a> Bounds<'a> {
             .map_or(Ok(()), |disk| self.check_files(seen, disk))
     }
 
-    fn check_memory(&self, Observation { stats, frames, .. }: &Observation) -> Ruling {
+    fn check_memory(
+        &self,
+        Observation {
+            stats,
+            frames,
+            object_bytes,
+            ..
+        }: &Observation,
+    ) -> Ruling {
         let config = &self.script.scenario.config;
         let listed = |ghost: bool| {
             stats
@@ -60,17 +74,26 @@ impl<'a> Bounds<'a> {
                 .map(|q| q.len as u64)
                 .sum::<u64>()
         };
-        if stats.pins > 0 || listed(false) != stats.cached_pages {
+        let may_be_in_transaction = self.has_background && self.script.uses_objects;
+        if stats.pins != stats.kept_pages && !may_be_in_transaction
+            || listed(false) != stats.cached_pages
+        {
             return Err(Violation::new(
                 "pinned",
                 format!(
-                    "with no transaction open there are {} pins, {} cached pages, and {} in the policy's queues",
+                    "with no transaction open there are {} pins, {} of them the connections', {} cached pages, and {} in the policy's queues",
                     stats.pins,
+                    stats.kept_pages,
                     stats.cached_pages,
                     listed(false)
                 ),
             ));
         }
+        at_most(
+            "bytes of objects",
+            *object_bytes,
+            config.number("object-bytes"),
+        )?;
         at_most("cached pages", stats.cached_pages, stats.cache_capacity)?;
         at_most(
             "pages of room in the read cache",
@@ -105,6 +128,15 @@ impl<'a> Bounds<'a> {
             page_files as u64,
             seen.files as u64,
         )?;
+        if let Some(limit) = self.script.scenario.config.max_size() {
+            let files =
+                layout::files(disk.cache()).filter(|(path, _)| layout::page_file(path).is_some());
+            at_most(
+                "bytes of pages",
+                files.map(|(_, contents)| contents.size()).sum(),
+                limit,
+            )?;
+        }
         let span =
             self.script.scenario.config.number("segment-bytes") - layout::SEGMENT_HEADER_BYTES;
         let log_bytes = if self.has_background {

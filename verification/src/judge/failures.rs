@@ -5,12 +5,13 @@ use std::collections::BTreeSet;
 use pageproof::Place;
 
 use super::belief::lasting_promise;
+use super::excuses::is_rightly_refused;
 use super::{Belief, Moment, Ruling};
 use crate::checked::{CallKind, Event};
 use crate::engine::{Case, Life, Violation};
 use crate::scenario::{
-    Action, Block, Call, Failure, FailureKind, Outcome, Page, Script, Step, StoreNote, Value,
-    layout, show,
+    Action, Call, Failure, FailureKind, ObjectStep, Outcome, Page, Request, Script, Step,
+    StoreNote, Value, Verb, layout, show,
 };
 
 pub struct Failures<'a> {
@@ -58,12 +59,17 @@ impl<'a> Failures<'a> {
                 self.is_doomed |= self.is_open || call.is_none();
                 Ok(())
             }
+            (_, Some(StoreNote::Began(Call::Open)), _) => {
+                self.is_doomed = false;
+                Ok(())
+            }
             (_, Some(StoreNote::Began(_)), Some((call, outcome))) if self.has_stopped => {
                 let writes = matches!(
                     call.action(),
                     Some(
                         Action::Write(_)
                             | Action::Copy(_)
+                            | Action::Priority(..)
                             | Action::Truncate(_)
                             | Action::Delete(_)
                     )
@@ -73,9 +79,19 @@ impl<'a> Failures<'a> {
             (_, Some(StoreNote::Ended(call, outcome)), _) => {
                 let was_struck = self.struck.remove(&thread);
                 self.has_stopped |= was_struck && self.is_open;
-                // These have succeeded once they are in the log; freeing the space comes after.
-                let only_frees =
-                    matches!(call.action(), Some(Action::Truncate(_) | Action::Delete(_)));
+                // The first two have succeeded once they are in the log, and freeing the space
+                // comes after. A read that cannot make room for its object does without.
+                let only_frees = matches!(
+                    call.action(),
+                    Some(
+                        Action::Truncate(_)
+                            | Action::Delete(_)
+                            | Action::Object(ObjectStep::Request(Request {
+                                verb: Verb::Get(_),
+                                ..
+                            }))
+                    )
+                );
                 must_fail(
                     was_struck && !only_frees,
                     call,
@@ -119,8 +135,13 @@ impl<'a> Failures<'a> {
         let has_recovered = self.case.life != Life::Scripted(0);
         let name = match &failure.kind {
             FailureKind::Io if has_faulted => return Ok(()),
-            FailureKind::OutOfMemory if self.may_run_out_of_memory(call) => return Ok(()),
-            FailureKind::OutOfMemory => "bounded",
+            FailureKind::Planned => return Ok(()),
+            kind if is_rightly_refused(self.script, call, kind) => return Ok(()),
+            FailureKind::OutOfMemory
+            | FailureKind::PoolClaimed
+            | FailureKind::Full
+            | FailureKind::NotCached => "bounded",
+            FailureKind::Mismatch if damaged.is_empty() => "atomic",
             FailureKind::Damaged(named, _) => {
                 // A record may begin in one segment and be damaged in the next.
                 let is_log = |path: &str| layout::segment_start(path).is_some();
@@ -150,43 +171,20 @@ impl<'a> Failures<'a> {
         ))
     }
 
-    /// Whether more pages than the cache may hold can be in use at once.
-    fn may_run_out_of_memory(&self, call: &Call) -> bool {
-        let Call::Step(step) = call else {
-            return false;
-        };
-        let is_in = |block: &&Block| {
-            block
-                .lanes()
-                .concat()
-                .iter()
-                .any(|other| std::sync::Arc::ptr_eq(other, step))
-        };
-        let lanes = self
-            .script
-            .life(self.case.life)
-            .blocks
-            .iter()
-            .filter(is_in)
-            .flat_map(Block::lanes);
-        let pins = lanes.flat_map(|lane| {
-            lane.iter()
-                .map(|step| step.action.pages().len() as u64)
-                .max()
-        });
-        pins.sum::<u64>() > self.script.scenario.config.most_cached_pages()
-    }
-
     fn expect(&self, step: &Step, outcome: &Outcome) -> Ruling {
-        let Action::Expect(expected) = &step.action else {
+        let expected = step.action.expected();
+        if expected.is_empty() {
             return Ok(());
-        };
-        let holds = |((_, held), (_, any)): (&(Page, Value), &(Page, Vec<Value>))| {
-            any.iter()
-                .any(|text| text.as_deref().and_then(|text| self.script.value_of(text)) == *held)
+        }
+        let holds = |((_, held), (page, any)): (&(Page, Value), &(Page, &[Value]))| {
+            any.iter().any(|text| {
+                text.as_deref()
+                    .and_then(|text| self.script.value_of(page, text))
+                    == *held
+            })
         };
         let found = match outcome {
-            Outcome::Done { saw, .. } if !saw.iter().zip(expected).all(holds) => {
+            Outcome::Done { saw, .. } if !saw.iter().zip(&expected).all(holds) => {
                 format!("it read {}", show::values(saw))
             }
             Outcome::Failed(failure) => failure.message.clone(),
@@ -197,7 +195,7 @@ impl<'a> Failures<'a> {
 
     pub fn finish(&self) -> Ruling {
         let mut steps = self.script.life(self.case.life).steps();
-        let expectation = steps.find(|step| matches!(step.action, Action::Expect(_)));
+        let expectation = steps.find(|step| !step.action.expected().is_empty());
         if let Some((step, failure)) = expectation
             .zip(self.last_failure)
             .filter(|_| !self.is_open && !self.case.is_disturbed)

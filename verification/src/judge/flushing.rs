@@ -73,7 +73,9 @@ impl<'a> Flushing<'a> {
     }
 
     fn see_write(&mut self, disk: &SimDisk, inode: Inode, offset: u64, bytes: &[u8]) -> Ruling {
-        let Some(file) = layout::page_file(disk.path(inode)) else {
+        let Some(file) =
+            layout::page_file(disk.path(inode)).filter(|file| self.script.is_logged(file))
+        else {
             return Ok(());
         };
         let size = self.script.scenario.config.page_size();
@@ -84,7 +86,7 @@ impl<'a> Flushing<'a> {
             let page: Page = (file.into(), number);
             self.dirty.remove(&page);
             let (name, value) = (show::page(&page), self.script.identify(data));
-            if !self.script.committable.contains(&value) {
+            if !self.script.committable.contains(&value) && !self.script.is_of_a_cluster(file) {
                 let problem = format!(
                     "page {name} is written holding {}, which is never committed",
                     show::value(&value)

@@ -5,19 +5,18 @@
 //! call that ends rules out the states in which it has not. So at any instant, what a crash may
 //! leave is what it would leave of one of the states.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use pageproof_model::store::{Change, Store};
-
 use super::belief::{either, lasting_promise};
+use super::model::{Model, Rules};
 use super::{Belief, Moment, Ruling};
 use crate::disk::{Fingerprint, fingerprint};
 use crate::engine::{Case, Objection, Violation, show_sign_of_life};
-use crate::scenario::layout::RECORD_HEADER_BYTES;
-use crate::scenario::{Action, Call, Outcome, Page, Script, StoreNote, Text, Value, show};
-
-type Model = Store<Text, Text>;
+use crate::scenario::{
+    Action, Call, ObjectStep, Outcome, Page, Request, Script, StoreNote, Value, show,
+};
 
 /// Keeps the judge's time and memory bounded: the pages in all states that one life makes it try.
 const MOST_WORK: usize = 5_000_000;
@@ -34,7 +33,7 @@ pub struct History<'a> {
     work: usize,
     under_way: BTreeMap<usize, (&'a Call, &'a Outcome)>,
     has_faulted: bool,
-    will_fault: bool,
+    rules: Rules<'a>,
 }
 
 impl<'a> History<'a> {
@@ -43,18 +42,21 @@ impl<'a> History<'a> {
         let models = belief
             .allowed()
             .iter()
-            .map(|contents| Model::new(contents.clone()));
+            .map(|contents| Model::new(script, contents));
         Self {
             script,
             at_opening: belief,
-            belief: belief.revised(&belief.allowed().iter().collect(), will_fault),
+            belief: belief.revised(
+                belief.allowed().iter().map(Cow::Borrowed).collect(),
+                will_fault,
+            ),
             possibilities: models
                 .map(|model| ((0, fingerprint(&model)), Rc::new(model)))
                 .collect(),
             work: 0,
             under_way: BTreeMap::new(),
             has_faulted: false,
-            will_fault,
+            rules: Rules { script, will_fault },
         }
     }
 
@@ -74,10 +76,9 @@ impl<'a> History<'a> {
             for (thread, (call, outcome)) in
                 self.under_way.iter().filter(|(t, _)| done >> **t & 1 == 0)
             {
-                for model in self.effects(&before, call, outcome) {
+                for model in self.rules.effects(&before, call, outcome) {
                     let is_new = !Rc::ptr_eq(&model, &before);
-                    self.work +=
-                        usize::from(is_new) * (WORK_FOR_EACH_STATE + model.visible().len());
+                    self.work += usize::from(is_new) * (WORK_FOR_EACH_STATE + model.size());
                     let after = (
                         done | 1 << thread,
                         if is_new { fingerprint(&*model) } else { print },
@@ -109,11 +110,11 @@ impl<'a> History<'a> {
             .values()
             .map(|model| model.after_crash())
             .collect();
-        self.belief = self.belief.revised(&allowed, self.will_fault);
+        self.belief = self.belief.revised(allowed, self.rules.will_fault);
     }
 
     pub fn end(&mut self, moment: &Moment) -> Ruling {
-        let (Some(StoreNote::Ended(_, outcome)), thread) = (moment.note, moment.entry.thread)
+        let (Some(StoreNote::Ended(call, outcome)), thread) = (moment.note, moment.entry.thread)
         else {
             return Ok(());
         };
@@ -138,63 +139,35 @@ impl<'a> History<'a> {
         }
         Err(match outcome {
             Outcome::Surveyed(found) => self.belief.reject(self.script, found),
-            Outcome::Done { saw, .. } => self.reject(saw),
+            Outcome::Done { saw, .. } => match (call.action(), &saw[..]) {
+                (Some(Action::Object(ObjectStep::Request(request))), [(_, value)]) => {
+                    self.reject_answer(request, value)
+                }
+                _ => self.reject(saw),
+            },
             Outcome::Failed(_) => unreachable!("a call can fail in any state"),
         })
     }
 
-    /// What the model may be after the call: nothing, if it could not have ended so here.
-    fn effects(&self, model: &Rc<Model>, call: &Call, outcome: &Outcome) -> Vec<Rc<Model>> {
-        let unchanged = |is_possible: bool| Vec::from_iter(is_possible.then(|| Rc::clone(model)));
-        let change = || self.change(model, call.action()?);
-        let models = match outcome {
-            Outcome::Surveyed(found) => return unchanged(model.visible() == found),
-            Outcome::Failed(failure) => match change().filter(|_| failure.is_unknown) {
-                Some(change) => model.commit_unknown(&change),
-                None => return unchanged(true),
-            },
-            Outcome::Done { saw, .. } if !saw.iter().all(|held| shows(model, held)) => Vec::new(),
-            Outcome::Done { changed, .. } => match (change(), call, call.action()) {
-                (Some(change @ Change::Write(_)), ..) if self.may_delay(changed) => {
-                    model.commit_delayed(&change)
-                }
-                (Some(change), ..) => Vec::from_iter(model.commit(&change)),
-                (_, Call::Close, _) | (.., Some(Action::Sync | Action::Checkpoint)) => {
-                    Vec::from_iter(model.sync())
-                }
-                // A store that has stopped no longer syncs, and may not have said so yet.
-                (.., Some(&Action::Tick(ms))) if !self.will_fault => Vec::from_iter(model.tick(ms)),
-                _ => return unchanged(true),
-            },
+    fn reject_answer(&self, request: &Request, saw: &Value) -> Violation {
+        let answers = self
+            .possibilities
+            .values()
+            .flat_map(|model| model.answers(request));
+        let expected = either(
+            answers
+                .map(|answer| show::value(&answer).to_owned())
+                .collect(),
+        );
+        let name = if self.belief.damaged_files().is_empty() {
+            "fresh"
+        } else {
+            "honest"
         };
-        models.into_iter().map(Rc::new).collect()
-    }
-
-    fn change(&self, model: &Model, action: &Action) -> Option<Change<Text, Text>> {
-        Some(match action {
-            Action::Write(pages) => Change::Write(
-                pages
-                    .iter()
-                    .map(|(page, text)| (page.clone(), self.script.value_of(text)))
-                    .collect(),
-            ),
-            Action::Copy(pairs) => Change::Write(
-                pairs
-                    .iter()
-                    .map(|(to, from)| (to.clone(), model.visible().get(from).cloned()))
-                    .collect(),
-            ),
-            Action::Truncate((file, pages)) => Change::Truncate(file.clone(), *pages),
-            Action::Delete(file) => Change::Truncate(file.clone(), 0),
-            _ => return None,
-        })
-    }
-
-    /// Any record at all overflows a log buffer that is no larger than a header.
-    fn may_delay(&self, changed: &[Page]) -> bool {
-        let config = &self.script.scenario.config;
-        config.is_delayed()
-            && (changed.is_empty() || config.number("log-buffer") > RECORD_HEADER_BYTES)
+        Violation::new(
+            name,
+            format!("answered:  {}\nexpected:  {expected}", show::value(saw)),
+        )
     }
 
     /// The violation of a read that no order explains.
@@ -202,15 +175,15 @@ impl<'a> History<'a> {
         let is_possible =
             |held: &&(Page, Value)| self.possibilities.values().any(|model| shows(model, held));
         let is_untouched = |page: &Page| {
-            let opened_with = |held: Option<&Text>| {
+            let opened_with = |held: Value| {
                 self.at_opening
                     .allowed()
                     .iter()
-                    .any(|c| c.get(page) == held)
+                    .any(|c| c.get(page) == held.as_ref())
             };
             self.possibilities
                 .values()
-                .all(|model| opened_with(model.visible().get(page)))
+                .all(|model| opened_with(model.value_at(page)))
         };
         let name = match saw.iter().find(|held| !is_possible(held)) {
             _ if !self.belief.damaged_files().is_empty() => "honest",
@@ -229,7 +202,7 @@ impl<'a> History<'a> {
         let view = |model: &Rc<Model>| {
             let held = saw
                 .iter()
-                .map(|(page, _)| (page.clone(), model.visible().get(page).cloned()));
+                .map(|(page, _)| (page.clone(), model.value_at(page)));
             show::values(&held.collect::<Vec<_>>())
         };
         let expected = either(self.possibilities.values().map(view).collect());
@@ -241,5 +214,5 @@ impl<'a> History<'a> {
 }
 
 fn shows(model: &Model, (page, value): &(Page, Value)) -> bool {
-    model.visible().get(page) == value.as_ref()
+    model.value_at(page) == *value
 }

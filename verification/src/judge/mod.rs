@@ -3,17 +3,19 @@
 //!
 //! | Part | Promises |
 //! |---|---|
-//! | `history` | `serial`, `fresh`, `atomic`, `durable`, `prefix` |
-//! | `failures` | `fail-stop`, `honest`, `expect` |
+//! | `history`, over `model` | `serial`, `fresh`, `atomic`, `durable`, `prefix` |
+//! | `failures`, with `excuses` | `fail-stop`, `honest`, `expect` |
 //! | `flushing` | `log-first`, `whole-page`, `progress` |
 //! | `bounds` | `bounded`, `pinned` |
 
 mod belief;
 mod bounds;
 mod damages;
+mod excuses;
 mod failures;
 mod flushing;
 mod history;
+mod model;
 mod subject;
 
 use std::collections::HashMap;

@@ -35,7 +35,9 @@ impl Subject for Script {
     fn shape(&self, life: Life) -> Shape {
         let (config, script) = (&self.scenario.config, self.life(life));
         let background = if self.has_background(life) {
-            1 + usize::from(config.is_delayed())
+            let for_objects =
+                usize::from(self.uses_objects) * (1 + usize::from(config.has_compression()));
+            1 + usize::from(config.is_delayed()) + for_objects
         } else {
             0
         };

@@ -1,5 +1,6 @@
 //! The judge against traces of a store that misbehaves. The known faults do the same with real ones.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -155,8 +156,8 @@ fn a_wrong_image_is_named_for_the_promise_that_it_breaks() {
             .collect()
     };
     let (old, new) = (contents(["a", "a"]), contents(["b", "b"]));
-    let during = Belief::empty_store().revised(&[&old, &new].into(), false);
-    let after = during.revised(&[&new].into(), false);
+    let during = Belief::empty_store().revised([&old, &new].map(Cow::Borrowed).into(), false);
+    let after = during.revised([Cow::Borrowed(&new)].into(), false);
     let garbled = script.identify(b"torn").unwrap();
     for (belief, found, expected) in [
         (&after, ["a", "a"], "durable"),

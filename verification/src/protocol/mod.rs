@@ -1,5 +1,6 @@
 //! The line protocol's server: one JSON request a line in, one reply a line out.
 
+mod objects;
 pub mod parts;
 mod store;
 
@@ -58,7 +59,10 @@ impl Server {
             "metrics" => self.store.metrics(),
             "close" => self.store.close(),
             _ if parts::OPS.contains(&op) => self.parts.answer_json(&request),
-            _ => bail!("unknown op {op:.40}"),
+            _ => match op.strip_prefix(objects::PREFIX) {
+                Some(verb) => objects::answer(self.store.objects()?, verb, &request),
+                None => bail!("unknown op {op:.40}"),
+            },
         }
     }
 }

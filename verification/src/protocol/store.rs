@@ -3,22 +3,34 @@
 //! Key `k` is page `k` of one file, and a value is the page's bytes up to the first zero.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail, ensure};
+use pageproof::objects::{ObjectCache, ObjectOptions, StoreBackend};
 use pageproof::{Error, FileId, Options, Store};
 use serde_json::{Value, json};
 
 use crate::config::Config;
+use crate::scenario::OBJECT_CLUSTER;
 
 const FILE_NAME: &str = "data";
+const NOT_OPEN: &str = "no store is open; send \"open\" first";
 const MAX_KEY: u64 = 1023;
 const MAX_VALUE_CHARS: usize = 3000;
 
 #[derive(Default)]
 pub struct StoreServer {
-    open: Option<(Store, FileId)>,
+    open: Option<Open>,
     /// If set, every store opens here with a small log, whatever the request says.
     pub scratch: Option<PathBuf>,
+}
+
+struct Open {
+    /// Made by the first request for it, so that a store of pages gets no other files.
+    objects: Option<ObjectCache>,
+    object_options: ObjectOptions,
+    store: Arc<Store>,
+    file: FileId,
 }
 
 impl StoreServer {
@@ -26,7 +38,12 @@ impl StoreServer {
         ensure!(self.open.is_none(), "a store is open; close it first");
         let dir = request["dir"].as_str().map(Path::new);
         let dir = dir.context("open needs a string \"dir\"")?;
-        let options = options(request, dir)?;
+        let config = config(request)?;
+        let (options, object_options) = (
+            options(&config, request, dir)?,
+            config.given_object_options(),
+        );
+        object_options.validate()?;
         let store = if let Some(scratch) = &self.scratch {
             options.log_dir(scratch).segment_bytes(4096).open(scratch)?
         } else {
@@ -35,12 +52,17 @@ impl StoreServer {
             options.open(dir)?
         };
         let file = store.open_file(FILE_NAME)?;
-        self.open = Some((store, file));
+        self.open = Some(Open {
+            objects: None,
+            object_options,
+            store: Arc::new(store),
+            file,
+        });
         Ok(json!({"ok": true}))
     }
 
     pub fn commit(&mut self, request: &Value) -> anyhow::Result<Value> {
-        let (store, file) = self.store()?;
+        let Open { store, file, .. } = self.open.as_ref().context(NOT_OPEN)?;
         let writes = request["writes"]
             .as_array()
             .context("commit needs a list \"writes\"")?;
@@ -63,7 +85,7 @@ impl StoreServer {
     }
 
     pub fn read(&mut self, request: &Value) -> anyhow::Result<Value> {
-        let (store, file) = self.store()?;
+        let Open { store, file, .. } = self.open.as_ref().context(NOT_OPEN)?;
         let mut tx = store.begin_read()?;
         let data = match tx.read(file.page(key(request)?)) {
             Err(Error::NoSuchPage(_)) => &[],
@@ -81,25 +103,33 @@ impl StoreServer {
     }
 
     pub fn metrics(&self) -> anyhow::Result<Value> {
-        let (store, _) = self.store()?;
+        let Open { store, .. } = self.open.as_ref().context(NOT_OPEN)?;
         Ok(json!({"metrics": store.stats().prometheus().to_string()}))
     }
 
     pub fn close(&mut self) -> anyhow::Result<Value> {
-        let (store, _) = self.open.take().context("no store is open")?;
-        store.close()?;
+        let open = self.open.take().context("no store is open")?;
+        let written_back = open.objects.map_or(Ok(()), ObjectCache::close);
+        let store = Arc::into_inner(open.store).expect("the backend is gone");
+        store.close().and(written_back)?;
         Ok(json!({"ok": true}))
     }
 
-    fn store(&self) -> anyhow::Result<&(Store, FileId)> {
-        self.open
-            .as_ref()
-            .context("no store is open; send \"open\" first")
+    pub fn objects(&mut self) -> anyhow::Result<&ObjectCache> {
+        let open = self.open.as_mut().context(NOT_OPEN)?;
+        let cache = match open.objects.take() {
+            Some(cache) => cache,
+            None => {
+                let backend = StoreBackend::open(&mut open.store, OBJECT_CLUSTER)?;
+                open.object_options.open(Arc::new(backend))?
+            }
+        };
+        Ok(open.objects.insert(cache))
     }
 }
 
 /// The config keys may stand in the request itself, or in an object "config" in it.
-fn options(request: &Value, dir: &Path) -> anyhow::Result<Options> {
+fn config(request: &Value) -> anyhow::Result<Config> {
     let nested = &request["config"];
     ensure!(
         nested.is_null() || nested.is_object(),
@@ -115,6 +145,10 @@ fn options(request: &Value, dir: &Path) -> anyhow::Result<Options> {
         }
         .map_err(|problem| anyhow!(problem))?;
     }
+    Ok(config)
+}
+
+fn options(config: &Config, request: &Value, dir: &Path) -> anyhow::Result<Options> {
     let options = config.given_options();
     Ok(match setting(request, "log-dir").map(Value::as_str) {
         None | Some(Some("same")) => options,

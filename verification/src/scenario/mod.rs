@@ -3,11 +3,14 @@
 mod builtin;
 mod drive;
 mod generate;
-mod lanes;
 pub mod layout;
+mod limits;
 mod notes;
+mod object_steps;
 mod parse;
+mod print;
 mod script;
+pub mod show;
 mod smaller;
 mod steps;
 mod syntax;
@@ -15,8 +18,15 @@ mod syntax;
 pub use builtin::{MARKS, builtin};
 pub use drive::drive;
 pub use generate::generate;
-pub use notes::{Call, Failure, FailureKind, Observation, Outcome, StoreNote};
+pub use notes::{
+    Call, Failure, FailureKind, Mismatch, Observation, Outcome, PlannedFailure, StoreNote,
+};
+pub use object_steps::{
+    OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER, OBJECTS, ObjectStep, Request, Verb, object_place,
+};
 pub use parse::{MAX_FILE_BYTES, ParseError, parse};
 pub use script::{LOG_DIR, STORE_DIR, Script};
 pub use smaller::smaller;
-pub use syntax::{Action, Block, Contents, Page, Restart, Scenario, Step, Text, Value, show};
+pub use syntax::{
+    Action, Block, Contents, Page, Restart, Scenario, Step, Table, Text, Value, priority_place,
+};

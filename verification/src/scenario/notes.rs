@@ -75,13 +75,30 @@ pub enum FailureKind {
     Io,
     Damaged(PathBuf, Place),
     OutOfMemory,
+    PoolClaimed,
+    Full,
+    NotCached,
+    Planned,
+    Mismatch,
     Other,
 }
+
+/// What `fail backend` makes the backend say.
+#[derive(Debug, thiserror::Error)]
+#[error("the scenario told it to")]
+pub struct PlannedFailure;
+
+/// A table's records and indexes do not agree. It travels as [`Error::Backend`], the one error
+/// that can carry a type of ours.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Mismatch(pub String);
 
 pub struct Observation {
     pub stats: Stats,
     pub files: usize,
     pub frames: Option<usize>,
+    pub object_bytes: u64,
 }
 
 impl Outcome {
@@ -109,10 +126,18 @@ impl From<Error> for Failure {
                 Error::Io { .. } => FailureKind::Io,
                 Error::Damaged(damage) => FailureKind::Damaged(damage.path.clone(), damage.place),
                 Error::OutOfMemory(_) => FailureKind::OutOfMemory,
+                Error::PoolClaimed { .. } => FailureKind::PoolClaimed,
+                Error::Full { .. } => FailureKind::Full,
+                Error::NotCached { .. } => FailureKind::NotCached,
+                Error::Backend(cause) if cause.is::<PlannedFailure>() => FailureKind::Planned,
+                Error::Backend(_) => FailureKind::Mismatch,
                 _ => FailureKind::Other,
             },
             is_unknown: matches!(error, Error::Unknown(_)),
-            message: error.to_string(),
+            message: match &error {
+                Error::Backend(cause) if cause.is::<Mismatch>() => cause.to_string(),
+                _ => error.to_string(),
+            },
         }
     }
 }

@@ -1,20 +1,17 @@
-//! Reading a scenario: its lines, its blocks and its limits. `steps` reads the single step.
+//! Reading a scenario: its lines and its blocks. `steps` reads the single step.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::limits::{Limits, check_config};
 use super::steps::{self, number, one_of};
-use super::{Action, Block, MARKS, Restart, Scenario, Step};
+use super::{Block, MARKS, Scenario, Step};
 use crate::engine::Engine;
 use crate::text::decode;
 
 pub const MAX_FILE_BYTES: usize = 1 << 20;
-const MAX_STEPS: usize = 1000;
 const MAX_THREADS: usize = 8;
-const MAX_FILES: usize = 8;
+const MAX_TABLES: usize = 4;
 const MAX_PREEMPTIONS: u64 = 8;
-/// Of one file of pages, and of one segment: the simulated disk keeps them in memory.
-const MAX_DISK_FILE_BYTES: u64 = 16 << 20;
 const QUOTED_CHARS: usize = 100;
 
 #[derive(Debug, thiserror::Error)]
@@ -60,8 +57,7 @@ struct Parser {
     /// The `parallel` that awaits its `end`: its line, and its threads so far.
     open: Option<(usize, Vec<Vec<Arc<Step>>>)>,
     config_line: usize,
-    steps: usize,
-    files: BTreeSet<Arc<str>>,
+    limits: Limits,
 }
 
 impl Parser {
@@ -79,7 +75,7 @@ impl Parser {
         if let Some((line, _)) = self.open {
             return Err((line, "this `parallel` has no `end`".into()));
         }
-        if self.steps == 0 {
+        if self.limits.steps == 0 {
             return Err((1, "the scenario has no steps; try `write 0=a`".into()));
         }
         Ok(self.scenario)
@@ -104,6 +100,7 @@ impl Parser {
             ("config" | "engines" | "preemptions" | "require", _) => {
                 self.setting(line, &keyword, arguments).map_err(here)
             }
+            ("table", [name, kinds @ ..]) => self.table(name, kinds).map_err(here),
             ("parallel" | "end", [extra, ..]) => Err(here(format!(
                 "`{keyword}` stands alone; move `{extra}` to the next line"
             ))),
@@ -127,12 +124,11 @@ impl Parser {
                 }
             }
             _ => {
-                if self.steps == 0 {
-                    self.check_config()
-                        .map_err(|problem| (self.config_line, problem))?;
+                if self.limits.steps == 0 {
+                    check_config(&self.scenario).map_err(|problem| (self.config_line, problem))?;
                 }
                 let block = steps::parse(line, &keyword, arguments).map_err(here)?;
-                self.check_limits(&block).map_err(here)?;
+                self.limits.admit(&self.scenario, &block).map_err(here)?;
                 match (block, &self.open) {
                     (block, None) => self.scenario.blocks.push(block),
                     (Block::Step(step), Some(_)) => lane.push(step),
@@ -167,7 +163,7 @@ impl Parser {
         }
         for word in arguments {
             match keyword {
-                "config" if self.steps > 0 => {
+                "config" if self.limits.steps > 0 => {
                     return Err("`config` goes before the first step".into());
                 }
                 "config" => {
@@ -188,53 +184,15 @@ impl Parser {
         Ok(())
     }
 
-    fn check_config(&self) -> Result<(), String> {
-        let config = &self.scenario.config;
-        config
-            .options()
-            .validate()
-            .map_err(|error| error.to_string().replace('_', "-"))?;
-        if config.number("segment-bytes") > MAX_DISK_FILE_BYTES {
-            return Err(format!(
-                "in a scenario, segment-bytes is at most {MAX_DISK_FILE_BYTES}"
-            ));
+    fn table(&mut self, name: &str, kinds: &[&str]) -> Result<(), String> {
+        let table = steps::table(name, kinds)?;
+        if self.limits.steps > 0 || self.scenario.table(&table.name).is_some() {
+            return Err("a table is declared once, before the first step".into());
         }
-        Ok(())
-    }
-
-    fn check_limits(&mut self, block: &Block) -> Result<(), String> {
-        let config = &self.scenario.config;
-        self.steps += 1;
-        if self.steps > MAX_STEPS {
-            return Err(format!("a scenario has at most {MAX_STEPS} steps"));
+        if self.scenario.tables.len() == MAX_TABLES {
+            return Err(format!("a scenario has at most {MAX_TABLES} tables"));
         }
-        let action = match block {
-            Block::Step(step) => &step.action,
-            Block::Restart(Restart::Damage(_, Some(page)), _) => &Action::Read(vec![page.clone()]),
-            _ => return Ok(()),
-        };
-        if let Action::Truncate((file, _)) | Action::Delete(file) = action {
-            self.files.insert(file.clone());
-        }
-        let pages_that_fit = MAX_DISK_FILE_BYTES / config.page_size() as u64;
-        for (file, number) in action.pages() {
-            self.files.insert(file.clone());
-            if *number >= pages_that_fit {
-                return Err(format!(
-                    "with this page-size, the last page is {}",
-                    pages_that_fit - 1
-                ));
-            }
-        }
-        if self.files.len() > MAX_FILES {
-            return Err(format!("a scenario has at most {MAX_FILES} files"));
-        }
-        if action.texts().any(|text| text.len() > config.data_size()) {
-            return Err(format!(
-                "a page holds {} bytes; raise page-size",
-                config.data_size()
-            ));
-        }
+        self.scenario.tables.push(table);
         Ok(())
     }
 }

@@ -5,8 +5,11 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_128;
 
+use super::object_steps::{OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER};
 use super::syntax::DEFAULT_FILE;
-use super::{Action, Block, Page, Restart, Scenario, Step, Text, Value};
+use super::{
+    Action, Block, OBJECTS, ObjectStep, Page, Request, Restart, Scenario, Step, Text, Value,
+};
 use crate::checked::Fault;
 use crate::engine::Life;
 
@@ -16,7 +19,10 @@ pub const LOG_DIR: &str = "disk2/log";
 
 /// No scenario can write these, since they hold a space.
 const PROBE_TEXT: &str = "written after recovery";
-const GARBLED_TEXT: &str = "(bytes that nobody wrote)";
+pub const GARBLED_TEXT: &str = "(bytes that nobody wrote)";
+
+/// More than a change of one record touches in a cluster and its indexes, beside its own bytes.
+const PAGES_FOR_A_RECORD: u64 = 24;
 
 pub struct Script {
     pub scenario: Scenario,
@@ -25,6 +31,11 @@ pub struct Script {
     probe: LifeScript,
     /// By the hash of the page that each fills. `a` and `aa` fill the same, and so are one.
     texts: HashMap<u128, Text>,
+    /// The pages and the keys of tables that it names.
+    pub places: BTreeSet<Page>,
+    pub object_keys: BTreeSet<u64>,
+    pub uses_objects: bool,
+    pub fails_backend: bool,
     /// Every value that some step may commit.
     pub committable: BTreeSet<Value>,
     /// How many steps it has, and pages that they touch or allocate.
@@ -81,6 +92,14 @@ impl Script {
                 .iter()
                 .map(|page| Block::Step(Action::Read(vec![page.clone()]).step())),
         );
+        let has = |is_wanted: fn(&ObjectStep) -> bool| {
+            scenario
+                .steps()
+                .any(|step| matches!(&step.action, Action::Object(step) if is_wanted(step)))
+        };
+        let object_keys: BTreeSet<u64> = requests(&scenario).map(|request| request.key).collect();
+        let get = |&key: &u64| Action::Object(ObjectStep::Request(Request::get(key))).step();
+        blocks.extend(object_keys.iter().map(get).map(Block::Step));
         lives.push(life(fault, blocks, Restart::Reopen));
 
         let probed = pages.first().cloned().unwrap_or((DEFAULT_FILE.into(), 0));
@@ -95,7 +114,8 @@ impl Script {
         let written = scenario
             .steps()
             .flat_map(|step| step.action.texts())
-            .cloned();
+            .filter(|((file, _), _)| scenario.table(file).is_none())
+            .map(|(_, text)| text.clone());
         for text in written.chain([PROBE_TEXT.into()]) {
             fill(&mut page, &text);
             texts.entry(xxh3_128(&page)).or_insert(text);
@@ -111,6 +131,10 @@ impl Script {
                     .map(|(_, number)| *number as usize)
                     .max()
                     .unwrap_or(0),
+            uses_objects: has(|_| true),
+            fails_backend: has(|step| matches!(step, ObjectStep::FailBackend { .. })),
+            object_keys,
+            places: pages,
             scenario,
             lives,
             inspection: life(None, Vec::new(), Restart::Kill),
@@ -122,11 +146,12 @@ impl Script {
             .scenario
             .steps()
             .filter(|s| matches!(s.action, Action::Write(_)));
-        let texts = writes
-            .flat_map(|step| step.action.texts())
-            .map(|text| &**text);
-        let values = texts.chain([PROBE_TEXT]).map(|text| script.value_of(text));
-        script.committable = values.chain([None]).collect();
+        let texts = writes.flat_map(|step| step.action.texts());
+        let values = texts.map(|(page, text)| script.value_of(page, text));
+        script.committable = values.chain([Some(PROBE_TEXT.into()), None]).collect();
+        if script.has_clusters() {
+            script.size *= PAGES_FOR_A_RECORD as usize / 4;
+        }
         script
     }
 
@@ -162,12 +187,77 @@ impl Script {
         value.as_deref() != Some(GARBLED_TEXT)
     }
 
-    /// What a page holds once `text` is written to it.
-    pub fn value_of(&self, text: &str) -> Value {
+    pub fn has_clusters(&self) -> bool {
+        self.uses_objects || !self.scenario.tables.is_empty()
+    }
+
+    /// Whether this file of the store holds records or an index.
+    pub fn is_of_a_cluster(&self, file: &str) -> bool {
+        file.split_once('.').is_some_and(|(cluster, _)| {
+            self.scenario.table(cluster).is_some() || self.uses_objects && cluster == OBJECT_CLUSTER
+        })
+    }
+
+    pub fn is_logged(&self, file: &str) -> bool {
+        let table = file.split_once('.').filter(|(_, rest)| rest.contains('.'));
+        table
+            .and_then(|(name, _)| self.scenario.table(name))
+            .is_none_or(|table| !table.is_rollback_only)
+    }
+
+    pub fn requests(&self) -> impl Iterator<Item = &Request> {
+        requests(&self.scenario)
+    }
+
+    /// The block that holds the step. One that the checks have added is in none.
+    pub fn block_of(&self, step: &Step) -> Option<&Block> {
+        let holds = |block: &&Block| {
+            block
+                .lanes()
+                .into_iter()
+                .flatten()
+                .any(|other| std::ptr::eq(&**other, step))
+        };
+        self.scenario.blocks.iter().find(holds)
+    }
+
+    /// An upper bound on the pages of the store that one of its transactions holds.
+    pub fn most_pages_of(&self, action: &Action) -> u64 {
+        let is_record = |(file, _): &&Page| self.scenario.table(file).is_some();
+        let (records, pages): (Vec<_>, Vec<_>) = action.pages().into_iter().partition(is_record);
+        let records = match action {
+            Action::Scan(_) => self.places.len(),
+            Action::Object(_) | Action::Tick(_) => usize::from(self.uses_objects),
+            _ => records.len(),
+        };
+        if records == 0 {
+            return pages.len() as u64;
+        }
+        let letters = self
+            .requests()
+            .filter_map(Request::text)
+            .map(|text| text.len());
+        let object_pages =
+            letters.sum::<usize>() * OBJECT_BYTES_PER_LETTER / self.scenario.config.data_size();
+        pages.len() as u64 + records as u64 * PAGES_FOR_A_RECORD + 4 * object_pages as u64
+    }
+
+    /// What a place holds once `text` is written to it.
+    pub fn value_of(&self, (file, _): &Page, text: &str) -> Value {
+        if **file == *OBJECTS || self.scenario.table(file).is_some() {
+            return Some(text.into());
+        }
         let mut page = vec![0; self.scenario.config.data_size()];
         fill(&mut page, text);
         self.identify(&page)
     }
+}
+
+fn requests(scenario: &Scenario) -> impl Iterator<Item = &Request> {
+    scenario.steps().filter_map(|step| match &step.action {
+        Action::Object(ObjectStep::Request(request)) => Some(request),
+        _ => None,
+    })
 }
 
 pub fn fill(page: &mut [u8], text: &str) {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Action, Block, Scenario, Step};
+use super::{Action, Block, ObjectStep, Request, Scenario, Step, Verb};
 
 /// The boldest cuts first. Each is made only when it is asked for.
 pub fn smaller(scenario: &Scenario) -> impl Iterator<Item = Scenario> {
@@ -44,13 +44,24 @@ pub fn smaller(scenario: &Scenario) -> impl Iterator<Item = Scenario> {
 /// What the scenario expects and requires need not be true of a part of it.
 fn without_claims(mut scenario: Scenario) -> Scenario {
     let only_read = |step: &mut Arc<Step>| {
-        if let Action::Expect(pages) = &step.action {
-            let action = Action::Read(pages.iter().map(|(page, _)| page.clone()).collect());
-            *step = Arc::new(Step {
-                line: step.line,
-                action,
-            });
-        }
+        let action = match &step.action {
+            Action::Expect(pages) => {
+                Action::Read(pages.iter().map(|(page, _)| page.clone()).collect())
+            }
+            Action::Object(ObjectStep::Request(
+                get @ Request {
+                    verb: Verb::Get(_), ..
+                },
+            )) => {
+                let verb = Verb::Get(Vec::new());
+                Action::Object(ObjectStep::Request(Request { verb, ..*get }))
+            }
+            _ => return,
+        };
+        *step = Arc::new(Step {
+            line: step.line,
+            action,
+        });
     };
     for block in &mut scenario.blocks {
         match block {
@@ -61,6 +72,7 @@ fn without_claims(mut scenario: Scenario) -> Scenario {
     }
     Scenario {
         config: scenario.config,
+        tables: scenario.tables,
         blocks: scenario.blocks,
         ..Scenario::default()
     }
@@ -115,6 +127,7 @@ fn with_fewer_pages(step: &Step) -> impl Iterator<Item = Arc<Step>> {
         Action::Abort(pages) => one_fewer(pages).map(Action::Abort).collect(),
         Action::Copy(pairs) => one_fewer(pairs).map(Action::Copy).collect(),
         Action::Read(pages) => one_fewer(pages).map(Action::Read).collect(),
+        Action::Erase(pages) => one_fewer(pages).map(Action::Erase).collect(),
         Action::Expect(pages) => one_fewer(pages).map(Action::Expect).collect(),
         _ => Vec::new(),
     };

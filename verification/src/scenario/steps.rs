@@ -3,24 +3,38 @@
 use std::fmt::Display;
 use std::sync::Arc;
 
+use super::object_steps::OBJECT_CLUSTER;
 use super::syntax::DEFAULT_FILE;
-use super::{Action, Block, Page, Restart, Step, Text, Value};
+use super::{Action, Block, ObjectStep, Page, Request, Restart, Step, Table, Text, Value};
 use crate::checked::{CallKind, Fault, FaultKind};
 use crate::engine::Harm;
 use crate::text::suggestion;
 
-const MAX_PAGE_NUMBER: u64 = 4095;
+pub const MAX_PAGE_NUMBER: u64 = 4095;
 const MAX_PAGES_IN_A_STEP: usize = 256;
-const MAX_TICK_MS: u64 = 365 * 24 * 60 * 60 * 1000;
+pub const MAX_TICK_MS: u64 = 365 * 24 * 60 * 60 * 1000;
 const MAX_FILE_NAME: usize = 32;
 
 /// Every keyword, with how it is used.
-const USAGES: [(&str, &str); 22] = [
+const USAGES: [(&str, &str); 35] = [
     ("write", "write 0=a 1=b"),
     ("abort", "abort 0=a 1=b"),
     ("copy", "copy 1=0"),
     ("read", "read 0 1"),
     ("expect", "expect 0=a|b 1=-"),
+    ("erase", "erase 0 people:1"),
+    ("scan", "scan people"),
+    ("peek", "peek 0"),
+    ("keep", "keep 4"),
+    ("priority", "priority data 3"),
+    ("put", "put 0=a cache-only for 1000"),
+    ("append", "append 0=a nocache"),
+    ("get", "get 0=a|-"),
+    ("remove", "remove 0"),
+    ("lookup", "lookup 0"),
+    ("lifecheck", "lifecheck"),
+    ("compress", "compress"),
+    ("table", "table people hash rollback-only"),
     ("truncate", "truncate 4"),
     ("delete", "delete data"),
     ("flush", "flush"),
@@ -56,17 +70,46 @@ pub fn parse(line: usize, keyword: &str, arguments: &[&str]) -> Result<Block, St
         }
         _ => Err(misused()),
     };
+    let pages = || {
+        arguments
+            .iter()
+            .map(|word| page(word))
+            .collect::<Result<_, _>>()
+    };
+    let is = |word: &str, known: &str| word.eq_ignore_ascii_case(known);
     let action = match (keyword, arguments) {
         ("write", [_, ..]) => Action::Write(pairs(arguments, "PAGE=TEXT", text)?),
         ("abort", [_, ..]) => Action::Abort(pairs(arguments, "PAGE=TEXT", text)?),
         ("copy", [_, ..]) => Action::Copy(pairs(arguments, "PAGE=PAGE", page)?),
         ("expect", [_, ..]) => Action::Expect(pairs(arguments, "PAGE=TEXT", alternatives)?),
-        ("read", [_, ..]) => Action::Read(
-            arguments
-                .iter()
-                .map(|w| page(w))
-                .collect::<Result<_, _>>()?,
+        ("read", [_, ..]) => Action::Read(pages()?),
+        ("erase", [_, ..]) => Action::Erase(pages()?),
+        ("scan", [table]) => Action::Scan(file(table)?),
+        ("peek", [one]) => Action::Peek(page(one)?),
+        ("keep", [word]) if is(word, "reset") => Action::Keep(None),
+        ("keep", [pages]) => {
+            Action::Keep(Some(number("the count of pages", pages, MAX_PAGE_NUMBER)?))
+        }
+        ("priority", [name, level]) => Action::Priority(
+            file(name)?,
+            number("a priority", level, u8::MAX.into())? as u8,
         ),
+        ("put" | "append" | "get" | "remove" | "lookup", [subject, rest @ ..]) => {
+            Action::Object(ObjectStep::Request(Request::parse(keyword, subject, rest)?))
+        }
+        ("lifecheck", []) => Action::Object(ObjectStep::Lifecheck),
+        ("compress", []) => Action::Object(ObjectStep::Compress),
+        ("sync", [what]) if is(what, "objects") => Action::Object(ObjectStep::Sync),
+        ("fail", [what, when @ ..]) if is(what, "backend") => match when {
+            [] => Action::Object(ObjectStep::FailBackend { is_made: false }),
+            [late] if is(late, "late") => Action::Object(ObjectStep::FailBackend { is_made: true }),
+            _ => {
+                return Err(
+                    "write `fail backend`, or `fail backend late` to fail once the change is made"
+                        .into(),
+                );
+            }
+        },
         ("truncate", [from]) => Action::Truncate(page(from)?),
         ("delete", []) => Action::Delete(DEFAULT_FILE.into()),
         ("delete", [name]) => Action::Delete(file(name)?),
@@ -89,6 +132,30 @@ pub fn parse(line: usize, keyword: &str, arguments: &[&str]) -> Result<Block, St
         _ => return Err(misused()),
     };
     Ok(Block::Step(Arc::new(Step { line, action })))
+}
+
+pub fn table(name: &str, kinds: &[&str]) -> Result<Table, String> {
+    let mut table = Table {
+        name: file(name)?,
+        is_hash: false,
+        is_rollback_only: false,
+    };
+    if name.contains('.') || *table.name == *OBJECT_CLUSTER {
+        return Err(format!(
+            "a table's name has no dot, and is not `{OBJECT_CLUSTER}`"
+        ));
+    }
+    for word in kinds {
+        match one_of(
+            "kind of index",
+            &word.replace('_', "-"),
+            &["tree", "hash", "full", "rollback-only"],
+        )? {
+            kind @ ("tree" | "hash") => table.is_hash = kind == "hash",
+            kind => table.is_rollback_only = kind == "rollback-only",
+        }
+    }
+    Ok(table)
 }
 
 pub fn one_of<T: Display + Copy>(what: &str, word: &str, all: &[T]) -> Result<T, String> {
@@ -144,7 +211,7 @@ fn file(name: &str) -> Result<Text, String> {
     Ok(name.to_lowercase().into())
 }
 
-fn text(word: &str) -> Result<Text, String> {
+pub fn text(word: &str) -> Result<Text, String> {
     if word == "-" || word.is_empty() || word.contains('|') {
         return Err(format!(
             "`{word:.40}` cannot be a page's text: `-` means never written, and `|` goes between \
@@ -154,7 +221,7 @@ fn text(word: &str) -> Result<Text, String> {
     Ok(word.into())
 }
 
-fn alternatives(word: &str) -> Result<Vec<Value>, String> {
+pub fn alternatives(word: &str) -> Result<Vec<Value>, String> {
     word.split('|')
         .map(|one| (one != "-").then(|| text(one)).transpose())
         .collect()

@@ -1,8 +1,8 @@
-//! A scenario as data. Printing one gives text that parses to the same.
+//! A scenario as data.
 
-use std::fmt::{self, Display, Formatter};
 use std::sync::Arc;
 
+use super::{ObjectStep, Request, Verb, object_place};
 use crate::checked::Fault;
 use crate::config::Config;
 use crate::engine::{Engine, Harm};
@@ -10,7 +10,7 @@ use crate::engine::{Engine, Harm};
 pub const DEFAULT_FILE: &str = "data";
 
 pub type Text = Arc<str>;
-/// A file's name and a page number.
+/// A place: a file's name and a page number, or a table's name and a key.
 pub type Page = (Text, u64);
 /// What a page holds. `None` is a page never written.
 pub type Value = Option<Text>;
@@ -24,7 +24,20 @@ pub struct Scenario {
     /// The preemption bound that loom must exhaust.
     pub preemptions: Option<usize>,
     pub required_marks: Vec<&'static str>,
+    pub tables: Vec<Table>,
     pub blocks: Vec<Block>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Table {
+    pub name: Text,
+    pub is_hash: bool,
+    pub is_rollback_only: bool,
+}
+
+/// Where a file's priority is listed among a store's contents. No file can have this name.
+pub fn priority_place(file: &str) -> Page {
+    (format!("(priority of {file})").into(), 0)
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -59,6 +72,14 @@ pub enum Action {
     Copy(Vec<(Page, Page)>),
     Read(Vec<Page>),
     Expect(Vec<(Page, Vec<Value>)>),
+    Erase(Vec<Page>),
+    Scan(Text),
+    /// A connection's quick read.
+    Peek(Page),
+    /// Resizes the connection's cache or, with `None`, resets it.
+    Keep(Option<u64>),
+    Priority(Text, u8),
+    Object(ObjectStep),
     Truncate(Page),
     Delete(Text),
     Flush,
@@ -75,17 +96,23 @@ impl Scenario {
 
     /// Each fault and damage that it names, with the mark that shows that one has happened.
     pub fn mishaps(&self) -> impl Iterator<Item = (String, &'static str)> {
-        let faults = self
-            .steps()
-            .filter(|step| matches!(step.action, Action::Fail(_)));
+        let faults = self.steps().filter_map(|step| match step.action {
+            Action::Fail(_) => Some((step.action.to_string(), "disk.failed")),
+            Action::Object(ObjectStep::FailBackend { .. }) => {
+                Some((step.action.to_string(), "objects.backend-failed"))
+            }
+            _ => None,
+        });
         let restarts = self.blocks.iter().filter_map(|block| match block {
             Block::Restart(Restart::Damage(..), _) => Some((block.to_string(), "disk.damaged")),
             Block::Restart(_, Some(_)) => Some((block.to_string(), "disk.failed")),
             _ => None,
         });
-        faults
-            .map(|step| (step.action.to_string(), "disk.failed"))
-            .chain(restarts)
+        faults.chain(restarts)
+    }
+
+    pub fn table(&self, name: &str) -> Option<&Table> {
+        self.tables.iter().find(|table| *table.name == *name)
     }
 
     pub fn is_concurrent(&self) -> bool {
@@ -116,13 +143,45 @@ impl Action {
         })
     }
 
-    pub fn texts(&self) -> impl Iterator<Item = &Text> {
-        let texts: Vec<&Text> = match self {
-            Self::Write(pages) | Self::Abort(pages) => pages.iter().map(|(_, t)| t).collect(),
-            Self::Expect(pages) => pages.iter().flat_map(|(_, any)| any).flatten().collect(),
+    /// The texts that it writes or expects, each with its page.
+    pub fn texts(&self) -> impl Iterator<Item = (&Page, &Text)> {
+        let texts: Vec<_> = match self {
+            Self::Write(pages) | Self::Abort(pages) => pages.iter().map(|(p, t)| (p, t)).collect(),
+            Self::Expect(pages) => {
+                let each = pages
+                    .iter()
+                    .map(|(page, any)| any.iter().flatten().map(move |text| (page, text)));
+                each.flatten().collect()
+            }
             _ => Vec::new(),
         };
         texts.into_iter()
+    }
+
+    /// What it must find, place by place.
+    pub fn expected(&self) -> Vec<(Page, &[Value])> {
+        match self {
+            Self::Expect(pages) => pages
+                .iter()
+                .map(|(page, any)| (page.clone(), &any[..]))
+                .collect(),
+            Self::Object(ObjectStep::Request(Request {
+                key,
+                verb: Verb::Get(any),
+                ..
+            })) if !any.is_empty() => {
+                vec![(object_place(*key), any)]
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// The file that it changes as a whole, outside any transaction.
+    pub fn whole_file(&self) -> Option<&Text> {
+        match self {
+            Self::Truncate((file, _)) | Self::Delete(file) | Self::Priority(file, _) => Some(file),
+            _ => None,
+        }
     }
 
     /// The pages that its transaction holds, each once.
@@ -130,134 +189,13 @@ impl Action {
         let mut pages: Vec<&Page> = match self {
             Self::Write(pages) | Self::Abort(pages) => pages.iter().map(|(p, _)| p).collect(),
             Self::Copy(pairs) => pairs.iter().flat_map(|(to, from)| [to, from]).collect(),
-            Self::Read(pages) => pages.iter().collect(),
+            Self::Read(pages) | Self::Erase(pages) => pages.iter().collect(),
+            Self::Peek(page) => vec![page],
             Self::Expect(pages) => pages.iter().map(|(page, _)| page).collect(),
             _ => Vec::new(),
         };
         pages.sort();
         pages.dedup();
         pages
-    }
-}
-
-/// Pages and their values, as a scenario would write them.
-pub mod show {
-    use super::{Contents, DEFAULT_FILE, Page, Value};
-
-    pub fn page((file, number): &Page) -> String {
-        match &**file {
-            DEFAULT_FILE => number.to_string(),
-            _ => format!("{file}:{number}"),
-        }
-    }
-
-    pub fn value(value: &Value) -> &str {
-        value.as_deref().unwrap_or("-")
-    }
-
-    pub fn values<'a>(pages: impl IntoIterator<Item = &'a (Page, Value)>) -> String {
-        let words = pages
-            .into_iter()
-            .map(|(at, held)| format!("{}={}", page(at), value(held)));
-        words.collect::<Vec<_>>().join(" ")
-    }
-
-    pub fn contents(contents: &Contents) -> String {
-        let pages: Vec<_> = contents
-            .iter()
-            .map(|(at, text)| (at.clone(), Some(text.clone())))
-            .collect();
-        if pages.is_empty() {
-            "nothing".into()
-        } else {
-            values(&pages)
-        }
-    }
-}
-
-fn words<T>(
-    f: &mut Formatter<'_>,
-    first: &str,
-    rest: &[T],
-    word: impl Fn(&T) -> String,
-) -> fmt::Result {
-    write!(f, "{first}")?;
-    rest.iter()
-        .try_for_each(|item| write!(f, " {}", word(item)))
-}
-
-impl Display for Action {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let pair = |page: &Page, right: &str| format!("{}={right}", show::page(page));
-        match self {
-            Self::Write(pages) => words(f, "write", pages, |(page, text)| pair(page, text)),
-            Self::Abort(pages) => words(f, "abort", pages, |(page, text)| pair(page, text)),
-            Self::Copy(pairs) => words(f, "copy", pairs, |(to, from)| pair(to, &show::page(from))),
-            Self::Read(pages) => words(f, "read", pages, show::page),
-            Self::Expect(pages) => words(f, "expect", pages, |(page, allowed)| {
-                pair(
-                    page,
-                    &allowed
-                        .iter()
-                        .map(show::value)
-                        .collect::<Vec<_>>()
-                        .join("|"),
-                )
-            }),
-            Self::Truncate(page) => write!(f, "truncate {}", show::page(page)),
-            Self::Delete(file) => write!(f, "delete {file}"),
-            Self::Flush => write!(f, "flush"),
-            Self::Checkpoint => write!(f, "checkpoint"),
-            Self::Sync => write!(f, "sync"),
-            Self::Tick(ms) => write!(f, "tick {ms}"),
-            Self::Fail(fault) => write!(f, "{fault}"),
-        }
-    }
-}
-
-impl Display for Block {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Step(step) => write!(f, "{}", step.action),
-            Self::Parallel(lanes) => {
-                writeln!(f, "parallel")?;
-                for lane in lanes {
-                    let steps: Vec<String> = lane.iter().map(|s| s.action.to_string()).collect();
-                    writeln!(f, "  {}", steps.join("; "))?;
-                }
-                write!(f, "end")
-            }
-            Self::Restart(restart, fault) => {
-                match restart {
-                    Restart::Reopen => write!(f, "reopen"),
-                    Restart::Kill => write!(f, "kill"),
-                    Restart::PowerLoss => write!(f, "power-loss"),
-                    Restart::Damage(harm, None) => write!(f, "damage {harm} master"),
-                    Restart::Damage(harm, Some(page)) => {
-                        write!(f, "damage {harm} {}", show::page(page))
-                    }
-                }?;
-                fault.iter().try_for_each(|fault| write!(f, " {fault}"))
-            }
-        }
-    }
-}
-
-impl Display for Scenario {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.config)?;
-        if !self.engines.is_empty() {
-            words(f, "engines", &self.engines, Engine::to_string)?;
-            writeln!(f)?;
-        }
-        if let Some(bound) = self.preemptions {
-            writeln!(f, "preemptions {bound}")?;
-        }
-        for mark in &self.required_marks {
-            writeln!(f, "require {mark}")?;
-        }
-        self.blocks
-            .iter()
-            .try_for_each(|block| writeln!(f, "{block}"))
     }
 }

@@ -1,0 +1,98 @@
+//! `export` and `import`, which together compact a cluster.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use pageproof::Options;
+use pageproof::records::Cluster;
+
+use crate::report::Exit;
+
+#[derive(clap::Args)]
+struct Target {
+    /// The store's directory
+    dir: PathBuf,
+    /// The cluster's name
+    cluster: String,
+    /// The export
+    file: PathBuf,
+    /// Where the store keeps its log, if not in DIR
+    #[arg(long, value_name = "DIR")]
+    log_dir: Option<PathBuf>,
+}
+
+impl Target {
+    fn options(&self) -> Options {
+        Options::new().log_dir(self.log_dir.as_ref().unwrap_or(&self.dir))
+    }
+}
+
+/// Write a cluster's records and index definitions to a new file, leaving out its tombstones
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pageproof export my-store people people.export")]
+pub struct Export {
+    #[command(flatten)]
+    target: Target,
+}
+
+/// Make a cluster from an export, and print each record's old id and its new one
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pageproof import new-store people people.export >ids.txt")]
+pub struct Import {
+    #[command(flatten)]
+    target: Target,
+}
+
+impl Export {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        let Target {
+            dir, cluster, file, ..
+        } = &self.target;
+        // Opening would make whatever is missing.
+        let files = self.target.options().inspect(dir)?.files();
+        let exists = files
+            .iter()
+            .any(|(name, _)| name.strip_suffix(".pcl") == Some(cluster));
+        ensure!(
+            exists,
+            "there is no cluster {cluster:?} in {}",
+            dir.display()
+        );
+
+        let cannot_write = || format!("cannot write {}", file.display());
+        let folder = std::path::absolute(file)?
+            .parent()
+            .map(Path::to_owned)
+            .with_context(cannot_write)?;
+        let out = tempfile::NamedTempFile::new_in(&folder).with_context(cannot_write)?;
+        let mut store = self.target.options().open(dir)?;
+        Cluster::open(&store, cluster)?.export(&mut store, &out)?;
+        store.close()?;
+        out.as_file().sync_all().with_context(cannot_write)?;
+        out.persist_noclobber(file)
+            .map_err(|failed| failed.error)
+            .with_context(cannot_write)?;
+        File::open(folder)?.sync_all().with_context(cannot_write)?;
+        Ok(Exit::Held)
+    }
+}
+
+impl Import {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        let Target {
+            dir, cluster, file, ..
+        } = &self.target;
+        let export = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
+        let mut store = self.target.options().open(dir)?;
+        let imported = Cluster::import(&mut store, cluster, export);
+        let (_, ids) = imported.with_context(|| format!("cannot import {}", file.display()))?;
+        store.close()?;
+        let mut out = BufWriter::new(io::stdout().lock());
+        ids.iter()
+            .try_for_each(|(old, new)| writeln!(out, "{} {}", old.0, new.0))?;
+        out.flush()?;
+        Ok(Exit::Held)
+    }
+}

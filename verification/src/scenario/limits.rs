@@ -1,0 +1,160 @@
+//! What a scenario may ask for: its size, and steps that fit its settings and each other.
+
+use std::collections::BTreeSet;
+
+use super::object_steps::OBJECT_CLUSTER;
+use super::{Action, Block, ObjectStep, Restart, Scenario, Text};
+
+const MAX_STEPS: usize = 1000;
+const MAX_FILES: usize = 8;
+/// Of one file of pages, and of one segment: the simulated disk keeps them in memory.
+const MAX_DISK_FILE_BYTES: u64 = 16 << 20;
+/// A table's text is also a key in an index.
+const MAX_SHORT_TEXT_BYTES: usize = 32;
+const LEAST_PAGE_SIZE_FOR_CLUSTERS: usize = 256;
+
+#[derive(Default)]
+pub struct Limits {
+    pub steps: usize,
+    files: BTreeSet<Text>,
+    deleted: BTreeSet<Text>,
+    prioritized: BTreeSet<Text>,
+    has_objects: bool,
+}
+
+pub fn check_config(scenario: &Scenario) -> Result<(), String> {
+    let config = &scenario.config;
+    let named_as_here = |error: pageproof::Error| error.to_string().replace('_', "-");
+    config.options().validate().map_err(named_as_here)?;
+    let objects = config.object_options().validate();
+    objects.map_err(|error| format!("for objects, {}", named_as_here(error)))?;
+    if config.number("segment-bytes") > MAX_DISK_FILE_BYTES {
+        return Err(format!(
+            "in a scenario, segment-bytes is at most {MAX_DISK_FILE_BYTES}"
+        ));
+    }
+    Ok(())
+}
+
+impl Limits {
+    pub fn admit(&mut self, scenario: &Scenario, block: &Block) -> Result<(), String> {
+        self.steps += 1;
+        if self.steps > MAX_STEPS {
+            return Err(format!("a scenario has at most {MAX_STEPS} steps"));
+        }
+        let action = match block {
+            Block::Step(step) => &step.action,
+            Block::Restart(Restart::Damage(_, Some(page)), _) => &Action::Peek(page.clone()),
+            _ => return Ok(()),
+        };
+        let needs_connection = matches!(action, Action::Peek(_) | Action::Keep(_));
+        if needs_connection && matches!(block, Block::Step(_)) && !scenario.config.has_connections()
+        {
+            return Err("this step needs `config connections=on`".into());
+        }
+        check_sizes(scenario, action)?;
+        check_tables(scenario, action)?;
+        self.check_files(scenario, action)
+    }
+
+    fn check_files(&mut self, scenario: &Scenario, action: &Action) -> Result<(), String> {
+        match action {
+            Action::Delete(file) => _ = self.deleted.insert(file.clone()),
+            Action::Priority(file, _) => _ = self.prioritized.insert(file.clone()),
+            Action::Object(_) => self.has_objects = true,
+            _ => {}
+        }
+        if let Some(file) = self.deleted.intersection(&self.prioritized).next() {
+            return Err(format!(
+                "a scenario cannot both delete `{file}` and give it a priority"
+            ));
+        }
+        self.files.extend(action.whole_file().cloned());
+        self.files
+            .extend(action.pages().into_iter().map(|(file, _)| file.clone()));
+        if self.files.len() > MAX_FILES {
+            return Err(format!("a scenario has at most {MAX_FILES} files"));
+        }
+
+        let tables = scenario.tables.iter().map(|table| &*table.name);
+        for cluster in tables.chain(self.has_objects.then_some(OBJECT_CLUSTER)) {
+            if scenario.config.page_size() < LEAST_PAGE_SIZE_FOR_CLUSTERS {
+                return Err(format!(
+                    "tables and objects need a page-size of {LEAST_PAGE_SIZE_FOR_CLUSTERS} or more"
+                ));
+            }
+            if let Some(file) = self
+                .files
+                .iter()
+                .find(|file| file.starts_with(&format!("{cluster}.")))
+            {
+                return Err(format!(
+                    "files with names like `{file}` belong to the cluster `{cluster}`"
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn check_sizes(scenario: &Scenario, action: &Action) -> Result<(), String> {
+    let (config, pages) = (&scenario.config, action.pages());
+    let pages_that_fit = MAX_DISK_FILE_BYTES / config.page_size() as u64;
+    if pages
+        .iter()
+        .any(|(file, number)| *number >= pages_that_fit && scenario.table(file).is_none())
+    {
+        return Err(format!(
+            "with this page-size, the last page is {}",
+            pages_that_fit - 1
+        ));
+    }
+    let is_long = |text: &Text| text.len() > MAX_SHORT_TEXT_BYTES;
+    let has_long_text = match action {
+        Action::Object(ObjectStep::Request(request)) => request.text().is_some_and(is_long),
+        _ => action
+            .texts()
+            .any(|((file, _), text)| scenario.table(file).is_some() && is_long(text)),
+    };
+    if has_long_text {
+        return Err(format!(
+            "the text of a record or an object has at most {MAX_SHORT_TEXT_BYTES} bytes"
+        ));
+    }
+    if action
+        .texts()
+        .any(|(_, text)| text.len() > config.data_size())
+    {
+        return Err(format!(
+            "a page holds {} bytes; raise page-size",
+            config.data_size()
+        ));
+    }
+    Ok(())
+}
+
+fn check_tables(scenario: &Scenario, action: &Action) -> Result<(), String> {
+    let is_table = |file: &Text| scenario.table(file).is_some();
+    let for_pages_only = match action {
+        Action::Scan(name) if !is_table(name) => {
+            return Err(format!(
+                "there is no table `{name}`; add `table {name}` before the first step"
+            ));
+        }
+        Action::Copy(pairs)
+            if pairs
+                .iter()
+                .any(|(to, from)| is_table(&to.0) != is_table(&from.0)) =>
+        {
+            return Err("`copy` cannot go between a table and a page".into());
+        }
+        Action::Peek((file, _)) => Some(file),
+        _ => action.whole_file(),
+    };
+    match for_pages_only.filter(|file| is_table(file)) {
+        Some(table) => Err(format!(
+            "`{table}` is a table, and this step is for files of pages"
+        )),
+        None => Ok(()),
+    }
+}
