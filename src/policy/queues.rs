@@ -43,17 +43,23 @@ pub(super) struct Entry<K> {
     /// The policy's own: a reference bit, a credit or a number of hits.
     pub count: u32,
     pub priority: u8,
-    key: K,
+    /// Absent from a vacant entry. The links stay outside it, so that setting those of a neighbour
+    /// need not wait for the neighbour to be read from memory.
+    tenant: Option<Tenant<K>>,
     size: u64,
     pins: u32,
     queue: u8,
-    stamp: Stamp,
     newer: Option<Slot>,
     older: Option<Slot>,
 }
 
+struct Tenant<K> {
+    key: K,
+    stamp: Stamp,
+}
+
 // Slots and stamps are never zero, so that neither a missing link nor a vacancy takes room.
-const _: () = assert!(size_of::<Option<Entry<u64>>>() <= 48);
+const _: () = assert!(size_of::<Entry<u64>>() <= 48);
 
 impl<K> Entry<K> {
     pub fn size(&self) -> u64 {
@@ -71,6 +77,14 @@ impl<K> Entry<K> {
     /// The next entry toward the head.
     pub fn newer(&self) -> Option<Slot> {
         self.newer
+    }
+
+    fn key(&self) -> &K {
+        &self.tenant.as_ref().expect(LIVE).key
+    }
+
+    fn stamp(&self) -> Stamp {
+        self.tenant.as_ref().expect(LIVE).stamp
     }
 }
 
@@ -109,7 +123,7 @@ pub(super) struct Queues<K> {
     /// The keys that gave way during the current request.
     pub evicted: Vec<K>,
     lists: Vec<List>,
-    entries: Vec<Option<Entry<K>>>,
+    entries: Vec<Entry<K>>,
     vacant: Vec<Slot>,
     /// By the hash of the key, which only the entry holds.
     index: HashTable<Slot>,
@@ -138,7 +152,7 @@ impl<K: Key> Queues<K> {
 
     pub fn find(&self, key: &K) -> Option<Slot> {
         let hash = self.hasher.hash_one(key);
-        (self.index.find(hash, |&slot| self[slot].key == *key)).copied()
+        (self.index.find(hash, |&slot| self[slot].key() == key)).copied()
     }
 
     pub fn is_resident(&self, slot: Slot) -> bool {
@@ -190,21 +204,22 @@ impl<K: Key> Queues<K> {
 
     /// Adds a key that is in no queue, with a count of 0.
     pub fn push_head(&mut self, queue: QueueId, request: Request<K>) -> Slot {
-        let slot = self.vacant.pop().unwrap_or_else(|| self.new_slot());
-        let hash_of = |key: &K| self.hasher.hash_one(key);
-        let rehash = |slot: &Slot| hash_of(&live(&self.entries, *slot).key);
-        (self.index).insert_unique(hash_of(&request.key), slot, rehash);
-        self.entries[slot.position()] = Some(Entry {
+        let hash = self.hasher.hash_one(&request.key);
+        let slot = self.place(Entry {
             count: 0,
             priority: request.priority,
-            key: request.key,
+            tenant: Some(Tenant {
+                key: request.key,
+                stamp: Stamp::MIN,
+            }),
             size: request.size,
             pins: 0,
             queue: 0,
-            stamp: Stamp::MIN,
             newer: None,
             older: None,
         });
+        let rehash = |slot: &Slot| self.hasher.hash_one(self.entries[slot.position()].key());
+        self.index.insert_unique(hash, slot, rehash);
         self.link(queue, slot);
         slot
     }
@@ -224,7 +239,7 @@ impl<K: Key> Queues<K> {
     /// Evicts a resident and remembers it at the head of a ghost queue.
     pub fn evict_to(&mut self, ghosts: QueueId, slot: Slot) {
         debug_assert!(!self[slot].is_pinned());
-        self.evicted.push(self[slot].key.clone());
+        self.evicted.push(self[slot].key().clone());
         self.move_to_head(ghosts, slot);
     }
 
@@ -239,13 +254,13 @@ impl<K: Key> Queues<K> {
 
     pub fn forget(&mut self, slot: Slot) -> K {
         self.unlink(slot);
-        let entry = self.entries[slot.position()].take().expect(LIVE);
-        let hash = self.hasher.hash_one(&entry.key);
+        let Tenant { key, .. } = self[slot].tenant.take().expect(LIVE);
+        let hash = self.hasher.hash_one(&key);
         if let Ok(indexed) = self.index.find_entry(hash, |&other| other == slot) {
             indexed.remove();
         }
         self.vacant.push(slot);
-        entry.key
+        key
     }
 
     pub fn resize(&mut self, slot: Slot, size: u64) {
@@ -260,13 +275,17 @@ impl<K: Key> Queues<K> {
         self.update(slot, |entry| entry.pins -= 1);
     }
 
-    /// Grows by an eighth, since doubling could leave half of a large cache's entries unused.
-    fn new_slot(&mut self) -> Slot {
+    fn place(&mut self, entry: Entry<K>) -> Slot {
+        if let Some(slot) = self.vacant.pop() {
+            self.entries[slot.position()] = entry;
+            return slot;
+        }
         let used = self.entries.len();
         if used == self.entries.capacity() {
+            // By an eighth, since doubling could leave half of a large cache's entries unused.
             self.entries.reserve_exact((used / 8).max(4));
         }
-        self.entries.push(None);
+        self.entries.push(entry);
         Slot::at(used)
     }
 
@@ -275,46 +294,52 @@ impl<K: Key> Queues<K> {
         change(&mut self[slot]);
         self.join_totals(slot);
         let entry = &self[slot];
-        let (queue, stamp) = (entry.queue(), entry.stamp);
-        let is_passed = (self.lists[queue].unsearched).is_none_or(|next| stamp < self[next].stamp);
+        let (queue, stamp) = (entry.queue(), entry.stamp());
+        let is_passed =
+            (self.lists[queue].unsearched).is_none_or(|next| stamp < self[next].stamp());
         if is_passed && !entry.is_pinned() {
             self.lists[queue].released.insert(stamp, slot);
         }
     }
 
+    #[inline(always)]
     fn link(&mut self, queue: QueueId, slot: Slot) {
         self.last_stamp = self.last_stamp.saturating_add(1);
-        let (stamp, list) = (self.last_stamp, &mut self.lists[queue]);
+        let list = &mut self.lists[queue];
         let older = list.head.replace(slot);
         list.tail.get_or_insert(slot);
         list.unsearched.get_or_insert(slot);
         if let Some(older) = older {
-            self[older].newer = Some(slot);
+            self.entries[older.position()].newer = Some(slot);
         }
-        let entry = &mut self[slot];
-        (entry.queue, entry.stamp, entry.newer, entry.older) = (queue as u8, stamp, None, older);
+        let entry = &mut self.entries[slot.position()];
+        entry.tenant.as_mut().expect(LIVE).stamp = self.last_stamp;
+        (entry.queue, entry.newer, entry.older) = (queue as u8, None, older);
         self.join_totals(slot);
     }
 
+    #[inline(always)]
     fn unlink(&mut self, slot: Slot) {
-        self.leave_totals(slot);
         let entry = &self[slot];
         let (queue, newer, older) = (entry.queue(), entry.newer, entry.older);
+        self.leave_totals(slot);
+        let list = &mut self.lists[queue];
         match newer {
-            Some(newer) => self[newer].older = older,
-            None => self.lists[queue].head = older,
+            Some(newer) => self.entries[newer.position()].older = older,
+            None => list.head = older,
         }
         match older {
-            Some(older) => self[older].newer = newer,
-            None => self.lists[queue].tail = newer,
+            Some(older) => self.entries[older.position()].newer = newer,
+            None => list.tail = newer,
         }
-        if self.lists[queue].unsearched == Some(slot) {
-            self.lists[queue].unsearched = newer;
+        if list.unsearched == Some(slot) {
+            list.unsearched = newer;
         }
     }
 
+    #[inline(always)]
     fn join_totals(&mut self, slot: Slot) {
-        let entry = live(&self.entries, slot);
+        let entry = &self.entries[slot.position()];
         let list = &mut self.lists[entry.queue()];
         list.len += 1;
         list.weight += entry.size;
@@ -326,8 +351,9 @@ impl<K: Key> Queues<K> {
         }
     }
 
+    #[inline(always)]
     fn leave_totals(&mut self, slot: Slot) {
-        let entry = live(&self.entries, slot);
+        let entry = &self.entries[slot.position()];
         let list = &mut self.lists[entry.queue()];
         list.len -= 1;
         list.weight -= entry.size;
@@ -337,27 +363,27 @@ impl<K: Key> Queues<K> {
         if entry.is_pinned() {
             self.pinned_weight -= entry.size;
         } else if !list.released.is_empty() {
-            list.released.remove(&entry.stamp);
+            list.released.remove(&entry.stamp());
         }
     }
 }
 
 const LIVE: &str = "a slot is not used after its entry is forgotten";
 
-fn live<K>(entries: &[Option<Entry<K>>], slot: Slot) -> &Entry<K> {
-    entries[slot.position()].as_ref().expect(LIVE)
-}
-
 impl<K> Index<Slot> for Queues<K> {
     type Output = Entry<K>;
 
     fn index(&self, slot: Slot) -> &Entry<K> {
-        live(&self.entries, slot)
+        let entry = &self.entries[slot.position()];
+        assert!(entry.tenant.is_some(), "{LIVE}");
+        entry
     }
 }
 
 impl<K> IndexMut<Slot> for Queues<K> {
     fn index_mut(&mut self, slot: Slot) -> &mut Entry<K> {
-        self.entries[slot.position()].as_mut().expect(LIVE)
+        let entry = &mut self.entries[slot.position()];
+        assert!(entry.tenant.is_some(), "{LIVE}");
+        entry
     }
 }
