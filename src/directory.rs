@@ -64,7 +64,7 @@ impl<P: Platform> Directory<P> {
     /// Opens a file that the store counts on, so that its absence is damage.
     #[track_caller]
     pub fn open(&self, name: &str, mode: OpenMode) -> Result<NamedFile<P>> {
-        let path = self.path.join(name);
+        let path = self.path_of(name);
         match self.platform.disk().open(&path, mode) {
             Ok(file) => Ok(NamedFile { file, path }),
             Err(error) if error.kind() == ErrorKind::NotFound && mode != OpenMode::Replace => {
@@ -76,18 +76,25 @@ impl<P: Platform> Directory<P> {
 
     #[track_caller]
     pub fn rename(&self, from: &str, to: &str) -> Result<()> {
-        let (from, to) = (self.path.join(from), self.path.join(to));
+        let (from, to) = (self.path_of(from), self.path_of(to));
         (self.platform.disk().rename(&from, &to)).map_err(|e| Error::io("rename", &from, e))
     }
 
     /// Removes the name unless it is gone.
     #[track_caller]
     pub fn remove(&self, name: &str) -> Result<()> {
-        let path = self.path.join(name);
+        let path = self.path_of(name);
         match self.platform.disk().remove(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
             removed => removed.map_err(|e| Error::io("remove", &path, e)),
         }
+    }
+
+    /// Like `join`, with one allocation and not two.
+    fn path_of(&self, name: &str) -> PathBuf {
+        let mut path = PathBuf::with_capacity(self.path.as_os_str().len() + 1 + name.len());
+        path.extend([&self.path, Path::new(name)]);
+        path
     }
 }
 

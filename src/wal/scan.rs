@@ -66,12 +66,23 @@ impl<'a, P: Platform> Scanner<'a, P> {
     /// Once `next` has given `None`: where the log ends, unless what stopped it is damage.
     pub fn finish(mut self) -> Result<Lsn> {
         let end = self.position;
-        for later in (end.0..self.master.live.end.0).step_by(ALIGNMENT as usize) {
-            if self.header_at(Lsn(later))?.is_some_and(|h| h.mark > end) {
+        let mut later = end;
+        while later < self.master.live.end {
+            if self.header_at(later)?.is_some_and(|h| h.mark > end) {
                 return Err(self.broken_record()?);
             }
+            later = self.past_zeros(later + ALIGNMENT);
         }
         Ok(end)
+    }
+
+    /// Skips the places in the window where only zeros stand for a header's position, which is
+    /// never 0 past the log's first record. Most of a segment's unused part is such.
+    fn past_zeros(&self, position: Lsn) -> Lsn {
+        let rest = self.window.get((position - self.window_start) as usize..);
+        let (words, _) = rest.unwrap_or_default().as_chunks();
+        let zeros = (words.iter()).take_while(|&&word| word == [0; ALIGNMENT as usize]);
+        position + zeros.count() as u64 * ALIGNMENT
     }
 
     /// The error for the next record. Its bad bytes may be in any segment that it reaches.
