@@ -205,10 +205,10 @@ impl<B: Backend> platform::Disk for Checked<B> {
             CallKind::Read
         })?;
         turn.fail_on_path(path)?;
-        let inode = match turn.entry(path)? {
-            (entry, None) if replaces => turn.create(entry, false),
-            (_, None) => return Err(ErrorKind::NotFound.into()),
-            (_, Some(file)) => {
+        let inode = match turn.tree().resolve(path) {
+            None if replaces => turn.create(turn.entry(path)?.0, false),
+            None => return Err(ErrorKind::NotFound.into()),
+            Some(file) => {
                 if turn.contents(file)?.size() > 0 && replaces {
                     turn.apply(Op::SetSize { file, size: 0 });
                 }

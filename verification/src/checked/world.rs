@@ -1,9 +1,9 @@
 //! The part of an execution that outlives its threads: the disk, the faults and the trace.
 
-use std::collections::HashSet;
 use std::mem;
 use std::path::Path;
 
+use foldhash::{HashSet, HashSetExt};
 use parking_lot::{Mutex, MutexGuard};
 
 use super::faults::FaultPlan;
@@ -13,6 +13,8 @@ use crate::disk::{DiskModel, Inode, Op, SimDisk};
 
 /// Far more than any workload within the limits makes.
 const MAX_TRACE_ENTRIES: usize = 500_000;
+/// Enough for the trace and the calls of a short life.
+const USUAL_LENGTH: usize = 128;
 
 /// How an execution starts.
 #[derive(Clone)]
@@ -95,10 +97,10 @@ impl World {
                 disk: setup.disk.clone(),
                 locked: Vec::new(),
                 faults,
-                calls: Vec::new(),
+                calls: Vec::with_capacity(USUAL_LENGTH),
                 is_dead: false,
                 trace: Trace {
-                    entries: Vec::with_capacity(64),
+                    entries: Vec::with_capacity(USUAL_LENGTH),
                     locks: Vec::new(),
                     thread_names: vec!["thread 1".into()],
                 },

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use xxhash_rust::xxh3::xxh3_128_with_seed;
+use xxhash_rust::xxh3::{xxh3_128, xxh3_128_with_seed};
 
 use super::Fingerprint;
 
@@ -12,24 +12,37 @@ use super::Fingerprint;
 #[derive(Clone, Debug)]
 pub struct Sector {
     pub index: u64,
-    bytes: Arc<[u8]>,
+    /// Absent for a sector of zeros, whose fingerprint is 0.
+    bytes: Option<Arc<[u8]>>,
     fingerprint: Fingerprint,
 }
 
 impl Sector {
-    pub fn new(index: u64, bytes: Arc<[u8]>) -> Self {
-        let is_zero = bytes.iter().fold(0, |bits, byte| bits | byte) == 0;
-        let fingerprint = if is_zero {
-            0
-        } else {
-            xxh3_128_with_seed(&bytes, index)
-        };
+    pub fn new(index: u64, bytes: impl AsRef<[u8]> + Into<Arc<[u8]>>) -> Self {
+        if is_zero(bytes.as_ref()) {
+            return Self {
+                index,
+                bytes: None,
+                fingerprint: 0,
+            };
+        }
+        // A seed is cheap only for a short input.
+        let digest = xxh3_128(bytes.as_ref()).to_le_bytes();
         Self {
             index,
-            bytes,
-            fingerprint,
+            bytes: Some(bytes.into()),
+            fingerprint: xxh3_128_with_seed(&digest, index),
         }
     }
+
+    fn bytes(&self) -> &[u8] {
+        self.bytes.as_deref().unwrap_or_default()
+    }
+}
+
+fn is_zero(bytes: &[u8]) -> bool {
+    static ZEROS: [u8; 512] = [0; 512];
+    (bytes.chunks(ZEROS.len())).all(|chunk| *chunk == ZEROS[..chunk.len()])
 }
 
 impl Hash for Sector {
@@ -86,11 +99,10 @@ impl Contents {
             let start = index * width;
             let (from, to) = (offset.max(start), end.min(start + width));
             buffer[(from - offset) as usize..(to - offset) as usize]
-                .copy_from_slice(&sector.bytes[(from - start) as usize..(to - start) as usize]);
+                .copy_from_slice(&sector.bytes()[(from - start) as usize..(to - start) as usize]);
         }
     }
 
-    #[cfg(test)]
     pub fn to_vec(&self) -> Vec<u8> {
         let mut bytes = vec![0; self.size as usize];
         self.read(0, &mut bytes);
@@ -104,16 +116,16 @@ impl Contents {
             let offset = index * width;
             (
                 offset,
-                &sector.bytes[..width.min(self.size - offset) as usize],
+                &sector.bytes()[..width.min(self.size - offset) as usize],
             )
         })
     }
 
     /// A copy of a sector with `edit` made to it.
     pub(super) fn edited(&self, index: u64, edit: impl FnOnce(&mut [u8])) -> Sector {
-        let mut bytes = match self.sectors.get(&index) {
-            Some(sector) => Arc::from(&*sector.bytes),
-            None => std::iter::repeat_n(0, self.sector_bytes).collect::<Arc<[u8]>>(),
+        let mut bytes: Arc<[u8]> = match self.sectors.get(&index) {
+            Some(sector) => Arc::from(sector.bytes()),
+            None => vec![0; self.sector_bytes].into(),
         };
         edit(Arc::make_mut(&mut bytes));
         Sector::new(index, bytes)
@@ -148,7 +160,11 @@ impl Contents {
     pub(super) fn set_size(&mut self, size: u64) {
         let width = self.sector_bytes as u64;
         self.size = size;
-        if self.sectors.range(size / width..).next().is_none() {
+        let holds_more = self.sectors.last_key_value().is_some_and(|(index, last)| {
+            let kept = size.saturating_sub(index * width).min(width);
+            !is_zero(&last.bytes()[kept as usize..])
+        });
+        if !holds_more {
             return;
         }
         for sector in Arc::make_mut(&mut self.sectors)

@@ -156,11 +156,16 @@ pub fn sectors_written(file: Inode, old: &Contents, offset: u64, bytes: &[u8]) -
         let (from, to) = (offset.max(start), end.min(start + width));
         let within = |at: u64| (at - start) as usize;
         let source = &bytes[(from - offset) as usize..(to - offset) as usize];
+        let sector = if to - from == width {
+            Sector::new(index, source)
+        } else {
+            old.edited(index, |s| {
+                s[within(from)..within(to)].copy_from_slice(source)
+            })
+        };
         SectorWrite {
             file,
-            sector: old.edited(index, |s| {
-                s[within(from)..within(to)].copy_from_slice(source)
-            }),
+            sector,
             appended: within(old.size().clamp(from, to))..within(to),
         }
     };

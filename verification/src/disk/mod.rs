@@ -17,42 +17,25 @@
 
 mod contents;
 mod effect;
+mod fingerprint;
 mod images;
 mod journal;
 mod sync;
 mod tree;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::hash::{Hash, Hasher};
 use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::xxh3_128;
 
 pub use contents::Contents;
 use effect::{Change, Effect};
 pub use effect::{LostCall, sector_list};
+use fingerprint::Fingerprinter;
+pub use fingerprint::{Fingerprint, fingerprint};
 pub use images::{ImageLimits, Images, fewest, fewest_losses};
 pub use tree::{Entry, Inode, Node, Tree};
-
-/// Equal for equal states. At 128 bits, two that differ will not collide.
-pub type Fingerprint = u128;
-
-pub fn fingerprint(value: &impl Hash) -> Fingerprint {
-    struct Bytes(Vec<u8>);
-    impl Hasher for Bytes {
-        fn write(&mut self, bytes: &[u8]) {
-            self.0.extend_from_slice(bytes);
-        }
-        fn finish(&self) -> u64 {
-            unreachable!("only the bytes are wanted")
-        }
-    }
-    let mut bytes = Bytes(Vec::with_capacity(512));
-    value.hash(&mut bytes);
-    xxh3_128(&bytes.0)
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct DiskModel {
@@ -124,8 +107,8 @@ pub struct SimDisk {
     pending: Vec<Effect>,
     /// The file that last lost its name.
     deleted: Option<Contents>,
-    /// Each node's latest path, for reports.
-    paths: Arc<BTreeMap<Inode, Arc<str>>>,
+    /// By inode: each node's latest path, for reports.
+    paths: Arc<Vec<Option<Arc<str>>>>,
     operations: usize,
 }
 
@@ -153,7 +136,7 @@ impl SimDisk {
 
     /// The node's latest path, from the root and without a leading slash.
     pub fn path(&self, inode: Inode) -> &str {
-        self.paths.get(&inode).map_or(".", |path| path)
+        self.known_path(inode).unwrap_or(".")
     }
 
     /// Tells states apart that any crash, now or later, could.
@@ -283,10 +266,15 @@ impl SimDisk {
     }
 
     pub fn entry_path(&self, entry: &Entry) -> String {
-        match self.paths.get(&entry.directory) {
-            Some(directory) => format!("{directory}/{}", entry.name.display()),
-            None => entry.name.display().to_string(),
+        let name = entry.name.to_string_lossy();
+        match self.known_path(entry.directory) {
+            Some(directory) => [directory, "/", &name].concat(),
+            None => name.into_owned(),
         }
+    }
+
+    fn known_path(&self, inode: Inode) -> Option<&str> {
+        self.paths.get(inode.index())?.as_deref()
     }
 
     fn named(&self, entry: &Entry) -> Inode {
@@ -313,7 +301,9 @@ impl SimDisk {
         }
         if let Some(to) = to {
             let path = self.entry_path(to).into();
-            Arc::make_mut(&mut self.paths).insert(inode, path);
+            let paths = Arc::make_mut(&mut self.paths);
+            paths.resize(paths.len().max(inode.index() + 1), None);
+            paths[inode.index()] = Some(path);
         }
         let (from, to) = (from.cloned(), to.cloned());
         self.change(Change::Name { from, to, inode });
@@ -323,6 +313,7 @@ impl SimDisk {
         let contents = self.cache.file(file).expect("the file exists");
         let (old_size, size) = (contents.size(), offset + bytes.len() as u64);
         let sectors = effect::sectors_written(file, contents, offset, bytes);
+        self.pending.reserve(sectors.len() + 1);
         for sector in sectors {
             self.change(Change::Sector(sector));
         }

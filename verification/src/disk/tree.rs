@@ -1,17 +1,24 @@
 //! Files and directories at one moment, as the cache or the medium has them.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
-use std::path::{Component, Path, PathBuf};
+use std::hash::Hash;
+use std::path::{Component, Components, Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Contents, Fingerprint, fingerprint};
+use litemap::LiteMap;
+
+use super::{Contents, Fingerprint, Fingerprinter};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Inode(u32);
 
 impl Inode {
     pub const ROOT: Self = Self(0);
+
+    /// Inodes are numbered densely, so a table by inode can be a vector.
+    pub(super) fn index(self) -> usize {
+        self.0 as usize
+    }
 }
 
 /// A name in a directory.
@@ -21,7 +28,8 @@ pub struct Entry {
     pub name: Arc<OsStr>,
 }
 
-pub type Names = BTreeMap<Arc<OsStr>, Inode>;
+/// A sorted vector, since snapshots copy it far more often than it grows.
+pub type Names = LiteMap<Arc<OsStr>, Inode>;
 
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Node {
@@ -31,25 +39,25 @@ pub enum Node {
 
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Tree {
-    nodes: Arc<BTreeMap<Inode, Node>>,
+    /// By inode. The last is never vacant, so that equal trees have equal lengths.
+    nodes: Arc<Vec<Option<Node>>>,
 }
 
 impl Tree {
     pub(super) fn new() -> Self {
-        let root = (Inode::ROOT, Node::Directory(Arc::default()));
-        let nodes = Arc::new(BTreeMap::from([root]));
+        let nodes = Arc::new(vec![Some(Node::Directory(Arc::default()))]);
         Self { nodes }
     }
 
     pub fn file(&self, inode: Inode) -> Option<&Contents> {
-        match self.nodes.get(&inode)? {
+        match self.node(inode)? {
             Node::File(contents) => Some(contents),
             Node::Directory(_) => None,
         }
     }
 
     pub fn directory(&self, inode: Inode) -> Option<&Names> {
-        match self.nodes.get(&inode)? {
+        match self.node(inode)? {
             Node::Directory(names) => Some(names),
             Node::File(_) => None,
         }
@@ -61,63 +69,77 @@ impl Tree {
 
     /// Follows a path from the root. It may not hold `..`.
     pub fn resolve(&self, path: &Path) -> Option<Inode> {
-        path.components()
-            .try_fold(Inode::ROOT, |at, component| match component {
-                Component::Normal(name) => self.directory(at)?.get(name).copied(),
-                Component::RootDir | Component::CurDir => Some(at),
-                Component::ParentDir | Component::Prefix(_) => None,
-            })
+        self.follow(path.components())
     }
 
     /// The entry that `path` names or would name, if its directory exists.
     pub fn entry(&self, path: &Path) -> Option<Entry> {
-        let directory = self.resolve(path.parent()?)?;
+        let mut components = path.components();
+        let Component::Normal(name) = components.next_back()? else {
+            return None;
+        };
+        let directory = self.follow(components)?;
         self.directory(directory)?;
-        let name = path.file_name()?.into();
+        let name = name.into();
         Some(Entry { directory, name })
     }
 
     /// Every node that has a path from the root, each directory before what it holds.
     pub fn walk(&self) -> Vec<(PathBuf, &Node)> {
-        let mut found = Vec::new();
-        let mut paths = BTreeMap::from([(Inode::ROOT, PathBuf::new())]);
+        let mut found: Vec<(PathBuf, &Node)> = Vec::with_capacity(self.nodes.len());
+        let mut first_found: Vec<Option<usize>> = vec![None; self.nodes.len()];
         self.visit(|directory, name, inode| {
-            let path = paths[&directory].join(name);
-            paths.entry(inode).or_insert_with(|| path.clone());
-            found.push((path, &self.nodes[&inode]));
+            let parent = first_found[directory.index()].map_or(Path::new(""), |at| &found[at].0);
+            let mut path = PathBuf::with_capacity(parent.as_os_str().len() + 1 + name.len());
+            path.extend([parent.as_os_str(), name]);
+            first_found[inode.index()].get_or_insert(found.len());
+            found.push((path, self.node(inode).expect("a name has a node")));
         });
         found
     }
 
+    /// Shows `see` each name of each file, without the directories that lead to it.
+    pub fn visit_files<'a>(&'a self, mut see: impl FnMut(&'a OsStr, &'a Contents)) {
+        self.visit(|_, name, inode| {
+            if let Some(contents) = self.file(inode) {
+                see(name, contents);
+            }
+        });
+    }
+
     /// Equal for trees with the same paths, bytes and hard links, whatever their inode numbers.
     pub fn fingerprint(&self) -> Fingerprint {
-        let mut ranks = BTreeMap::from([(Inode::ROOT, 0)]);
-        let mut shape = Vec::new();
+        let mut ranks = vec![None; self.nodes.len()];
+        ranks[Inode::ROOT.index()] = Some(0);
+        let (mut shape, mut names_seen) = (Fingerprinter::new(), 0_u32);
         self.visit(|directory, name, inode| {
-            let next = ranks.len();
-            let rank = *ranks.entry(inode).or_insert(next);
-            shape.push((ranks[&directory], name, rank, self.file(inode)));
+            names_seen += 1;
+            let rank = *ranks[inode.index()].get_or_insert(names_seen);
+            (ranks[directory.index()], name, rank, self.file(inode)).hash(&mut shape);
         });
-        fingerprint(&shape)
+        shape.fingerprint()
     }
 
     pub(super) fn unused_inode(&self) -> Inode {
-        Inode(self.nodes.last_key_value().map_or(0, |(last, _)| last.0) + 1)
+        Inode(self.nodes.len() as u32)
     }
 
+    /// `inode` must be unused.
     pub(super) fn insert(&mut self, inode: Inode, node: Node) {
-        Arc::make_mut(&mut self.nodes).insert(inode, node);
+        let nodes = Arc::make_mut(&mut self.nodes);
+        nodes.resize(inode.index(), None);
+        nodes.push(Some(node));
     }
 
     pub(super) fn file_mut(&mut self, inode: Inode) -> &mut Contents {
-        match Arc::make_mut(&mut self.nodes).get_mut(&inode) {
+        match self.node_mut(inode) {
             Some(Node::File(contents)) => contents,
             _ => panic!("{inode:?} is not a file"),
         }
     }
 
     pub(super) fn directory_mut(&mut self, inode: Inode) -> &mut Names {
-        match Arc::make_mut(&mut self.nodes).get_mut(&inode) {
+        match self.node_mut(inode) {
             Some(Node::Directory(names)) => Arc::make_mut(names),
             _ => panic!("{inode:?} is not a directory"),
         }
@@ -125,19 +147,40 @@ impl Tree {
 
     /// What mounting after a crash does: frees nameless nodes, and bytes past a file's size.
     pub(super) fn tidy(&mut self) {
-        let mut named = BTreeSet::from([Inode::ROOT]);
-        self.visit(|_, _, inode| _ = named.insert(inode));
-        Arc::make_mut(&mut self.nodes).retain(|inode, node| {
-            if let Node::File(contents) = node {
-                contents.set_size(contents.size());
+        let mut is_named = vec![false; self.nodes.len()];
+        is_named[Inode::ROOT.index()] = true;
+        self.visit(|_, _, inode| is_named[inode.index()] = true);
+        let nodes = Arc::make_mut(&mut self.nodes);
+        for (node, is_named) in nodes.iter_mut().zip(is_named) {
+            match node {
+                _ if !is_named => *node = None,
+                Some(Node::File(contents)) => contents.set_size(contents.size()),
+                _ => {}
             }
-            named.contains(inode)
-        });
+        }
+        while nodes.pop_if(|node| node.is_none()).is_some() {}
+    }
+
+    fn follow(&self, mut components: Components) -> Option<Inode> {
+        components.try_fold(Inode::ROOT, |at, component| match component {
+            Component::Normal(name) => self.directory(at)?.get(name).copied(),
+            Component::RootDir | Component::CurDir => Some(at),
+            Component::ParentDir | Component::Prefix(_) => None,
+        })
+    }
+
+    fn node(&self, inode: Inode) -> Option<&Node> {
+        self.nodes.get(inode.index())?.as_ref()
+    }
+
+    fn node_mut(&mut self, inode: Inode) -> Option<&mut Node> {
+        (Arc::make_mut(&mut self.nodes).get_mut(inode.index()))?.as_mut()
     }
 
     /// Lost renames can leave a directory with two names, so each is entered once.
     fn visit<'a>(&'a self, mut see: impl FnMut(Inode, &'a OsStr, Inode)) {
-        let mut directories = vec![Inode::ROOT];
+        let mut directories = Vec::with_capacity(4);
+        directories.push(Inode::ROOT);
         let mut next = 0;
         while let Some(&directory) = directories.get(next) {
             for (name, &inode) in self.directory(directory).into_iter().flatten() {

@@ -34,7 +34,7 @@ pub fn files(tree: &Tree) -> impl Iterator<Item = (String, &Contents)> {
     tree.walk()
         .into_iter()
         .filter_map(|(path, node)| match node {
-            Node::File(contents) => Some((path.to_str()?.to_owned(), contents)),
+            Node::File(contents) => Some((path.into_os_string().into_string().ok()?, contents)),
             Node::Directory(_) => None,
         })
 }
@@ -48,9 +48,11 @@ pub struct RecordHeader {
 
 /// Every header that stands where it says it does. Checksums are not looked at.
 pub fn record_headers(tree: &Tree) -> Vec<RecordHeader> {
-    let segments: Vec<(u64, &Contents)> = files(tree)
-        .filter_map(|(path, contents)| Some((segment_start(&path)?, contents)))
-        .collect();
+    let mut segments: Vec<(u64, &Contents)> = Vec::new();
+    tree.visit_files(|name, contents| {
+        let start = name.to_str().and_then(segment_start);
+        segments.extend(start.map(|start| (start, contents)));
+    });
     let word_at = |position: u64| {
         segments.iter().find_map(|(start, contents)| {
             let (offset, mut word) = (position.checked_sub(*start)? + SEGMENT_HEADER_BYTES, [0; 8]);
