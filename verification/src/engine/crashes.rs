@@ -3,12 +3,13 @@
 //! The points of all schedules are gathered first, so that a budget is spread evenly over them:
 //! each gets a kill and a total loss before any gets more.
 
-use std::collections::HashMap;
 use std::rc::Rc;
 
+use foldhash::{HashMap, HashMapExt};
 use rand::Rng;
 use rand::seq::SliceRandom;
 
+use super::execute::Execution;
 use super::path::{Crash, Leg, Start, Stop};
 use super::search::{Harvest, Search};
 use super::{Beliefs, Life, Subject};
@@ -33,27 +34,35 @@ struct Moment<S: Subject> {
     at: usize,
 }
 
+impl<S: Subject> Moment<S> {
+    fn start(&self, image: &SimDisk, loss: &Option<Loss>) -> Start<S> {
+        let mut path = self.path.to_vec();
+        let crash = Crash {
+            at: self.at,
+            loss: loss.clone(),
+        };
+        path.last_mut().expect("the life that crashed").crash = Some(crash);
+        Start {
+            disk: image.clone(),
+            belief: self.belief.clone(),
+            path,
+        }
+    }
+}
+
 impl<S: Subject> CrashPoint<S> {
     /// What follows a power loss here, or with none a kill: a start for each belief.
     pub fn crash(&self, loss: &Option<Loss>) -> Vec<Start<S>> {
-        let disk = loss.as_ref().map_or_else(
-            || self.disk.clone(),
-            |loss| self.disk.after_power_loss(loss),
-        );
-        let start = |moment: &Moment<S>| {
-            let mut path = moment.path.to_vec();
-            let crash = Crash {
-                at: moment.at,
-                loss: loss.clone(),
-            };
-            path.last_mut().expect("the life that crashed").crash = Some(crash);
-            Start {
-                disk: disk.clone(),
-                belief: moment.belief.clone(),
-                path,
-            }
-        };
+        let image = self.image(loss);
+        let start = |moment: &Moment<S>| moment.start(&image, loss);
         self.moments.iter().map(start).collect()
+    }
+
+    fn image(&self, loss: &Option<Loss>) -> SimDisk {
+        match loss {
+            Some(loss) => self.disk.after_power_loss(loss),
+            None => self.disk.clone(),
+        }
     }
 
     pub fn total_loss(&self) -> Option<Loss> {
@@ -224,57 +233,67 @@ impl<S: Subject> Search<'_, S> {
     }
 
     pub fn try_crash(&mut self, point: &CrashPoint<S>, loss: &Option<Loss>) -> Result<(), Stop> {
-        point
-            .crash(loss)
-            .iter()
-            .try_for_each(|start| self.inspect(start))
-    }
-
-    /// Recovers an image and writes to it; then loses the power and recovers once more, which
-    /// shows whether the recovery and the write were as durable as they claimed.
-    pub fn inspect(&mut self, start: &Start<S>) -> Result<(), Stop> {
-        if let Some(next) = self.recover(Life::Probe, start)? {
-            self.recover(Life::Inspection, &next)?;
+        let image = point.image(loss);
+        let print = image.fingerprint();
+        for moment in &point.moments {
+            if !self.has_passed(Life::Probe, print, &moment.belief) {
+                self.probe(&moment.start(&image, loss), print)?;
+            }
         }
         Ok(())
     }
 
-    /// Returns what a total loss at its end leaves, unless the image has been through this before.
-    fn recover(&mut self, life: Life, start: &Start<S>) -> Result<Option<Start<S>>, Stop> {
-        let image = (life, start.disk.fingerprint());
-        match self.findings.get(&image) {
-            Some(finding) if self.subject.allows(&start.belief, finding) => return Ok(None),
-            Some(_) => {}
-            None => self.tally.images += u64::from(life == Life::Probe),
+    /// Probes an image, unless it has been through this before.
+    pub fn inspect(&mut self, start: &Start<S>) -> Result<(), Stop> {
+        let print = start.disk.fingerprint();
+        if self.has_passed(Life::Probe, print, &start.belief) {
+            return Ok(());
         }
-        let execution = self.execute_plain(life, start, None);
-        let (_, belief) = self
-            .judge(life, start, None, &execution)?
-            .pop()
-            .expect("one from the start");
-        if let Some(finding) = self.subject.finding(&execution.trace) {
-            let shared = self.distinct_findings.entry(fingerprint(&finding));
-            self.findings
-                .insert(image, Rc::clone(shared.or_insert_with(|| Rc::new(finding))));
-        }
-        if life == Life::Inspection {
-            return Ok(None);
-        }
+        self.probe(start, print)
+    }
+
+    fn has_passed(&self, life: Life, image: Fingerprint, belief: &S::Belief) -> bool {
+        let finding = self.findings.get(&(life, image));
+        finding.is_some_and(|finding| self.subject.allows(belief, finding))
+    }
+
+    /// Recovers an image and writes to it; then loses the power and recovers once more, which
+    /// shows whether the recovery and the write were as durable as they claimed.
+    fn probe(&mut self, start: &Start<S>, print: Fingerprint) -> Result<(), Stop> {
+        self.tally.images += u64::from(!self.findings.contains_key(&(Life::Probe, print)));
+        let (execution, belief) = self.recover(Life::Probe, start, print)?;
         let at = execution.trace.entries.len();
-        let path = start.path_through(life, None, &execution).into();
-        let point = CrashPoint {
-            disk: execution
-                .trace
-                .disk_after(at)
-                .unwrap_or(&start.disk)
-                .clone(),
-            moments: vec![Moment {
+        let disk = execution.trace.disk_after(at).unwrap_or(&start.disk);
+        let loss = disk.total_loss();
+        let image = disk.after_power_loss(&loss);
+        let print = image.fingerprint();
+        if !self.has_passed(Life::Inspection, print, &belief) {
+            let end = Moment::<S> {
                 belief,
                 belief_print: 0,
-                path,
+                path: start.path_through(Life::Probe, None, &execution).into(),
                 at,
-            }],
-        };
-        Ok(point.crash(&point.total_loss()).pop())
+            };
+            self.recover(Life::Inspection, &end.start(&image, &Some(loss)), print)?;
+        }
+        Ok(())
+    }
+
+    /// Keeps what the image was found to hold. Also returns the belief at the life's end.
+    fn recover(
+        &mut self,
+        life: Life,
+        start: &Start<S>,
+        print: Fingerprint,
+    ) -> Result<(Execution, S::Belief), Stop> {
+        let execution = self.execute_plain(life, start, None);
+        let mut beliefs = self.judge(life, start, None, &execution)?;
+        if let Some(finding) = self.subject.finding(&execution.trace) {
+            let shared = self.distinct_findings.entry(fingerprint(&finding));
+            let shared = Rc::clone(shared.or_insert_with(|| Rc::new(finding)));
+            self.findings.insert((life, print), shared);
+        }
+        let (_, belief) = beliefs.pop().expect("one from the start");
+        Ok((execution, belief))
     }
 }

@@ -73,28 +73,29 @@ impl Execution {
     }
 }
 
-/// The executions that `strategy` picks. They run out only when its search has ended or has run
-/// `most`, and the caller must ask for none after one that panicked.
+/// The executions that `strategy` picks. They run out when its search ends, or one execution
+/// after the one that spends `budget`, which so shows that there were more. The caller must ask for
+/// none after one that panicked.
 pub fn executions<S: Subject>(
     subject: &Arc<S>,
     life: Life,
     setup: Setup,
     strategy: Strategy,
-    most: usize,
+    budget: u64,
 ) -> impl Iterator<Item = Execution> + use<S> {
-    let shape = subject.shape(life);
     let (sender, receiver) = sync_channel(HANDED_OVER_AT_ONCE);
     let run = Arc::new(Run {
         subject: Arc::clone(subject),
         life,
         current: Mutex::new(Current::new(&setup, 0)),
         loom_bound: match strategy {
-            Strategy::Loom { preemptions } if !shape.is_sequential() => Some(preemptions),
+            Strategy::Loom { preemptions } => Some(preemptions),
             _ => None,
         },
         setup,
         sender,
-        most,
+        budget,
+        spent: AtomicU64::new(0),
         is_over: AtomicBool::new(false),
     });
     let checker = std::thread::Builder::new().name("checker".into());
@@ -139,7 +140,7 @@ pub fn execute<S: Subject>(
         Schedule::Switches(_) => true,
         Schedule::Loom { .. } => execution.schedule == *schedule || execution.panic.is_some(),
     };
-    executions(subject, life, setup, strategy, usize::MAX).find(is_wanted)
+    executions(subject, life, setup, strategy, u64::MAX).find(is_wanted)
 }
 
 /// What a checker's thread knows.
@@ -150,7 +151,8 @@ struct Run<S> {
     loom_bound: Option<usize>,
     current: Mutex<Current>,
     sender: SyncSender<Execution>,
-    most: usize,
+    budget: u64,
+    spent: AtomicU64,
     is_over: AtomicBool,
 }
 
@@ -239,9 +241,11 @@ impl<S: Subject> Run<S> {
             },
             None => Schedule::Switches(switches),
         };
-        let sent = self.sender.send(Execution::of(&world, schedule, panic));
-        self.is_over
-            .store(sent.is_err() || number + 1 >= self.most, Ordering::Relaxed);
+        let execution = Execution::of(&world, schedule, panic);
+        let spent_before = self.spent.fetch_add(execution.cost(), Ordering::Relaxed);
+        let is_last = number > 0 && spent_before >= self.budget;
+        let is_unheard = self.sender.send(execution).is_err();
+        self.is_over.store(is_last || is_unheard, Ordering::Relaxed);
     }
 }
 

@@ -14,7 +14,6 @@ use crate::disk::{ImageLimits, Images};
 
 /// Of a level's budget, one part in this many goes to each recovery that is crashed.
 const BUDGET_PER_RECOVERY: u64 = 40;
-const SCHEDULES_PER_FAULT: usize = 2;
 const DAMAGED_CRASH_IMAGES: usize = 3;
 
 type Explored<S> = (Vec<Start<S>>, Harvest<S>);
@@ -83,7 +82,8 @@ impl<S: Subject> Search<'_, S> {
             };
             let setup = self.setup(life, start, Some(fault));
             let ends = harvest.ends.len();
-            for execution in executions(self.subject, life, setup, strategy, SCHEDULES_PER_FAULT) {
+            // With no budget, two schedules are run.
+            for execution in executions(self.subject, life, setup, strategy, 0) {
                 self.visit(life, start, Some(fault), &execution, harvest)?;
             }
             self.kill_at_ends(harvest, ends)?;

@@ -1,10 +1,11 @@
 //! The search: every life from every disk that the one before may leave, under many schedules.
 //! `crashes` and `mishaps` add what can go wrong on the way.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -150,7 +151,7 @@ impl<S: Subject> Search<'_, S> {
             let strategy = Strategy::Bounded { preemptions, seed };
             self.tally.skipped_schedules |=
                 !self.run_all(life, start, strategy, bounded, &mut harvest)?;
-            if sampled > 0 && !self.subject.shape(life).is_sequential() {
+            if sampled > 0 {
                 self.run_all(
                     life,
                     start,
@@ -174,9 +175,7 @@ impl<S: Subject> Search<'_, S> {
     ) -> Result<bool, Stop> {
         let limit = self.tally.cost + budget;
         let setup = self.setup(life, start, None);
-        // Each costs at least 1, so the budget is spent before this many have come.
-        let most = budget as usize + 2;
-        for (execution, index) in executions(self.subject, life, setup, strategy, most).zip(0..) {
+        for (execution, index) in executions(self.subject, life, setup, strategy, budget).zip(0..) {
             if index > 0 && self.tally.cost >= limit && execution.panic.is_none() {
                 return Ok(false);
             }
