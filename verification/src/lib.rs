@@ -22,3 +22,4 @@ mod supervised;
 pub mod testbed;
 mod text;
 mod trace;
+mod versioned;

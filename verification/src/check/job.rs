@@ -13,6 +13,8 @@ use crate::scenario::{Scenario, Script, parse};
 pub const REPLAY_FORMAT: &str = "pageproof-scenario";
 
 const OUT_OF_MEMORY: &str = "cache.out-of-memory";
+const DID_NOT_FIT: &str = "a transaction did not fit the cache, and rightly failed; \
+                           raise `pages` or `max-pages` if it should";
 /// A longer scenario would push the failure itself off the screen.
 const MOST_SHOWN_LINES: usize = 14;
 
@@ -21,29 +23,33 @@ pub struct Job {
     pub trial: Trial,
     /// As it was written, so that lines keep their numbers.
     pub scenario: String,
-    /// Where it was written, if it is in a file.
-    pub file: Option<String>,
+    pub origin: Origin,
     pub lists_sites: bool,
-    /// Whether it comes from a saved failure, and so must not pass.
-    pub is_saved: bool,
+}
+
+/// Where a job's scenario comes from.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Origin {
+    /// Somebody wrote it, and so meant each of its steps.
+    File(String),
+    /// Generated, or run for sabotage, so a step may well do nothing.
+    Internal,
+    /// A saved failure, which must not pass.
+    Saved,
 }
 
 impl Job {
-    pub fn new(trial: Trial, scenario: &str) -> Self {
+    pub fn new(trial: Trial, scenario: &str, origin: Origin) -> Self {
         Self {
             trial,
             scenario: scenario.to_owned(),
-            file: None,
+            origin,
             lists_sites: false,
-            is_saved: false,
         }
     }
 
     pub fn saved(saved: Saved) -> Self {
-        Self {
-            is_saved: true,
-            ..Self::new(saved.trial, &saved.scenario.join("\n"))
-        }
+        Self::new(saved.trial, &saved.scenario.join("\n"), Origin::Saved)
     }
 
     pub fn run(&self) -> anyhow::Result<Done> {
@@ -56,40 +62,47 @@ impl Job {
             Engine::Real if self.trial.path.is_none() => self.run_on_real_files(&script)?,
             _ => self.search(&script),
         };
+        let scenario = &script.scenario;
         if done.result.has_passed() {
-            let (scenario, judges_marks) = (&script.scenario, self.judges_marks(&script.scenario));
-            let is_missed = |mark: &str| judges_marks && !done.result.covered.contains(mark);
-            if let Some(mark) = scenario.required_marks.iter().find(|mark| is_missed(mark)) {
-                let problem = format!("no execution reached `{mark}`, which the scenario requires");
-                done = self.failed_as_a_whole(done.result, "expect", &problem);
-            } else if let Some((step, _)) = scenario
-                .mishaps()
-                .find(|(_, mark)| self.file.is_some() && is_missed(mark))
-            {
-                done.result.status = Status::Inconclusive;
-                done.result.message = Some(format!("`{step}` took effect in no execution"));
-            } else if self.is_saved {
-                done.result.status = Status::Inconclusive;
-                done.result.message =
-                    Some(format!("{NO_LONGER_FAILS}: its search finds nothing now"));
-            }
+            done = self.review_pass(scenario, done);
         }
-        let is_unasked =
-            !script.scenario.required_marks.contains(&OUT_OF_MEMORY) && self.file.is_some();
-        if done.result.has_passed() && done.result.covered.contains(OUT_OF_MEMORY) && is_unasked {
-            done.result.message = Some("a transaction did not fit the cache, and rightly failed; raise `pages` or `max-pages` if it should".into());
+        if self.trial.part.is_some() && !scenario.required_marks.is_empty() {
+            let marks = scenario.required_marks.clone();
+            done.result.extra.insert("requires".into(), marks.into());
         }
-        if self.trial.part.is_some() && !script.scenario.required_marks.is_empty() {
-            done.result.extra.insert(
-                "requires".into(),
-                script.scenario.required_marks.clone().into(),
-            );
-        }
-        if let Some(file) = self.file.as_deref().filter(|_| done.saved.is_some()) {
-            done.result.extra.insert("file".into(), file.into());
+        if let (Origin::File(file), Some(_)) = (&self.origin, &done.saved) {
+            done.result.extra.insert("file".into(), file[..].into());
         }
         done.result.seconds = started.elapsed().as_secs_f64();
         Ok(done)
+    }
+
+    /// A pass counts only if the executions did what the scenario is there for.
+    fn review_pass(&self, scenario: &Scenario, mut done: Done) -> Done {
+        let (result, required) = (&mut done.result, &scenario.required_marks);
+        let is_missed = |mark: &str| self.judges_marks(scenario) && !result.covered.contains(mark);
+        if let Some(mark) = required.iter().find(|mark| is_missed(mark)) {
+            let problem = format!("no execution reached `{mark}`, which the scenario requires");
+            return self.failed_as_a_whole(done.result, "expect", &problem);
+        }
+        match self.origin {
+            Origin::File(_) => {
+                if let Some((step, _)) = scenario.mishaps().find(|(_, mark)| is_missed(mark)) {
+                    result.status = Status::Inconclusive;
+                    result.message = Some(format!("`{step}` took effect in no execution"));
+                } else if result.covered.contains(OUT_OF_MEMORY)
+                    && !required.contains(&OUT_OF_MEMORY)
+                {
+                    result.message = Some(DID_NOT_FIT.into());
+                }
+            }
+            Origin::Internal => {}
+            Origin::Saved => {
+                result.status = Status::Inconclusive;
+                result.message = Some(format!("{NO_LONGER_FAILS}: its search finds nothing now"));
+            }
+        }
+        done
     }
 
     fn search(&self, script: &Arc<Script>) -> Done {

@@ -6,7 +6,7 @@ use anyhow::ensure;
 use parking_lot::Mutex;
 use serde::Deserialize;
 
-use super::{Job, Workers};
+use super::{Job, Origin, Workers};
 use crate::checked::{Site, Weakening};
 use crate::engine::{Done, Effort, Engine, Trial, attack};
 use crate::report::{Shard, Status};
@@ -47,7 +47,11 @@ pub fn sabotage(
 ) -> anyhow::Result<Vec<Done>> {
     let listing = builtin().into_iter().map(|(name, text)| Job {
         lists_sites: true,
-        ..Job::new(Trial::new(name, Engine::Crash, Effort::Glance, seed), text)
+        ..Job::new(
+            Trial::new(name, Engine::Crash, Effort::Glance, seed),
+            text,
+            Origin::Internal,
+        )
     });
     let mut listed = workers.map(listing, |job| Ok((workers.run(&job)?, job)))?;
     if !listed.iter().all(|(done, _)| done.result.has_passed()) {
@@ -122,7 +126,7 @@ fn targets(listed: &[(Done, Job)]) -> anyhow::Result<Vec<Target>> {
                     sabotage: Some(site.clone()),
                     ..job.trial.clone()
                 };
-                reaching.push(Job::new(trial, &job.scenario));
+                reaching.push(Job::new(trial, &job.scenario, Origin::Internal));
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::Job;
+use super::{Job, Origin};
 use crate::engine::{Effort, Engine, Trial};
 use crate::report::Shard;
 use crate::scenario::{builtin, generate, parse};
@@ -32,12 +32,9 @@ impl Suite {
             let engines = Engine::ALL
                 .into_iter()
                 .filter(|&engine| scenario.runs_under(engine));
-            let file = Some(format!("verification/scenarios/{name}.scn"));
-            let chosen = engines.filter_map(|engine| self.job(name, text, engine, effort));
-            jobs.extend(chosen.map(|job| Job {
-                file: file.clone(),
-                ..job
-            }));
+            let origin = Origin::File(format!("verification/scenarios/{name}.scn"));
+            let trials = engines.filter_map(|engine| self.trial(name, engine, effort));
+            jobs.extend(trials.map(|trial| Job::new(trial, text, origin.clone())));
         }
         Ok(jobs)
     }
@@ -52,7 +49,8 @@ impl Suite {
         let text = generate(xxh3_64_with_seed(&number.to_le_bytes(), self.seed)).to_string();
         GENERATED_ENGINES
             .into_iter()
-            .filter_map(|engine| self.job(&name, &text, engine, effort))
+            .filter_map(|engine| self.trial(&name, engine, effort))
+            .map(|trial| Job::new(trial, &text, Origin::Internal))
             .collect()
     }
 
@@ -74,16 +72,19 @@ impl Suite {
         format!("generated/{}-", self.seed)
     }
 
-    fn job(&self, name: &str, text: &str, engine: Engine, effort: Effort) -> Option<Job> {
+    fn trial(&self, name: &str, engine: Engine, effort: Effort) -> Option<Trial> {
         let is_chosen =
             name.contains(&self.filter) && self.engine.is_none_or(|only| only == engine);
-        is_chosen.then(|| Job::new(Trial::new(name, engine, effort, self.seed), text))
+        is_chosen.then(|| Trial::new(name, engine, effort, self.seed))
     }
 }
 
 /// Deals the jobs out like cards, alike ones together, so that each shard gets as many of each
 /// weight. With fewer scenarios than shards, the searches that can be are split instead.
 pub fn deal(jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
+    if shard == Shard::WHOLE {
+        return jobs;
+    }
     let scenarios = jobs.chunk_by(|a, b| a.trial.name == b.trial.name).count() as u64;
     let is_concurrent = |job: &Job| {
         parse("", job.scenario.as_bytes()).is_ok_and(|scenario| scenario.is_concurrent())
@@ -96,7 +97,7 @@ pub fn deal(jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
     let weight = |job: &Job| {
         (
             job.trial.engine as u8,
-            job.file.is_some(),
+            job.origin != Origin::Internal,
             is_concurrent(job),
         )
     };

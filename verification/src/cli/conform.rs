@@ -1,6 +1,3 @@
-use std::env;
-
-use anyhow::Context;
 use clap::value_parser;
 use pageproof::policy::Kind;
 
@@ -89,11 +86,7 @@ impl Args {
 
 impl PeerArgs {
     fn check(self, subject: &Subject) -> anyhow::Result<Exit> {
-        let launch = Launch {
-            command: self.command,
-            directory: env::current_dir().context("cannot tell the current directory")?,
-            timeout_seconds: self.timeout,
-        };
+        let launch = Launch::here(self.command, self.timeout)?;
         let mut verdict = conform::check(subject, launch, self.seed)?;
         if let Some(replay) = &verdict.replay {
             verdict

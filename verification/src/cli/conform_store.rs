@@ -1,7 +1,3 @@
-use std::env;
-
-use anyhow::Context;
-
 use super::output::ReportArgs;
 use super::power_loss::PowerLossArgs;
 use crate::conform::Launch;
@@ -39,11 +35,7 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
         let subject = Subject {
-            launch: Launch {
-                command: self.command,
-                directory: env::current_dir().context("cannot tell the current directory")?,
-                timeout_seconds: self.timeout,
-            },
+            launch: Launch::here(self.command, self.timeout)?,
             promise: self.promise,
             skips_creation: self.skip_creation,
             settings: self.power_loss.settings(),

@@ -1,15 +1,16 @@
 use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use serde_json::Value;
 
+use super::input::read_within;
 use super::output::ReportArgs;
 use crate::report::{Exit, Report, VERSION, merge};
 use crate::text::decode;
+use crate::versioned::require_version;
 
-const MAX_REPORT_BYTES: u64 = 256 << 20;
+const MAX_REPORT_BYTES: usize = 256 << 20;
 
 /// Join the reports of all shards of a run, and refuse if one is missing, repeated or foreign
 #[derive(clap::Args)]
@@ -38,18 +39,11 @@ impl Args {
 
 fn read(path: &Path) -> anyhow::Result<Report> {
     let mut bytes = Vec::new();
-    File::open(path)?
-        .take(MAX_REPORT_BYTES + 1)
-        .read_to_end(&mut bytes)?;
     ensure!(
-        bytes.len() as u64 <= MAX_REPORT_BYTES,
+        read_within(File::open(path)?, MAX_REPORT_BYTES, &mut bytes)?,
         "it is longer than {MAX_REPORT_BYTES} bytes"
     );
     let document: Value = serde_json::from_str(&decode(&bytes)).context("it is not whole JSON")?;
-    let version = &document["version"];
-    ensure!(
-        *version == VERSION,
-        "it has version {version}, and this pageproof reads version {VERSION}"
-    );
+    require_version(&document, VERSION)?;
     Ok(serde_json::from_value(document)?)
 }

@@ -6,6 +6,7 @@ mod conform;
 mod conform_store;
 mod crash;
 mod fsck;
+mod input;
 mod log;
 mod merge;
 mod output;

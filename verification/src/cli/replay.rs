@@ -1,12 +1,12 @@
 use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use serde_json::Value;
 
+use super::input::read_within;
 use super::searching::SearchArgs;
-use crate::check::{self, Job};
+use crate::check::{self, Job, Origin};
 use crate::engine::{Effort, Engine, Saved, Trial};
 use crate::report::{CheckResult, Exit, Report};
 use crate::scenario::{MAX_FILE_BYTES, parse};
@@ -87,28 +87,22 @@ impl Args {
         };
         let job = |engine| {
             let trial = Trial::new(&name, engine, effort, self.search.seed);
-            Task::Scenario(Job {
-                file: Some(name.clone()),
-                ..Job::new(trial, &text)
-            })
+            Task::Scenario(Job::new(trial, &text, Origin::File(name.clone())))
         };
         Ok(Engine::ALL.into_iter().filter(is_chosen).map(job).collect())
     }
 }
 
-/// Reads one byte past the limit at most, so that an endless file is refused at once.
+/// A scenario that is too long is left for the parser to refuse.
 fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
-    let (mut file, mut bytes) = (File::open(path)?, Vec::new());
-    (&mut file)
-        .take(MAX_FILE_BYTES as u64 + 1)
-        .read_to_end(&mut bytes)?;
+    let (file, mut bytes) = (File::open(path)?, Vec::new());
+    read_within(&file, MAX_FILE_BYTES, &mut bytes)?;
     if decode(&bytes[..bytes.len().min(64)])
         .trim_start()
         .starts_with('{')
     {
-        file.take(MAX_SAVED_BYTES as u64).read_to_end(&mut bytes)?;
         ensure!(
-            bytes.len() <= MAX_SAVED_BYTES,
+            read_within(&file, MAX_SAVED_BYTES, &mut bytes)?,
             "a saved failure is at most {MAX_SAVED_BYTES} bytes long"
         );
     }

@@ -1,13 +1,12 @@
 //! The flags of the commands that run scenarios, and the saving of what they find.
 
-use std::num::NonZero;
-use std::thread::available_parallelism;
 use std::time::Duration;
 
 use clap::value_parser;
 
 use super::output::ReportArgs;
 use crate::check::Workers;
+use crate::durability::cores;
 use crate::engine::Done;
 use crate::report::{CheckResult, write_file};
 
@@ -31,9 +30,8 @@ pub struct SearchArgs {
 
 impl SearchArgs {
     pub fn workers(&self) -> anyhow::Result<Workers> {
-        let cores = available_parallelism().map_or(1, NonZero::get);
         Workers::new(
-            self.jobs.map_or(cores, usize::from),
+            self.jobs.map_or_else(cores, usize::from),
             self.time.map(Duration::from_secs),
         )
     }

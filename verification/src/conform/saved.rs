@@ -12,6 +12,7 @@ use super::session::{Launch, Session};
 use super::{ENGINE, record_failure};
 use crate::protocol::parts::{Reference, Request};
 use crate::report::{CheckResult, Status};
+use crate::versioned::require_version;
 
 pub const REPLAY_FORMAT: &str = "pageproof-conform";
 const VERSION: u32 = 1;
@@ -77,11 +78,7 @@ fn parse(json: &str) -> anyhow::Result<Saved> {
         head["format"] == REPLAY_FORMAT,
         "its \"format\" is not {REPLAY_FORMAT:?}"
     );
-    let version = &head["version"];
-    ensure!(
-        *version == VERSION,
-        "it has version {version}, and this pageproof reads version {VERSION}"
-    );
+    require_version(&head, VERSION)?;
     let saved: Saved = serde_json::from_str(json)?;
     ensure!(!saved.requests.is_empty(), "it has no requests");
     let (judge, mut model) = (

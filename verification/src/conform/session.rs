@@ -1,5 +1,6 @@
 //! The program under test, started again whenever a fresh one is needed.
 
+use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -25,6 +26,15 @@ pub struct Launch {
 }
 
 impl Launch {
+    /// In the current directory.
+    pub fn here(command: Vec<String>, timeout_seconds: f64) -> anyhow::Result<Self> {
+        Ok(Self {
+            command,
+            directory: env::current_dir().context("cannot tell the current directory")?,
+            timeout_seconds,
+        })
+    }
+
     pub fn spawn(&self) -> anyhow::Result<Peer> {
         let patience = timeout(self.timeout_seconds)?;
         let (program, arguments) = self.command.split_first().context("the command is empty")?;

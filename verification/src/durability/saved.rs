@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -10,6 +10,7 @@ use serde_json::Value;
 use super::{program, store};
 use crate::record::Snapshot;
 use crate::report::CheckResult;
+use crate::versioned::require_version;
 
 pub const REPLAY_FORMAT: &str = "pageproof-power-loss";
 const VERSION: u32 = 1;
@@ -65,11 +66,7 @@ pub fn replay(path: &Path, json: &str) -> Result<CheckResult> {
 
 fn run(path: &Path, json: &str) -> Result<CheckResult> {
     let head: Value = serde_json::from_str(json)?;
-    let version = &head["version"];
-    ensure!(
-        *version == VERSION,
-        "it has version {version}, and this pageproof reads version {VERSION}"
-    );
+    require_version(&head, VERSION)?;
     match head["from"].as_str() {
         Some(program::COMMAND) => failure::<program::Failure>(json)?.replay(path),
         Some(store::COMMAND) => failure::<store::Failure>(json)?.replay(),

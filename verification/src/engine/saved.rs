@@ -14,6 +14,7 @@ use super::timeline::timeline;
 use super::{Counterexample, Effort, Engine, Leg, Plan, Subject, explore, retrace};
 use crate::checked::{Entry, Site};
 use crate::report::{CheckResult, Shard};
+use crate::versioned::require_version;
 
 const VERSION: u32 = 1;
 
@@ -168,11 +169,7 @@ impl Saved {
             "its \"format\" is {}, not {format:?}",
             head["format"]
         );
-        let version = &head["version"];
-        ensure!(
-            *version == VERSION,
-            "it has version {version}, and this pageproof reads version {VERSION}"
-        );
+        require_version(&head, VERSION)?;
         Ok(serde_json::from_str(json)?)
     }
 
