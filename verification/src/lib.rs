@@ -1,6 +1,8 @@
 //! The engines that try to make the pageproof stack disagree with its model, and the `pageproof`
 //! command. As a library it offers the [`testbed`], which runs your own code under them.
 
+#[doc(hidden)]
+pub mod benchmarks;
 mod check;
 mod checked;
 #[doc(hidden)]

@@ -3,6 +3,7 @@
 
 mod crashes;
 mod damage;
+mod drill;
 mod execute;
 mod mishaps;
 mod panics;
@@ -23,9 +24,10 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 pub use damage::{Damage, Harm};
+pub use drill::Drill;
 pub use execute::{show_sign_of_life, signs_of_life};
 pub use panics::catch;
-pub use path::{Leg, retrace};
+pub use path::{Leg, Stop, retrace};
 pub use plan::{Effort, Plan};
 pub use sabotage::attack;
 pub use saved::{Done, NO_LONGER_FAILS, Saved, Trial};

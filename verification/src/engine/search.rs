@@ -75,17 +75,7 @@ impl<S: Subject> Default for Harvest<S> {
 }
 
 pub fn search<S: Subject>(subject: &Arc<S>, plan: &Plan, tally: &mut Tally) -> Result<(), Stop> {
-    let own_seed = plan.seed ^ (plan.part.index - 1).rotate_right(16);
-    let mut search = Search {
-        subject,
-        plan,
-        tally,
-        course: Pcg64Mcg::seed_from_u64(if plan.images > 0 { plan.seed } else { own_seed }),
-        random: Pcg64Mcg::seed_from_u64(!own_seed),
-        met: HashSet::new(),
-        findings: HashMap::new(),
-        distinct_findings: HashMap::new(),
-    };
+    let mut search = Search::new(subject, plan, tally);
     // Mishaps come after all plain lives, so that a failure that needs none is found without.
     let mut lives = Vec::new();
     let mut starts = vec![Start::origin(&**subject)];
@@ -108,7 +98,21 @@ pub fn search<S: Subject>(subject: &Arc<S>, plan: &Plan, tally: &mut Tally) -> R
     search.mishaps(&lives)
 }
 
-impl<S: Subject> Search<'_, S> {
+impl<'a, S: Subject> Search<'a, S> {
+    pub fn new(subject: &'a Arc<S>, plan: &'a Plan, tally: &'a mut Tally) -> Self {
+        let own_seed = plan.seed ^ (plan.part.index - 1).rotate_right(16);
+        Self {
+            subject,
+            plan,
+            tally,
+            course: Pcg64Mcg::seed_from_u64(if plan.images > 0 { plan.seed } else { own_seed }),
+            random: Pcg64Mcg::seed_from_u64(!own_seed),
+            met: HashSet::new(),
+            findings: HashMap::new(),
+            distinct_findings: HashMap::new(),
+        }
+    }
+
     fn explore(&mut self, life: Life, starts: &[Start<S>]) -> Result<Harvest<S>, Stop> {
         let (plan, mut harvest) = (self.plan, Harvest::default());
         if plan.uses_loom {
