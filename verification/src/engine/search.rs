@@ -1,10 +1,11 @@
 //! The search: every life from every disk that the one before may leave, under many schedules.
 //! `crashes` and `mishaps` add what can go wrong on the way.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -74,17 +75,7 @@ impl<S: Subject> Default for Harvest<S> {
 }
 
 pub fn search<S: Subject>(subject: &Arc<S>, plan: &Plan, tally: &mut Tally) -> Result<(), Stop> {
-    let own_seed = plan.seed ^ (plan.part.index - 1).rotate_right(16);
-    let mut search = Search {
-        subject,
-        plan,
-        tally,
-        course: Pcg64Mcg::seed_from_u64(if plan.images > 0 { plan.seed } else { own_seed }),
-        random: Pcg64Mcg::seed_from_u64(!own_seed),
-        met: HashSet::new(),
-        findings: HashMap::new(),
-        distinct_findings: HashMap::new(),
-    };
+    let mut search = Search::new(subject, plan, tally);
     // Mishaps come after all plain lives, so that a failure that needs none is found without.
     let mut lives = Vec::new();
     let mut starts = vec![Start::origin(&**subject)];
@@ -107,7 +98,21 @@ pub fn search<S: Subject>(subject: &Arc<S>, plan: &Plan, tally: &mut Tally) -> R
     search.mishaps(&lives)
 }
 
-impl<S: Subject> Search<'_, S> {
+impl<'a, S: Subject> Search<'a, S> {
+    pub fn new(subject: &'a Arc<S>, plan: &'a Plan, tally: &'a mut Tally) -> Self {
+        let own_seed = plan.seed ^ (plan.part.index - 1).rotate_right(16);
+        Self {
+            subject,
+            plan,
+            tally,
+            course: Pcg64Mcg::seed_from_u64(if plan.images > 0 { plan.seed } else { own_seed }),
+            random: Pcg64Mcg::seed_from_u64(!own_seed),
+            met: HashSet::new(),
+            findings: HashMap::new(),
+            distinct_findings: HashMap::new(),
+        }
+    }
+
     fn explore(&mut self, life: Life, starts: &[Start<S>]) -> Result<Harvest<S>, Stop> {
         let (plan, mut harvest) = (self.plan, Harvest::default());
         if plan.uses_loom {
@@ -150,7 +155,7 @@ impl<S: Subject> Search<'_, S> {
             let strategy = Strategy::Bounded { preemptions, seed };
             self.tally.skipped_schedules |=
                 !self.run_all(life, start, strategy, bounded, &mut harvest)?;
-            if sampled > 0 && !self.subject.shape(life).is_sequential() {
+            if sampled > 0 {
                 self.run_all(
                     life,
                     start,
@@ -174,9 +179,7 @@ impl<S: Subject> Search<'_, S> {
     ) -> Result<bool, Stop> {
         let limit = self.tally.cost + budget;
         let setup = self.setup(life, start, None);
-        // Each costs at least 1, so the budget is spent before this many have come.
-        let most = budget as usize + 2;
-        for (execution, index) in executions(self.subject, life, setup, strategy, most).zip(0..) {
+        for (execution, index) in executions(self.subject, life, setup, strategy, budget).zip(0..) {
             if index > 0 && self.tally.cost >= limit && execution.panic.is_none() {
                 return Ok(false);
             }
