@@ -1,4 +1,4 @@
-//! Makes every checksum right again, going by `docs/format.md`.
+//! Makes every checksum right again, going by `docs/format.md` and `docs/records.md`.
 
 use pageproof::platform::Platform;
 
@@ -7,6 +7,7 @@ use crate::specimen::PAGE_SIZE;
 
 const SEGMENT_HEADER: usize = 24;
 const RECORD_HEADER: usize = 32;
+const EXPORT_HEADER: usize = 6;
 
 /// `files` are names and contents, sorted by name.
 pub fn repair(files: &mut [(String, Vec<u8>)]) {
@@ -25,6 +26,22 @@ pub fn repair(files: &mut [(String, Vec<u8>)]) {
     let mut joined: Vec<u8> = log.iter().map(|byte| **byte).collect();
     repair_records(&mut joined, log_start.unwrap_or(0));
     (log.into_iter().zip(joined)).for_each(|(byte, repaired)| *byte = repaired);
+}
+
+/// Each whole frame gets the checksum of all that precedes it, other checksums left out.
+pub fn repair_export(export: &[u8]) -> Vec<u8> {
+    let (mut repaired, mut summed) = (export.to_vec(), 0);
+    let (mut checksum, mut frame) = (crc32fast::Hasher::new(), EXPORT_HEADER);
+    while let Some(&[_, a, b, c, d]) = export.get(frame..frame + 5) {
+        let end = frame + 5 + u32::from_le_bytes([a, b, c, d]) as usize;
+        let Some(field) = repaired.get_mut(end..end + 4) else {
+            break;
+        };
+        checksum.update(&export[summed..end]);
+        field.copy_from_slice(&checksum.clone().finalize().to_le_bytes());
+        (summed, frame) = (end + 4, end + 4);
+    }
+    repaired
 }
 
 /// A page and the master record keep their checksum in the same place.

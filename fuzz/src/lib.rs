@@ -1,6 +1,6 @@
 //! What the fuzz targets share. `docs/fuzzing.md` says what each one holds.
 
-mod checksums;
+pub mod checksums;
 pub mod damage;
 #[path = "../../tests/store/memory/mod.rs"]
 pub mod memory;

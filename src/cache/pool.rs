@@ -64,7 +64,7 @@ impl Pool {
         (self.shape.pages * 2 / 3).min(self.red_zone())
     }
 
-    /// With this many pinned, a large transaction gets no more.
+    /// With this many pinned by transactions, a large one gets no more.
     pub fn red_zone(&self) -> u64 {
         self.shape.max_pages - self.claimed
     }

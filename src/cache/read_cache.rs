@@ -146,7 +146,7 @@ impl<P: Platform> ReadCache<P> {
         if by.changed_pages >= pool.shape.max_active_pages && pinned >= pool.yellow_zone() {
             return Err(Refusal::Offload);
         }
-        let is_red = by.held_pages >= pool.shape.max_active_pages && pinned >= pool.red_zone();
+        let is_red = by.held_pages >= pool.shape.max_active_pages && residents.is_in_red_zone();
         let admitted = if is_red && residents.pins_of(id) == 0 {
             Err(Error::OutOfMemory(pool.red_zone()))
         } else {

@@ -60,6 +60,12 @@ impl<P: Platform> Residents<P> {
         self.policy.pinned_weight()
     }
 
+    /// The pages in connections' caches are part of their claims, and must not count twice.
+    pub fn is_in_red_zone(&self) -> bool {
+        let zone = self.pool.red_zone();
+        self.pinned_pages() >= zone && self.counts.pins - self.pool.kept_pages() >= zone
+    }
+
     pub fn pins_of(&self, id: PageId) -> u32 {
         self.policy.pins(&id)
     }

@@ -61,23 +61,18 @@ impl<P: Platform> ObjectCache<P> {
     }
 
     /// The object, if there is one. Appends that are held for it are applied to the backend first.
-    pub fn read(&self, key: &[u8], mut flags: Flags) -> Result<Option<Arc<[u8]>>> {
+    pub fn read(&self, key: &[u8], flags: Flags) -> Result<Option<Arc<[u8]>>> {
         let id = self.core.id_of(key);
-        let mut shard = self.core.shard_of(id).state.lock();
-        let mut found = shard.hit(id, key, flags.version);
-        shard.stats.misses += u64::from(found.is_none());
-        drop(shard);
-
-        while found.is_none() {
-            let outcome = Turn::take(&self.core, id).read(key, &mut flags);
-            match outcome {
-                Ok(None) => return Ok(None),
-                Ok(body) => found = body,
-                Err(Setback::NeedsRoom(evicted)) if self.core.evict(evicted).is_ok() => {}
-                Err(Setback::NeedsRoom(_)) => flags.mode = Mode::NoCache,
-                Err(Setback::Failed(error)) => return Err(error),
-            }
-        }
+        let hit = self
+            .core
+            .shard_of(id)
+            .state
+            .lock()
+            .hit(id, key, flags.version);
+        let found = match hit {
+            None => self.in_turn(id, flags, |turn, flags| turn.read(key, flags))?,
+            hit => hit,
+        };
         Ok(found.map(|body| self.hand_out(id, body)))
     }
 
@@ -88,12 +83,17 @@ impl<P: Platform> ObjectCache<P> {
         if flags.is_copied {
             Arc::make_mut(&mut bytes);
         }
-        self.change(key, |turn| turn.write(key, Arc::clone(&bytes), flags))
+        self.in_turn(self.core.id_of(key), flags, |turn, flags| {
+            turn.write(key, Arc::clone(&bytes), *flags)
+        })
     }
 
-    /// Adds to the object's end, or makes it. If it is not cached, only the new bytes are held.
+    /// Adds to the object's end, or makes it. If it is not cached, only the new bytes are held;
+    /// under [`Flags::CACHE_ONLY`] they are then the whole object, and hide the stored one.
     pub fn append(&self, key: &[u8], bytes: &[u8], flags: Flags) -> Result<()> {
-        self.change(key, |turn| turn.append(key, bytes, flags))
+        self.in_turn(self.core.id_of(key), flags, |turn, flags| {
+            turn.append(key, bytes, *flags)
+        })
     }
 
     /// Removes the object from the cache and the backend. Under [`Flags::CACHE_ONLY`] it leaves
@@ -140,13 +140,23 @@ impl<P: Platform> ObjectCache<P> {
         self.shut_down()
     }
 
-    fn change(&self, key: &[u8], change: impl Fn(&Turn<P>) -> Result<(), Setback>) -> Result<()> {
+    /// If the backend refuses an object that has to go, the request does without the cache.
+    fn in_turn<T>(
+        &self,
+        id: Id,
+        mut flags: Flags,
+        request: impl Fn(&Turn<P>, &mut Flags) -> Result<T, Setback>,
+    ) -> Result<T> {
         loop {
-            let outcome = change(&Turn::take(&self.core, self.core.id_of(key)));
+            let outcome = request(&Turn::take(&self.core, id), &mut flags);
             match outcome {
-                Ok(()) => return Ok(()),
-                Err(Setback::NeedsRoom(evicted)) => self.core.evict(evicted)?,
+                Ok(answer) => return Ok(answer),
                 Err(Setback::Failed(error)) => return Err(error),
+                Err(Setback::NeedsRoom) => match self.core.make_room_for(id) {
+                    Ok(()) => {}
+                    Err(error) if flags.mode == Mode::CacheOnly => return Err(error),
+                    Err(_) => flags.mode = Mode::NoCache,
+                },
             }
         }
     }

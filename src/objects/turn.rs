@@ -16,9 +16,9 @@ pub struct Turn<'c, P: Platform> {
 }
 
 pub enum Setback {
-    /// Nothing was changed. The request is to be made again once this object is written back,
-    /// which takes that key's turn.
-    NeedsRoom(Id),
+    /// Nothing was changed. The request is to be made again once the shard's evicted objects are
+    /// written back, which takes their turns.
+    NeedsRoom,
     Failed(Error),
 }
 
@@ -207,7 +207,7 @@ impl<'c, P: Platform> Turn<'c, P> {
         match self.shard().store(self.id, object, sync_ms) {
             Admission::Stored => Ok(Ok(())),
             Admission::Refused(reason) => Ok(Err(reason)),
-            Admission::Later(evicted) => Err(Setback::NeedsRoom(evicted)),
+            Admission::Later => Err(Setback::NeedsRoom),
         }
     }
 

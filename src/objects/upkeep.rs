@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::object::EVICTED;
 use super::turn::Turn;
-use super::{Core, Id};
+use super::{Core, Id, LockedShard};
 use crate::Result;
 use crate::platform::{Mutex, Platform};
 
@@ -14,46 +14,52 @@ const WORTHWHILE_PERCENT: usize = 90;
 impl<P: Platform> Core<P> {
     pub fn lifecheck(&self) -> Result<()> {
         let now_ms = self.millis_after(Duration::ZERO);
-        self.write_back_and_expire(now_ms, now_ms)
+        self.in_each_shard(|shard| self.write_back_and_expire(shard, now_ms, now_ms))
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.write_back_and_expire(u64::MAX, EVICTED)
+        self.in_each_shard(|shard| self.write_back_and_expire(shard, u64::MAX, EVICTED))
     }
 
-    /// Frees the room of a dirty object that the policy has given up.
-    pub fn evict(&self, id: Id) -> Result<()> {
+    /// Frees the room of the dirty objects that the policy has given up in this key's shard.
+    pub fn make_room_for(&self, id: Id) -> Result<()> {
         self.platform.mark("objects.evicted-dirty");
-        Turn::take(self, id).write_back()?;
-        self.shard_of(id).state.lock().erase_if_expired(id, EVICTED);
-        Ok(())
+        self.write_back_and_expire(self.shard_of(id), EVICTED, EVICTED)
     }
 
-    /// Anything may happen to a listed key between the three steps, so each looks again. One
-    /// object that cannot be written holds up no other.
-    fn write_back_and_expire(&self, due_ms: u64, expired_ms: u64) -> Result<()> {
+    /// An object that cannot be written holds up no other. Its error is returned at the end.
+    fn in_each_shard(&self, work: impl Fn(&LockedShard<P>) -> Result<()>) -> Result<()> {
+        let outcomes: Vec<_> = self.shards.iter().map(work).collect();
+        outcomes.into_iter().collect()
+    }
+
+    /// Anything may happen to a listed key between the three steps, so each looks again.
+    fn write_back_and_expire(
+        &self,
+        shard: &LockedShard<P>,
+        due_ms: u64,
+        expired_ms: u64,
+    ) -> Result<()> {
+        let due = shard.state.lock().due(due_ms);
+        if due.is_empty() {
+            return Ok(());
+        }
+
         let mut outcome = Ok(());
-        for shard in &self.shards {
-            let due = shard.state.lock().due(due_ms);
-            if due.is_empty() {
-                continue;
+        for &(id, _) in due.iter().filter(|(_, is_dirty)| *is_dirty) {
+            match Turn::take(self, id).write_back() {
+                Ok(true) => self.platform.mark("objects.written-back"),
+                Ok(false) => self.platform.mark("objects.gone-before-sync"),
+                Err(error) => outcome = outcome.and(Err(error)),
             }
+        }
 
-            for &(id, _) in due.iter().filter(|(_, is_dirty)| *is_dirty) {
-                match Turn::take(self, id).write_back() {
-                    Ok(true) => self.platform.mark("objects.written-back"),
-                    Ok(false) => self.platform.mark("objects.gone-before-sync"),
-                    Err(error) => outcome = outcome.and(Err(error)),
-                }
-            }
-
-            let mut shard = shard.state.lock();
-            for (id, _) in due {
-                if shard.erase_if_expired(id, expired_ms) {
-                    self.platform.mark("objects.expired");
-                } else if shard.get(id).is_some_and(|object| object.is_dirty()) {
-                    self.platform.mark("objects.dirty-at-erase");
-                }
+        let mut shard = shard.state.lock();
+        for (id, _) in due {
+            if shard.erase_if_expired(id, expired_ms) {
+                self.platform.mark("objects.expired");
+            } else if shard.get(id).is_some_and(|object| object.is_dirty()) {
+                self.platform.mark("objects.dirty-at-erase");
             }
         }
         outcome

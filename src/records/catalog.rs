@@ -37,6 +37,16 @@ impl Catalog {
             ))?,
         }))
     }
+
+    pub fn require_finished(&self, cluster: &str) -> Result<()> {
+        if self.is_unfinished {
+            return Err(Error::Invalid(format!(
+                "the cluster {cluster:?} is what an interrupted import or deletion left; import \
+                 or delete it again"
+            )));
+        }
+        Ok(())
+    }
 }
 
 pub fn check_room(indexes: &[Definition], data_size: usize) -> Result<()> {

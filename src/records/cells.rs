@@ -156,7 +156,7 @@ impl<B: AsRef<[u8]>> Cells<B> {
 impl Cells<&mut [u8]> {
     pub fn insert(&mut self, index: usize, cell: &[u8]) -> Outcome<()> {
         require(
-            self.has_room_for(cell),
+            self.has_room_for(cell) && index <= self.len(),
             self.id,
             "it lacks the room that it should have",
         )?;

@@ -93,7 +93,7 @@ fn check_records(tx: &mut dyn ReadPages, cluster: &Cluster) -> Outcome<()> {
 
 /// Every record is listed under its key, and the index lists no more than that.
 fn check_index(tx: &mut dyn ReadPages, cluster: &Cluster, index: &Index) -> Result<()> {
-    if !index.is_logged() && !reading(tx, |tx| index.is_built(tx))? {
+    if reading(tx, |tx| index.needs_rebuild(tx))? {
         return Ok(());
     }
     let (listed, mut keyed) = (reading(tx, |tx| index.check(tx))?, 0);

@@ -51,13 +51,24 @@ impl Header {
     pub fn is_blank(self, tx: &mut dyn ReadPages) -> Outcome<bool> {
         match tx.read(self.id) {
             Err(Error::NoSuchPage(_) | Error::NeedsRebuild(_)) => Ok(true),
-            page => Ok(page?.iter().all(|&byte| byte == 0)),
+            page => {
+                let is_blank = is_blank(page?);
+                // Whatever adds pages has formatted the header first.
+                let is_lost = is_blank && self.precedes_data(tx)?;
+                require(
+                    !is_lost,
+                    self.id,
+                    "it is blank, but the pages after it are not",
+                )?;
+                Ok(is_blank)
+            }
         }
     }
 
     pub fn format(self, tx: &mut dyn WritePages) -> Outcome<&mut [u8]> {
         tx.allocate_through(self.id)?;
         let page = tx.write(self.id)?;
+        page.fill(0);
         MAGIC_FIELD.set(page, self.magic.into());
         VERSION_FIELD.set(page, VERSION);
         Ok(page)
@@ -78,8 +89,20 @@ impl Header {
     pub fn next_page(self, tx: &mut dyn WritePages, last: Field, file: FileId) -> Outcome<PageId> {
         let page = file.page(last.get(self.read(tx)?) + 1);
         extend_to(tx, page)?;
+        require(
+            is_blank(tx.write(page)?),
+            page,
+            "it is counted as next, but is in use",
+        )?;
         last.set(self.write(tx)?, page.number());
         Ok(page)
+    }
+
+    fn precedes_data(self, tx: &mut dyn ReadPages) -> Outcome<bool> {
+        match tx.read(self.id.file().page(1)) {
+            Err(Error::NoSuchPage(_)) => Ok(false),
+            page => Ok(!is_blank(page?)),
+        }
     }
 
     fn check(self, page: &[u8]) -> Outcome<()> {
@@ -97,6 +120,10 @@ impl Header {
             )),
         }
     }
+}
+
+fn is_blank(page: &[u8]) -> bool {
+    page.iter().all(|&byte| byte == 0)
 }
 
 /// Allocates at most the one page, so that a damaged count cannot fill the disk.

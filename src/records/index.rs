@@ -100,12 +100,19 @@ impl Index {
         }
     }
 
-    pub(super) fn is_logged(&self) -> bool {
-        self.options().durability == Durability::Full
-    }
-
     pub(super) fn is_built(&self, tx: &mut dyn ReadPages) -> Outcome<bool> {
         Ok(!self.header().is_blank(tx)? && BUILD_FROM.get(self.header().read(tx)?) == BUILT)
+    }
+
+    /// Whether it awaits its rebuild. An index that logs its changes is listed only once it is built.
+    pub(super) fn needs_rebuild(&self, tx: &mut dyn ReadPages) -> Outcome<bool> {
+        let (is_built, durability) = (self.is_built(tx)?, self.options().durability);
+        require(
+            is_built || durability != Durability::Full,
+            self.header().id,
+            "it says that the index was never built",
+        )?;
+        Ok(!is_built)
     }
 
     pub(super) fn format(&self, tx: &mut dyn WritePages, seed: u64) -> Outcome<()> {

@@ -20,18 +20,15 @@ impl Cluster {
     /// [`Durability::RollbackOnly`] indexes. The store needs pages of 256 bytes or more.
     pub fn open<P: Platform>(store: &Store<P>, name: &str) -> Result<Self> {
         let (mut cluster, catalog) = Self::open_files(store, name, false)?;
-        if catalog.is_unfinished {
-            return Err(Error::Invalid(format!(
-                "the cluster {name:?} is what an interrupted import or deletion left; import or \
-                 delete it again"
-            )));
-        }
+        catalog.require_finished(name)?;
         for definition in catalog.indexes {
             let index = Index::new(name, definition, |file| match store.find_file(file) {
                 Some(file) => store.start_rebuild(file).map(|()| file),
                 None => Err(cluster.lacks(&store.begin_read()?, file)),
             })?;
-            cluster.build(store, &index)?;
+            if reading(&mut store.begin_read()?, |tx| index.needs_rebuild(tx))? {
+                cluster.build(store, &index)?;
+            }
             cluster.indexes.push(index);
         }
         Ok(cluster)
@@ -130,17 +127,14 @@ impl Cluster {
         )
     }
 
-    pub(super) fn definitions(&self) -> impl Iterator<Item = Definition> {
-        self.indexes.iter().map(|index| index.definition.clone())
-    }
-
     /// No transaction may be open, since none would keep the new index up to date.
     pub(super) fn define<P: Platform>(
         &mut self,
         store: &Store<P>,
         new: Definition,
     ) -> Result<Index> {
-        let definitions: Vec<_> = self.definitions().chain([new.clone()]).collect();
+        let known = self.indexes.iter().map(|index| index.definition.clone());
+        let definitions: Vec<_> = known.chain([new.clone()]).collect();
         catalog::check_room(&definitions, store.data_size())?;
         let clear = || delete_index_files(store, &self.name, Some(&new.name));
         clear()?;

@@ -173,11 +173,8 @@ impl<'s, P: Platform> LatchSet<'s, P> {
     fn latch_for_write(&mut self, pin: Pin<'s, P>) -> Result<Held<'s, P>> {
         let (id, latch) = (pin.frame.id, &pin.frame.latch);
         let page = self.latch(id, latch.try_write(), || latch.write())?;
-        let own_version = match (&self.offload, &mut self.session) {
-            (Some(offload), _) if pin.was_offloaded => {
-                self.core.platform.mark("pool.took-back");
-                offload.read(id)?.data
-            }
+        let own_version = match (&mut self.offload, &mut self.session) {
+            (Some(offload), _) if pin.was_offloaded => offload.take_back(id)?.data,
             (_, Some(session)) => session.spare.copy_of(&page.data),
             (_, None) => page.data[..].into(),
         };

@@ -1,7 +1,7 @@
 //! Where a transaction puts the changed pages that it has no room for.
 //!
-//! They go to scratch files that have no name and are never synced, each page at the offset that
-//! it has in its own file. So a bit says all there is to know of a page, no uncommitted byte
+//! They go to scratch files that have no name, each page at the offset that it has in its own
+//! file. So a bit says all there is to know of a page, no uncommitted byte
 //! reaches the store's files, and a rollback or a crash has nothing to undo.
 
 use std::collections::BTreeMap;
@@ -20,15 +20,16 @@ pub struct Offload<'s, P: Platform> {
     core: &'s Core<P>,
     thread: u64,
     scratch: BTreeMap<FileId, PageFile<P>>,
+    has_taken_back: bool,
 }
 
 impl<'s, P: Platform> Offload<'s, P> {
     pub fn new(core: &'s Core<P>, thread: u64) -> Self {
-        let scratch = BTreeMap::new();
         Self {
             core,
             thread,
-            scratch,
+            scratch: BTreeMap::new(),
+            has_taken_back: false,
         }
     }
 
@@ -46,6 +47,18 @@ impl<'s, P: Platform> Offload<'s, P> {
             }
         };
         self.core.log.stop_on_error(file.write(id.number, page))
+    }
+
+    pub fn take_back(&mut self, id: PageId) -> Result<Page> {
+        self.core.platform.mark("pool.took-back");
+        self.has_taken_back = true;
+        self.read(id)
+    }
+
+    /// If the kernel has lost a page's second write, its first reads as sound. Only a sync tells.
+    pub fn confirm(&self) -> Result<()> {
+        let mut at_risk = self.scratch.values().filter(|_| self.has_taken_back);
+        at_risk.try_for_each(|file| file.sync())
     }
 
     pub fn read(&self, id: PageId) -> Result<Page> {

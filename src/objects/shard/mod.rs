@@ -53,8 +53,8 @@ impl AddAssign for ObjectStats {
 pub enum Admission {
     Stored,
     Refused(&'static str),
-    /// Once this evicted object has been written back.
-    Later(Id),
+    /// Once the evicted objects have been written back.
+    Later,
 }
 
 pub struct Shard {
@@ -90,10 +90,17 @@ impl Shard {
 
     /// The whole object, if it is here in this version or a newer one.
     pub fn hit(&mut self, id: Id, key: &[u8], version: u64) -> Option<Body> {
-        let (_, object) = self.objects.find_mut(&id)?;
-        if *object.key != *key || object.state == State::Appends || object.stamp.version < version {
+        let serves = |object: &Object| {
+            *object.key == *key && object.state != State::Appends && object.stamp.version >= version
+        };
+        let Some((_, object)) = self
+            .objects
+            .find_mut(&id)
+            .filter(|(_, object)| serves(object))
+        else {
+            self.stats.misses += 1;
             return None;
-        }
+        };
         if object.awaits_compression {
             object.was_read = true;
         }
@@ -122,11 +129,7 @@ impl Shard {
             if access == Access::Admitted {
                 self.policy.remove(&id);
             }
-            let (&evicted, _) = self
-                .objects
-                .earliest()
-                .expect("only evicted objects take the room");
-            return Admission::Later(evicted);
+            return Admission::Later;
         }
         let old_sync_ms = old.filter(|(_, old)| old.is_dirty()).map(|(time, _)| time);
         let sync_ms = new

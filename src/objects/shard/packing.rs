@@ -85,19 +85,16 @@ impl Shard {
         plain: &Arc<[u8]>,
         packed: Option<Arc<[u8]>>,
     ) -> bool {
-        let Some(object) = self
-            .get(id)
-            .filter(|object| Arc::ptr_eq(&object.bytes, plain))
+        let found = self.objects.find(&id);
+        let Some((_, object)) = found.filter(|(_, object)| Arc::ptr_eq(&object.bytes, plain))
         else {
             return false;
         };
-        match (packed, object.clone(), &mut self.packing) {
-            (Some(packed), ..) => self.swap_bytes(id, packed, true),
-            (None, object, Some(packing)) => {
-                let (mark, fingerprint) = packing.mark_for(id, &object);
-                *mark = fingerprint;
-            }
-            (None, _, None) => {}
+        if let Some(packed) = packed {
+            self.swap_bytes(id, packed, true);
+        } else if let Some(packing) = &mut self.packing {
+            let (mark, fingerprint) = packing.mark_for(id, object);
+            *mark = fingerprint;
         }
         true
     }

@@ -35,15 +35,20 @@ impl IdMap {
 }
 
 impl Cluster {
-    /// Writes out the records and the definitions of the indexes, and changes nothing. Syncing
-    /// `out` is up to the caller.
-    pub fn export<P: Platform>(&self, store: &mut Store<P>, out: impl Write) -> Result<()> {
-        let (cluster, mut out) = (Self::open(store, &self.name)?, FrameWriter::new(out)?);
-        cluster
-            .definitions()
-            .try_for_each(|definition| out.write(&Frame::Index(definition)))?;
+    /// Writes out a cluster's records and the definitions of its indexes. It reads no index, so it
+    /// also saves the records of a cluster whose index is damaged. Syncing `out` is up to the caller.
+    pub fn export<P: Platform>(store: &mut Store<P>, name: &str, out: impl Write) -> Result<()> {
+        if store.find_file(&format!("{name}.pcl")).is_none() {
+            return Err(Error::Invalid(format!("there is no cluster {name:?}")));
+        }
+        let (cluster, catalog) = Self::open_files(store, name, false)?;
+        catalog.require_finished(name)?;
+        let mut out = FrameWriter::new(out)?;
+        for definition in catalog.indexes {
+            out.write(&Frame::Index(definition))?;
+        }
         for position in 0.. {
-            // A transaction for each, so that the cluster need not fit the cache.
+            // Not a scan, which would hold all the pages of a long run of tombstones.
             let tx = &mut store.begin_read()?;
             match reading(tx, |tx| cluster.entry(tx, position))? {
                 Entry::Unused => break,

@@ -121,3 +121,22 @@ fn settings_out_of_range_are_refused_by_name() {
         );
     }
 }
+
+#[test]
+fn an_object_that_the_backend_refuses_holds_up_no_other_write() {
+    let rig = Rig::new(options().bytes(300).shards(1));
+    rig.write("stuck", "a", CACHE);
+    rig.disk().fails = Some(super::Fails::Key("stuck"));
+    rig.write("k", "b", CACHE);
+    assert_eq!([rig.stored("k"), rig.read("stuck", CACHE)], ["b", "a"]);
+    assert!(rig.cache.write(b"k", *b"c", CACHE_ONLY).is_err());
+}
+
+#[test]
+fn a_miss_that_displaces_many_dirty_objects_reads_the_backend_only_twice() {
+    let rig = Rig::new(options().bytes(5000).shards(1));
+    rig.write("large", &"x".repeat(4000), super::NOCACHE);
+    (0..20).for_each(|key| rig.write(&key.to_string(), "a", CACHE));
+    assert_eq!(rig.read("large", CACHE).len(), 4000);
+    assert_eq!(rig.disk().reads, 2);
+}

@@ -31,20 +31,25 @@ pub struct Disk {
 pub enum Fails {
     Before,
     After,
+    /// Only the writes of this key.
+    Key(&'static str),
 }
 
 #[derive(Default)]
 struct Shared(Mutex<Disk>);
 
 impl Shared {
-    fn change(&self, change: impl FnOnce(&mut Disk)) -> Result<()> {
+    fn change(&self, key: &[u8], change: impl FnOnce(&mut Disk)) -> Result<()> {
         let mut disk = self.0.lock();
-        if disk.fails != Some(Fails::Before) {
+        let fails = disk
+            .fails
+            .filter(|fails| !matches!(fails, Fails::Key(only) if only.as_bytes() != key));
+        if matches!(fails, None | Some(Fails::After)) {
             disk.writes += 1;
             change(&mut disk);
         }
         let failure = || Error::Backend(Arc::new(std::io::Error::other("told to fail")));
-        disk.fails.map_or(Ok(()), |_| Err(failure()))
+        fails.map_or(Ok(()), |_| Err(failure()))
     }
 }
 
@@ -56,14 +61,14 @@ impl Backend for Shared {
     }
 
     fn write(&self, key: &[u8], keep: u64, bytes: &[u8], stamp: Stamp) -> Result<()> {
-        self.change(|disk| {
+        self.change(key, |disk| {
             let object = disk.objects.entry(key.to_vec()).or_default();
             *object = ([&object.0[..keep as usize], bytes].concat(), stamp);
         })
     }
 
     fn remove(&self, key: &[u8]) -> Result<()> {
-        self.change(|disk| drop(disk.objects.remove(key)))
+        self.change(key, |disk| drop(disk.objects.remove(key)))
     }
 
     fn lookup(&self, key: &[u8]) -> Result<Option<Lookup>> {

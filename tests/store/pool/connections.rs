@@ -137,6 +137,20 @@ fn idle_connections_are_refused_before_they_starve_the_pool() {
 }
 
 #[test]
+fn the_pages_that_an_idle_connection_keeps_count_once() {
+    let (_, store, file) = with_three_pages(&small().pages(100).max_pages(100));
+    fill(&store, file, 0..100, 1).unwrap();
+    let mut idle = store.connect().unwrap();
+    idle.set_cache_pages(36).unwrap();
+    (0..36).for_each(|number| take(&mut idle, file, number..number + 1));
+
+    // Of 70 pages, the connection has claimed 36 and a reserve of 8.
+    let mut tx = store.begin_read().unwrap();
+    let taken = (40..100).take_while(|&number| tx.read(file.page(number)).is_ok());
+    assert_eq!(taken.count(), 70 - 36 - 8);
+}
+
+#[test]
 fn the_allocator_takes_its_minimum_at_once_and_keeps_no_more_than_its_maximum() {
     let (_, store, file) = with_three_pages(&small().connection_spare_pages(4, 8));
     fill(&store, file, 0..20, 1).unwrap();

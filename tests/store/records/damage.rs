@@ -75,7 +75,15 @@ fn fsck_names_the_file_and_the_kind_of_each_fault() {
         let length = data[16 + 4 * usize::from(data[2]) - 2];
         (data[2], data[4]) = (data[2] - 1, data[4] - length);
     };
-    let cases: [(&str, u64, Edit, &str, &str); 9] = [
+    let cases: [(&str, u64, Edit, &str, &str); 11] = [
+        ("pcl", 0, |data| data.fill(0), "pcl", "it is blank"),
+        (
+            "name.sbt",
+            0,
+            |data| data[8..16].fill(0),
+            "name.sbt",
+            "never built",
+        ),
         (
             "cpm",
             0,
@@ -161,4 +169,43 @@ fn an_index_that_lists_a_record_too_many_is_found() {
         fsck(&platform)[0].problem,
         "the index lists 4 records, and 3 have a key"
     );
+}
+
+#[test]
+fn a_page_in_use_is_not_given_out_again_whatever_the_header_counts() {
+    for (file, last_page) in [("pcl", 16), ("name.sbt", 24), ("group.hit", 24)] {
+        let (_, store, cluster) = people(90);
+        let before = all(&store, &cluster).unwrap();
+        edit(&store, file, 0, |data| {
+            data[last_page..last_page + 4].fill(0)
+        });
+        let add = |number| format!("z{number:03},{number},{:200}", "");
+        let grown = store.transact(|tx| {
+            (0..300).try_for_each(|n| cluster.create(tx, add(n).as_bytes()).map(drop))
+        });
+        assert!(
+            grown.unwrap_err().to_string().contains("is in use"),
+            "{file}"
+        );
+        assert_eq!(all(&store, &cluster).unwrap(), before);
+    }
+}
+
+#[test]
+fn a_cluster_whose_index_is_damaged_is_mended_by_export_and_import() {
+    let (_, mut store, cluster) = people(90);
+    let count = all(&store, &cluster).unwrap().len();
+    edit(&store, "name.sbt", 0, |data| data.fill(7));
+    assert!(matches!(
+        Cluster::open(&store, "people"),
+        Err(Error::Damaged(_))
+    ));
+
+    let mut export = Vec::new();
+    Cluster::export(&mut store, "people", &mut export).unwrap();
+    Cluster::destroy(&mut store, "people").unwrap();
+    assert!(Cluster::export(&mut store, "people", Vec::new()).is_err());
+    let (_, ids) = Cluster::import(&mut store, "people", &export[..]).unwrap();
+    assert_eq!(ids.iter().count(), count);
+    use_everything(&store).unwrap();
 }

@@ -8,9 +8,9 @@ use crate::memory::Memory;
 use crate::pages::DIR;
 
 fn export_of(count: usize) -> Vec<u8> {
-    let (_, mut store, cluster) = people(count);
+    let (_, mut store, _) = people(count);
     let mut export = Vec::new();
-    cluster.export(&mut store, &mut export).unwrap();
+    Cluster::export(&mut store, "people", &mut export).unwrap();
     export
 }
 

@@ -148,6 +148,11 @@ impl World {
         }
     }
 
+    /// For a life that is too long to keep its trace.
+    pub fn drain_trace(&self) -> Vec<Entry> {
+        mem::take(&mut self.state.lock().trace.entries)
+    }
+
     pub fn trace_length(&self) -> usize {
         self.state.lock().trace.entries.len()
     }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use pageproof::Options;
 use pageproof::records::Cluster;
 
@@ -50,16 +50,8 @@ impl Export {
         let Target {
             dir, cluster, file, ..
         } = &self.target;
-        // Opening would make whatever is missing.
-        let files = self.target.options().inspect(dir)?.files();
-        let exists = files
-            .iter()
-            .any(|(name, _)| name.strip_suffix(".pcl") == Some(cluster));
-        ensure!(
-            exists,
-            "there is no cluster {cluster:?} in {}",
-            dir.display()
-        );
+        // Opening would make a store where there is none.
+        drop(self.target.options().inspect(dir)?);
 
         let cannot_write = || format!("cannot write {}", file.display());
         let folder = std::path::absolute(file)?
@@ -68,7 +60,7 @@ impl Export {
             .with_context(cannot_write)?;
         let out = tempfile::NamedTempFile::new_in(&folder).with_context(cannot_write)?;
         let mut store = self.target.options().open(dir)?;
-        Cluster::open(&store, cluster)?.export(&mut store, &out)?;
+        Cluster::export(&mut store, cluster, &out)?;
         store.close()?;
         out.as_file().sync_all().with_context(cannot_write)?;
         out.persist_noclobber(file)

@@ -14,7 +14,10 @@ const OBJECT_OVERHEAD: u64 = 8 + 200;
 
 pub fn is_rightly_refused(script: &Script, call: &Call, kind: &FailureKind) -> bool {
     match (kind, call) {
-        (FailureKind::Full, _) => may_be_full(script),
+        (FailureKind::Full, Call::Close) => script.uses_objects && may_be_full(script),
+        (FailureKind::Full, Call::Step(step)) => {
+            may_allocate(script, &step.action) && may_be_full(script)
+        }
         (FailureKind::OutOfMemory, Call::Step(step)) => {
             most_pins(script, step) + claims(script, step)
                 > script.scenario.config.most_cached_pages()
@@ -72,17 +75,25 @@ fn claims(script: &Script, step: &Step) -> u64 {
     connections * (kept + config.number("max-active-pages") + config.number("spare-max"))
 }
 
+fn may_allocate(script: &Script, action: &Action) -> bool {
+    match action {
+        Action::Write(_)
+        | Action::Abort(_)
+        | Action::Copy(_)
+        | Action::Erase(_)
+        | Action::Object(_) => true,
+        Action::Tick(_) => script.uses_objects,
+        _ => false,
+    }
+}
+
 fn may_be_full(script: &Script) -> bool {
-    let (scenario, probe) = (&script.scenario, 1);
+    let config = &script.scenario.config;
     let last_pages: BTreeMap<_, _> = script.places.iter().cloned().collect();
-    let pages = last_pages
-        .values()
-        .map(|last| last + 1)
-        .sum::<u64>()
-        .max(probe);
-    scenario.config.max_size().is_some_and(|limit| {
-        script.has_clusters() || pages * scenario.config.page_size() as u64 > limit
-    })
+    let pages: u64 = last_pages.values().map(|last| last + 1).sum();
+    // Each recovered image gets a page written, whatever the scenario does.
+    let bytes = pages.max(1) * config.page_size() as u64;
+    (config.max_size()).is_some_and(|limit| script.has_clusters() || bytes > limit)
 }
 
 fn may_not_be_cached(script: &Script, request: &Request) -> bool {

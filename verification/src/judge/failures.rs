@@ -20,7 +20,9 @@ pub struct Failures<'a> {
     is_open: bool,
     /// The threads in whose present call a write or a sync has failed.
     struck: BTreeSet<usize>,
-    /// Whether one has failed since the store was opened, and whether a call has ended on it.
+    /// Those in whose present call the object cache's backend has failed as planned.
+    let_down: BTreeSet<usize>,
+    /// Whether a write or a sync has failed since the store was opened, and whether a call has ended on it.
     is_doomed: bool,
     has_stopped: bool,
     fsck: Option<&'a Outcome>,
@@ -35,6 +37,7 @@ impl<'a> Failures<'a> {
             case,
             is_open: false,
             struck: BTreeSet::new(),
+            let_down: BTreeSet::new(),
             is_doomed: false,
             has_stopped: false,
             fsck: None,
@@ -59,6 +62,10 @@ impl<'a> Failures<'a> {
                 self.is_doomed |= self.is_open || call.is_none();
                 Ok(())
             }
+            (Event::Mark("objects.backend-failed"), ..) => {
+                self.let_down.insert(thread);
+                Ok(())
+            }
             (_, Some(StoreNote::Began(Call::Open)), _) => {
                 self.is_doomed = false;
                 Ok(())
@@ -68,6 +75,7 @@ impl<'a> Failures<'a> {
                     call.action(),
                     Some(
                         Action::Write(_)
+                            | Action::Erase(_)
                             | Action::Copy(_)
                             | Action::Priority(..)
                             | Action::Truncate(_)
@@ -117,9 +125,11 @@ impl<'a> Failures<'a> {
             self.met_damage |=
                 !matches!(call, Call::Fsck) && matches!(failure.kind, FailureKind::Damaged(..));
         }
+        let was_let_down = self.let_down.remove(&moment.entry.thread);
         match (call, outcome.failure()) {
             // It is judged by what the opening then finds, which tells more.
             (Call::Fsck, _) => self.fsck = Some(outcome),
+            (_, Some(failure)) if failure.kind == FailureKind::Planned && was_let_down => {}
             (_, Some(failure)) => self.excuse(call, failure, moment.has_faulted)?,
             (Call::Open, None) => self.is_open = true,
             _ => {}
@@ -135,7 +145,6 @@ impl<'a> Failures<'a> {
         let has_recovered = self.case.life != Life::Scripted(0);
         let name = match &failure.kind {
             FailureKind::Io if has_faulted => return Ok(()),
-            FailureKind::Planned => return Ok(()),
             kind if is_rightly_refused(self.script, call, kind) => return Ok(()),
             FailureKind::OutOfMemory
             | FailureKind::PoolClaimed

@@ -151,22 +151,23 @@ impl Rules<'_> {
         models.map(Rc::new).collect()
     }
 
-    /// Only the key that a request changes can drift anew, so every state that the cache may
-    /// reach of its own accord is among the effects of some request.
+    /// Only a request changes its key's state or rules one out. So each adds the states that the
+    /// cache may reach from there of its own accord.
     fn request(&self, model: &Rc<Model>, request: &Request, outcome: &Outcome) -> Vec<Rc<Model>> {
-        let change = match (&request.verb, outcome) {
-            (Verb::Put(text), _) => objects::Change::Write(text),
-            (Verb::Append(text), _) => objects::Change::Append(text),
-            (Verb::Remove, _) => objects::Change::Remove,
-            (_, Outcome::Done { saw, .. }) if !model.answers(request).contains(&saw[0].1) => {
-                return Vec::new();
-            }
-            _ => return vec![Rc::clone(model)],
+        let change = match &request.verb {
+            Verb::Put(text) => Some(objects::Change::Write(text)),
+            Verb::Append(text) => Some(objects::Change::Append(text)),
+            Verb::Remove => Some(objects::Change::Remove),
+            Verb::Get(_) | Verb::Lookup => None,
         };
         let before = &model.objects[&request.key];
-        let mut unvisited = match outcome {
-            Outcome::Failed(_) => before.fail(change, request.mode),
-            _ => before.change(change, request.mode),
+        let mut unvisited = match (change, outcome) {
+            (Some(change), Outcome::Failed(_)) => before.fail(change, request.mode),
+            (Some(change), _) => before.change(change, request.mode),
+            (None, Outcome::Done { saw, .. }) if !model.answers(request).contains(&saw[0].1) => {
+                Vec::new()
+            }
+            (None, _) => vec![before.clone()],
         };
         let mut states = BTreeSet::new();
         while let Some(state) = unvisited.pop() {

@@ -12,6 +12,8 @@ const MAX_DISK_FILE_BYTES: u64 = 16 << 20;
 /// A table's text is also a key in an index.
 const MAX_SHORT_TEXT_BYTES: usize = 32;
 const LEAST_PAGE_SIZE_FOR_CLUSTERS: usize = 256;
+/// Its header, and two hash indexes of which one has sets.
+const EMPTY_CLUSTER_PAGES: u64 = 9;
 
 #[derive(Default)]
 pub struct Limits {
@@ -77,7 +79,20 @@ impl Limits {
         }
 
         let tables = scenario.tables.iter().map(|table| &*table.name);
-        for cluster in tables.chain(self.has_objects.then_some(OBJECT_CLUSTER)) {
+        for (cluster, count) in tables
+            .chain(self.has_objects.then_some(OBJECT_CLUSTER))
+            .zip(1..)
+        {
+            let least_size = count * EMPTY_CLUSTER_PAGES * scenario.config.page_size() as u64;
+            if scenario
+                .config
+                .max_size()
+                .is_some_and(|size| size < least_size)
+            {
+                return Err(format!(
+                    "max-size must be {least_size} or more, or the store cannot be set up"
+                ));
+            }
             if scenario.config.page_size() < LEAST_PAGE_SIZE_FOR_CLUSTERS {
                 return Err(format!(
                     "tables and objects need a page-size of {LEAST_PAGE_SIZE_FOR_CLUSTERS} or more"

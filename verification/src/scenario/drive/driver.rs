@@ -113,7 +113,10 @@ impl<P: Stage> Driver<P> {
             );
         }
         for (name, table) in &self.tables {
-            let records = table.survey(store)?.into_iter();
+            let named = self.script.places.iter().filter(|(file, _)| file == name);
+            let records = table
+                .survey(store, named.map(|&(_, number)| number))?
+                .into_iter();
             contents.extend(records.map(|(number, text)| ((name.clone(), number), text)));
         }
         if let Some(objects) = &self.objects {

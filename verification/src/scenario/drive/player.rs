@@ -66,13 +66,13 @@ impl<'d, P: Stage> Player<'d, P> {
                     pages.iter().map(|(page, text)| (page, Some(&**text))),
                 )?;
                 if matches!(action, Action::Write(_)) {
-                    changed = tx.commit().map(|()| written)?;
+                    changed = commit(tx).map(|()| written)?;
                 }
             }
             Action::Erase(pages) => {
                 let mut tx = self.begin()?;
                 changed = places.write(&mut tx, pages.iter().map(|page| (page, None)))?;
-                tx.commit()?;
+                commit(tx)?;
             }
             Action::Copy(pairs) => {
                 let mut tx = self.begin()?;
@@ -82,7 +82,7 @@ impl<'d, P: Stage> Player<'d, P> {
                     .zip(&saw)
                     .map(|((to, _), (_, held))| (to, held.as_deref()));
                 changed = places.write(&mut tx, values)?;
-                tx.commit()?;
+                commit(tx)?;
             }
             Action::Read(pages) => saw = places.read(&mut self.begin_read()?, pages.iter())?,
             Action::Expect(pages) => {
@@ -146,4 +146,12 @@ impl<'d, P: Stage> Player<'d, P> {
         }
         self.driver.store.begin_read()
     }
+}
+
+/// The judge excuses a step that runs out of memory, but a commit must always be able to finish.
+fn commit<P: Stage>(tx: Transaction<'_, P>) -> Result<()> {
+    tx.commit().map_err(|error| match error {
+        Error::OutOfMemory(_) => Error::Invalid(format!("its commit fails: {error}")),
+        error => error,
+    })
 }

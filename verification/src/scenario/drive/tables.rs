@@ -5,7 +5,7 @@
 //! by text, and every read holds both against the record. Record 0 has the last position that was
 //! given out, so that one given twice is noticed even after its record is gone.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use pageproof::platform::Platform;
@@ -45,10 +45,10 @@ impl OpenTable {
                 None => cluster.add_index(store, name, options.durability(durability)),
             }
         };
-        let length = key_bytes as u16;
+        let [number, text] = keys(key_bytes);
         Ok(Self {
-            by_number: index("number", Key::Bytes { offset: 0, length }, true)?,
-            by_text: index("text", Key::Counted { offset: length }, false)?,
+            by_number: index("number", number, true)?,
+            by_text: index("text", text, false)?,
             cluster,
             key_bytes,
             data_size: store.data_size(),
@@ -108,11 +108,10 @@ impl OpenTable {
         while let Some((id, record)) = scan.next(tx)? {
             records.extend((id != LAST_POSITION).then_some((id, record)));
         }
-        let length = self.key_bytes as u16;
-        for (index, key) in [
-            (&self.by_number, Key::Bytes { offset: 0, length }),
-            (&self.by_text, Key::Counted { offset: length }),
-        ] {
+        for (index, key) in [&self.by_number, &self.by_text]
+            .into_iter()
+            .zip(keys(self.key_bytes))
+        {
             let Ok(mut cursor) = index.range(..) else {
                 continue;
             };
@@ -133,16 +132,23 @@ impl OpenTable {
         self.by_their_numbers(&records)
     }
 
-    /// As [`Self::scan`] without the indexes' scans, and in as many transactions as it takes.
-    pub fn survey<P: Platform>(&self, store: &Store<P>) -> Result<BTreeMap<u64, Text>> {
+    /// As [`Self::scan`] without the indexes' scans, and in as many transactions as it takes. The
+    /// indexes must agree on each record, and on each of the `named` keys that has none.
+    pub fn survey<P: Platform>(
+        &self,
+        store: &Store<P>,
+        named: impl Iterator<Item = u64>,
+    ) -> Result<BTreeMap<u64, Text>> {
         let (mut records, mut scan) = (Vec::new(), self.cluster.scan());
         while let Some((id, record)) = { scan.next(&mut store.begin_read()?)? } {
             records.extend((id != LAST_POSITION).then_some((id, record)));
         }
         let all = self.by_their_numbers(&records)?;
-        for (&number, text) in &all {
-            if self.read(&mut store.begin_read()?, number)?.as_ref() != Some(text) {
-                return Err(self.mismatch(format!("the index lacks key {number}")));
+        for number in named.chain(all.keys().copied()).collect::<BTreeSet<_>>() {
+            if self.read(&mut store.begin_read()?, number)?.as_ref() != all.get(&number) {
+                return Err(
+                    self.mismatch(format!("the index and the cluster differ on key {number}"))
+                );
             }
         }
         Ok(all)
@@ -182,13 +188,8 @@ impl OpenTable {
 
     fn decode(&self, record: &[u8]) -> Option<(u64, Text)> {
         let number = u64::from_be_bytes(*record.first_chunk()?);
-        let text = str::from_utf8(
-            Key::Counted {
-                offset: self.key_bytes as u16,
-            }
-            .of(record)?,
-        )
-        .ok()?;
+        let [_, text] = keys(self.key_bytes);
+        let text = str::from_utf8(text.of(record)?).ok()?;
         (self.encode(number, text) == record).then(|| (number, text.into()))
     }
 
@@ -198,4 +199,13 @@ impl OpenTable {
             self.cluster.name()
         ))))
     }
+}
+
+/// Where a record has its number and its text.
+fn keys(key_bytes: usize) -> [Key; 2] {
+    let length = key_bytes as u16;
+    [
+        Key::Bytes { offset: 0, length },
+        Key::Counted { offset: length },
+    ]
 }

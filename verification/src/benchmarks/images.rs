@@ -1,4 +1,4 @@
-//! The ways in for the benchmarks under `benches/`.
+//! A scenario's crash images, to be recovered again and again.
 
 use std::fs;
 use std::path::Path;

@@ -1,0 +1,252 @@
+//! Time and memory as things grow. Each figure comes from a process of its own, so that its peak
+//! of resident memory is that of one task. Words after `--` choose cases.
+
+use std::hint::black_box;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::{Context, Result, bail, ensure};
+use pageproof::objects::{Backend, Flags, Lookup, ObjectOptions, ObjectPolicy, Stamp};
+use pageproof::policy::{Kind, Proportions, Request};
+use pageproof::records::{Cluster, IndexOptions, Key};
+use pageproof::{Commit, Options};
+use pageproof_benches::{
+    child_task, in_child, is_wanted, median, peak_memory, random, scratch, zipf,
+};
+use rand::Rng;
+
+const PAGE_BYTES: f64 = 4096.0;
+const MIB: f64 = (1 << 20) as f64;
+const ROUNDS: usize = 3;
+
+/// Seconds for each operation, and the pages of the cache that did them.
+type Measured = (f64, u64);
+
+fn main() -> Result<()> {
+    if let Some(task) = child_task() {
+        return child(&task);
+    }
+    let mut json = Vec::new();
+    for (case, size) in [
+        ("pages", 20_000),
+        ("recovery", 20_000),
+        ("large-transaction", 20_000),
+        ("records", 100_000),
+        ("trace", 1_000_000),
+    ] {
+        if is_wanted(case) {
+            let round = |_| Ok((measure(case, size)?, measure(case, 10 * size)?));
+            let ratios = (0..ROUNDS)
+                .map(round)
+                .map(|times: Result<_>| times.map(|(small, large)| small / large));
+            let ratio = median(ratios.collect::<Result<Vec<_>>>()?);
+            json.push(format!(r#"{{"case": "{case}", "threads": 1, "peer": "a-tenth-the-size", "ratio": {ratio:.2}}}"#));
+        }
+    }
+    for policy in ["slru", "clfus"]
+        .into_iter()
+        .filter(|_| is_wanted("objects"))
+    {
+        for count in [100_000, 130_000, 1_000_000] {
+            let [filled, churned] = in_child(&format!("objects {count} {policy}"))?[..] else {
+                bail!("objects gave no figures");
+            };
+            println!(
+                "objects {count:>9}  bookkeeping under {policy}: {filled:.0} bytes each, {churned:.0} after churn"
+            );
+        }
+    }
+    json.iter().for_each(|line| println!("{line}"));
+    Ok(())
+}
+
+fn measure(case: &str, size: u64) -> Result<f64> {
+    let dir = scratch()?;
+    let task = |name: &str| in_child(&format!("{name} {size} {}", dir.path().display()));
+    if case == "recovery" {
+        task("crash")?;
+    }
+    let [seconds, cache_bytes, peak] = task(case)?[..] else {
+        bail!("{case} gave no figures");
+    };
+    print!("{case:<17} {size:>9}  {:8.3} µs each", seconds * 1e6);
+    if cache_bytes > 0.0 {
+        print!(
+            "  cache {:5.1} MiB, peak {:5.1} MiB",
+            cache_bytes / MIB,
+            peak / MIB
+        );
+    }
+    println!();
+    Ok(seconds)
+}
+
+fn child(task: &str) -> Result<()> {
+    let [case, size, rest] = task.splitn(3, ' ').collect::<Vec<_>>()[..] else {
+        bail!("`{task}` is no task");
+    };
+    let (size, dir) = (size.parse()?, Path::new(rest));
+    let (seconds, pages) = match case {
+        "pages" => pages(size, dir)?,
+        "crash" => return crash(size, dir),
+        "recovery" => recovery(size, dir)?,
+        "large-transaction" => large_transaction(size, dir)?,
+        "records" => records(size, dir)?,
+        "trace" => trace(size),
+        _ => return objects(size, rest),
+    };
+    println!("{seconds} {} {}", pages as f64 * PAGE_BYTES, peak_memory()?);
+    Ok(())
+}
+
+fn options(pages: u64) -> Options {
+    let options = Options::new().pages(pages).max_pages(pages);
+    options.commit(Commit::Delayed).log_buffer(1 << 20)
+}
+
+fn each(operations: u64, start: Instant) -> f64 {
+    start.elapsed().as_secs_f64() / operations as f64
+}
+
+/// Random reads of a store ten times its cache, with a write for every four.
+fn pages(count: u64, dir: &Path) -> Result<Measured> {
+    let store = options(count / 10).open(dir)?;
+    let (file, mut random) = (store.open_file("data")?, random(1));
+    store.transact(|tx| tx.allocate_through(file.page(count - 1)))?;
+    store.checkpoint()?;
+    let start = Instant::now();
+    for operation in 0..2 * count {
+        let page = file.page(random.random_range(0..count));
+        if operation % 5 == 0 {
+            store.transact(|tx| tx.write(page).map(|data| random.fill(&mut data[..100])))?;
+        } else {
+            black_box(store.begin_read()?.read(page)?);
+        }
+    }
+    Ok((each(2 * count, start), count / 10))
+}
+
+/// Leaves a log with a commit for each page, and ends the process without closing the store.
+fn crash(commits: u64, dir: &Path) -> Result<()> {
+    let store = options(commits / 10).log_limit(u64::MAX).open(dir)?;
+    let (file, mut random) = (store.open_file("data")?, random(1));
+    store.transact(|tx| tx.allocate_through(file.page(commits - 1)))?;
+    store.checkpoint()?;
+    for _ in 0..commits {
+        let page = file.page(random.random_range(0..commits));
+        store.transact(|tx| tx.write(page).map(|data| random.fill(&mut data[..1000])))?;
+    }
+    store.sync()?;
+    std::process::exit(0)
+}
+
+fn recovery(commits: u64, dir: &Path) -> Result<Measured> {
+    let start = Instant::now();
+    let store = options(commits / 10).open(dir)?;
+    ensure!(
+        store.stats().recovered_records == commits,
+        "the log was cut"
+    );
+    Ok((each(commits, start), commits / 10))
+}
+
+/// One transaction that fills a store ten times its cache.
+fn large_transaction(count: u64, dir: &Path) -> Result<Measured> {
+    let store = options(count / 10).open(dir)?;
+    let (file, start) = (store.open_file("data")?, Instant::now());
+    store.transact(|tx| {
+        (0..count).try_for_each(|_| {
+            tx.allocate(file)
+                .and_then(|page| tx.write(page).map(|data| data.fill(1)))
+        })
+    })?;
+    Ok((each(count, start), count / 10))
+}
+
+/// Records of 200 bytes, inserted a hundred at a time and then read, in a cache a tenth of them.
+fn records(count: u64, dir: &Path) -> Result<Measured> {
+    let pages = count * 200 / 10 / PAGE_BYTES as u64;
+    let mut store = options(pages).open(dir)?;
+    let mut cluster = Cluster::open(&store, "values")?;
+    let by_key = IndexOptions::tree(Key::Bytes {
+        offset: 0,
+        length: 8,
+    })
+    .unique();
+    let index = cluster.add_index(&mut store, "by-key", by_key)?;
+    let key = |number: u64| number.wrapping_mul(0x9e37_79b9_7f4a_7c15).to_be_bytes();
+    let start = Instant::now();
+    for first in (0..count).step_by(100) {
+        store.transact(|tx| {
+            (first..first + 100).try_for_each(|n| cluster.create(tx, &key(n).repeat(25)).map(drop))
+        })?;
+    }
+    for number in (0..count).map(|n| n * 7919 % count) {
+        let mut tx = store.begin_read()?;
+        let id = index
+            .get(&mut tx, &key(number))?
+            .pop()
+            .context("a key is lost")?;
+        black_box(cluster.read(&mut tx, id)?);
+    }
+    Ok((each(2 * count, start), pages))
+}
+
+/// 2Q on a trace of Zipf requests for a fifth as many keys, a tenth of which fit.
+fn trace(requests: u64) -> Measured {
+    let (keys, mut evicted) = (zipf(requests / 5, requests as usize, 1), Vec::new());
+    let (mut cache, start) = (Kind::TwoQ.build(requests / 50), Instant::now());
+    for key in keys {
+        cache.access(Request::new(key), &mut evicted);
+        evicted.clear();
+    }
+    (each(requests, start), 0)
+}
+
+/// What a cache takes beyond its keys and values, the allocator's own overhead included: when it
+/// has just become full, and when three times as many keys have come, each twice.
+fn objects(count: u64, policy: &str) -> Result<()> {
+    let policy = match policy {
+        "clfus" => ObjectPolicy::Clfus,
+        _ => ObjectPolicy::Slru(Proportions::default()),
+    };
+    let (key_bytes, value) = (20, [0; 100]);
+    let own_bytes = key_bytes + value.len() as u64;
+    let before = peak_memory()?;
+    let options = ObjectOptions::new().bytes(count * (200 + own_bytes));
+    let cache = options.policy(policy).open(Arc::new(Nowhere))?;
+    for numbers in [0..count, count..4 * count] {
+        for number in numbers.flat_map(|number| [number; 2]) {
+            cache.write(
+                format!("object/{number:013}").as_bytes(),
+                value,
+                Flags::CACHE,
+            )?;
+        }
+        let each = (peak_memory()? - before) / cache.stats().objects as f64;
+        println!("{}", each - own_bytes as f64);
+    }
+    Ok(())
+}
+
+/// A backend that takes no memory.
+struct Nowhere;
+
+impl Backend for Nowhere {
+    fn read(&self, _: &[u8]) -> pageproof::Result<Option<(Vec<u8>, Stamp)>> {
+        Ok(None)
+    }
+
+    fn write(&self, _: &[u8], _: u64, _: &[u8], _: Stamp) -> pageproof::Result<()> {
+        Ok(())
+    }
+
+    fn remove(&self, _: &[u8]) -> pageproof::Result<()> {
+        Ok(())
+    }
+
+    fn lookup(&self, _: &[u8]) -> pageproof::Result<Option<Lookup>> {
+        Ok(None)
+    }
+}
