@@ -1,12 +1,14 @@
 //! Time and memory as things grow. Each figure comes from a process of its own, so that its peak
 //! of resident memory is that of one task. Words after `--` choose cases.
 
+use std::alloc::System;
 use std::hint::black_box;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
+use cap::Cap;
 use pageproof::objects::{Backend, Flags, Lookup, ObjectOptions, ObjectPolicy, Stamp};
 use pageproof::policy::{Kind, Proportions, Request};
 use pageproof::records::{Cluster, IndexOptions, Key};
@@ -15,6 +17,9 @@ use pageproof_benches::{
     child_task, in_child, is_wanted, median, peak_memory, random, scratch, zipf,
 };
 use rand::Rng;
+
+#[global_allocator]
+static ALLOCATOR: Cap<System> = Cap::new(System, usize::MAX);
 
 const PAGE_BYTES: f64 = 4096.0;
 const MIB: f64 = (1 << 20) as f64;
@@ -48,12 +53,12 @@ fn main() -> Result<()> {
         .into_iter()
         .filter(|_| is_wanted("objects"))
     {
-        for count in [100_000, 130_000, 1_000_000] {
-            let [filled, churned] = in_child(&format!("objects {count} {policy}"))?[..] else {
+        for count in [100_000, 130_000, 500_000] {
+            let [asked, resident] = in_child(&format!("objects {count} {policy}"))?[..] else {
                 bail!("objects gave no figures");
             };
             println!(
-                "objects {count:>9}  bookkeeping under {policy}: {filled:.0} bytes each, {churned:.0} after churn"
+                "objects {count:>9}  bookkeeping under {policy}: {asked:.0} bytes each, {resident:.0} resident"
             );
         }
     }
@@ -204,28 +209,31 @@ fn trace(requests: u64) -> Measured {
     (each(requests, start), 0)
 }
 
-/// What a cache takes beyond its keys and values, the allocator's own overhead included: when it
-/// has just become full, and when three times as many keys have come, each twice.
+/// What a full cache takes beyond its keys and values, once four times as many keys as fit have
+/// come: the bytes asked of the allocator, and those that are resident.
 fn objects(count: u64, policy: &str) -> Result<()> {
-    let policy = match policy {
-        "clfus" => ObjectPolicy::Clfus,
-        _ => ObjectPolicy::Slru(Proportions::default()),
+    let (policy, overhead) = match policy {
+        "clfus" => (ObjectPolicy::Clfus, 270),
+        _ => (ObjectPolicy::Slru(Proportions::default()), 200),
     };
     let (key_bytes, value) = (20, [0; 100]);
     let own_bytes = key_bytes + value.len() as u64;
-    let before = peak_memory()?;
-    let options = ObjectOptions::new().bytes(count * (200 + own_bytes));
+    let memory = || Ok::<_, anyhow::Error>([ALLOCATOR.allocated() as f64, peak_memory()?]);
+    let before = memory()?;
+    let options = ObjectOptions::new().bytes(count * (overhead + own_bytes));
     let cache = options.policy(policy).open(Arc::new(Nowhere))?;
-    for numbers in [0..count, count..4 * count] {
-        for number in numbers.flat_map(|number| [number; 2]) {
-            cache.write(
-                format!("object/{number:013}").as_bytes(),
-                value,
-                Flags::CACHE,
-            )?;
-        }
-        let each = (peak_memory()? - before) / cache.stats().objects as f64;
-        println!("{}", each - own_bytes as f64);
+    // Four times each, so that they climb to the hottest page of the SLRU.
+    for number in (0..4 * count).flat_map(|number| [number; 4]) {
+        cache.write(
+            format!("object/{number:013}").as_bytes(),
+            value,
+            Flags::CACHE,
+        )?;
+    }
+    let objects = cache.stats().objects;
+    ensure!(objects > count * 99 / 100, "the cache is not full");
+    for (after, before) in memory()?.into_iter().zip(before) {
+        println!("{}", (after - before) / objects as f64 - own_bytes as f64);
     }
     Ok(())
 }

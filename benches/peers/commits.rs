@@ -13,7 +13,7 @@ use rand::Rng;
 use crate::Table;
 
 const KEYS_PER_THREAD: u64 = 16;
-const ROUND: Duration = Duration::from_millis(400);
+const ROUND: Duration = Duration::from_millis(150);
 const VALUES: redb::TableDefinition<u64, &[u8]> = redb::TableDefinition::new("values");
 
 fn commit_rate(threads: usize, commit: impl Fn(u64, &[u8]) -> Result<()> + Sync) -> Result<f64> {

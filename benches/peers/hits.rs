@@ -1,6 +1,7 @@
 //! Get a cached value of 4 KiB, read 8 bytes of it, and let it go.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use pageproof::Store;
@@ -11,6 +12,7 @@ use crate::Table;
 
 const KEYS: u64 = 10_000;
 const REQUESTS: usize = 2_000_000;
+const ROUND: Duration = Duration::from_millis(100);
 
 /// Each thread's keys.
 struct Requests([Vec<u64>; 2]);
@@ -27,11 +29,15 @@ impl Requests {
         reader: impl Fn() -> Result<R> + Sync,
     ) -> Result<f64> {
         rate(threads, |thread| {
-            let mut read = reader()?;
-            for &key in &self.0[thread] {
-                ensure!(read(key)? == key, "the value is another key's");
+            let (mut read, start, mut done) = (reader()?, Instant::now(), 0);
+            let batches = self.0[thread].chunks(10_000).cycle();
+            for keys in batches.take_while(|_| start.elapsed() < ROUND) {
+                for &key in keys {
+                    ensure!(read(key)? == key, "the value is another key's");
+                }
+                done += keys.len();
             }
-            Ok(REQUESTS)
+            Ok(done)
         })
     }
 }

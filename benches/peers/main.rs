@@ -9,7 +9,7 @@ mod records;
 use anyhow::Result;
 use pageproof_benches::{child_task, is_wanted, median};
 
-const ROUNDS: usize = 9;
+const ROUNDS: usize = 21;
 
 /// Does one round, and returns its operations a second.
 type Round<'a> = &'a mut dyn FnMut() -> Result<f64>;

@@ -1,16 +1,16 @@
 //! Records of an 8-byte key and 100 bytes more, by a unique tree, with all of them in the cache.
 
 use anyhow::{Context, Result, ensure};
-use pageproof::Options;
-use pageproof::records::{Cluster, IndexOptions, Key};
+use pageproof::records::{Cluster, IndexOptions, Key, RecordId};
+use pageproof::{Options, ReadTransaction};
 use pageproof_benches::{rate, scratch, shuffled};
 use redb::{ReadableDatabase, ReadableTable, TableDefinition};
 
 use crate::{ROUNDS, Table};
 
-const RECORDS_PER_ROUND: usize = 50_000;
+const RECORDS_PER_ROUND: usize = 10_000;
 const BATCH: usize = 1000;
-const READS_PER_ROUND: usize = 200_000;
+const READS_PER_ROUND: usize = 50_000;
 const VALUES: TableDefinition<u64, &[u8]> = TableDefinition::new("values");
 
 pub fn run(table: &mut Table) -> Result<()> {
@@ -55,21 +55,37 @@ pub fn run(table: &mut Table) -> Result<()> {
         &mut [peer],
     )?;
 
-    let read = |key: u64| {
+    let read_by_id =
+        |tx: &mut ReadTransaction, id| Ok(cluster.read(tx, id)?.context("a record is lost")?[8]);
+    let read_by_key = |key: u64| {
         let mut tx = store.begin_read()?;
-        let id = index
-            .get(&mut tx, &key.to_be_bytes())?
-            .pop()
-            .context("a key is lost")?;
-        Ok(cluster.read(&mut tx, id)?.context("a record is lost")?[8])
+        let id = index.get(&mut tx, &key.to_be_bytes())?.pop();
+        read_by_id(&mut tx, id.context("a key is lost")?)
     };
     let read_in_redb = |key: u64| {
         let values = redb.begin_read()?.open_table(VALUES)?;
         Ok(values.get(key)?.context("a key is lost")?.value()[0])
     };
-    let keys = &shuffled(count, 2)[..READS_PER_ROUND];
-    let peer: crate::Peer = ("redb", Some(0.5), &mut || read_rate(keys, read_in_redb));
-    table.compare("record-read", 1, &mut || read_rate(keys, read), &mut [peer])
+    let ids = &shuffled(count, 2)[..READS_PER_ROUND];
+    let wanted: Vec<_> = ids
+        .iter()
+        .map(|&id| (RecordId(id), keys[id as usize]))
+        .collect();
+    let mut theirs = || read_rate(&wanted, |_, key| read_in_redb(key));
+    let mut ours = || read_rate(&wanted, |id, _| read_by_id(&mut store.begin_read()?, id));
+    table.compare(
+        "record-read",
+        1,
+        &mut ours,
+        &mut [("redb", Some(0.5), &mut theirs)],
+    )?;
+    let mut ours = || read_rate(&wanted, |_, key| read_by_key(key));
+    table.compare(
+        "record-read-by-key",
+        1,
+        &mut ours,
+        &mut [("redb", Some(0.5), &mut theirs)],
+    )
 }
 
 /// Each round inserts the next of the keys, in durable transactions.
@@ -87,11 +103,14 @@ fn in_batches(
 }
 
 /// A transaction for each read.
-fn read_rate(keys: &[u64], read: impl Fn(u64) -> Result<u8> + Sync) -> Result<f64> {
+fn read_rate(
+    wanted: &[(RecordId, u64)],
+    read: impl Fn(RecordId, u64) -> Result<u8> + Sync,
+) -> Result<f64> {
     rate(1, |_| {
-        for &key in keys {
-            ensure!(read(key)? == key as u8, "the record is another key's");
+        for &(id, key) in wanted {
+            ensure!(read(id, key)? == key as u8, "the record is another key's");
         }
-        Ok(keys.len())
+        Ok(wanted.len())
     })
 }

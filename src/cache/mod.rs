@@ -25,7 +25,7 @@ pub use page_set::PageSet;
 pub use pool::{ConnectionId, PoolShape};
 pub use read_cache::{Asker, Pin, ReadCache, Refusal};
 pub use ring::RingShape;
-pub use shelf::Shelf;
+pub use shelf::{Hit, Shelf};
 pub use spare::SparePages;
 pub use write_cache::WriteCache;
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::pool::{ConnectionId, Pool, PoolShape};
 use super::residents::{ReadCounts, Residents, Slot};
-use super::{Frame, PageSet, Shelf, WriteCache};
+use super::{Frame, Hit, PageSet, Shelf, WriteCache};
 use crate::error::{Error, Result};
 use crate::ids::{FileId, PageId};
 use crate::page::NameMap;
@@ -210,13 +210,17 @@ impl<P: Platform> ReadCache<P> {
         self.state.lock().residents.forget(id);
     }
 
+    /// The caller holds the page's pin and latch.
+    pub fn shelve(&self, id: PageId, data: Arc<[u8]>) {
+        self.state.lock().residents.shelve(id, data);
+    }
+
     pub fn unshelve(&self, id: PageId) {
         self.state.lock().residents.unshelve(id);
     }
 
-    pub fn note_hits(&self, hits: &[PageId]) {
-        let residents = &mut self.state.lock().residents;
-        hits.iter().for_each(|&id| residents.note_hit(id));
+    pub fn note_hits(&self, hits: &[Hit]) {
+        self.state.lock().residents.note_hits(hits);
     }
 
     pub fn set_priority(&self, file: FileId, priority: u8) {

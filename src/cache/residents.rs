@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::pool::{ConnectionId, Pool, PoolShape};
-use super::{Frame, Shelf};
+use super::{Frame, Hit, Shelf};
 use crate::error::{Error, Result};
 use crate::ids::{FileId, PageId};
 use crate::platform::Platform;
@@ -87,10 +87,15 @@ impl<P: Platform> Residents<P> {
         Ok(())
     }
 
-    /// Tells the policy of a hit on the shelf. The page may have been evicted since.
-    pub fn note_hit(&mut self, id: PageId) {
-        self.policy.touch(&id, self.priority(id));
-        self.counts.hits += 1;
+    /// Tells the policy of hits on the shelf. A page may have been evicted since.
+    pub fn note_hits(&mut self, hits: &[Hit]) {
+        let mut evicted = Vec::new();
+        for &(id, slot) in hits {
+            self.policy
+                .touch(&id, slot, self.priority(id), &mut evicted);
+        }
+        assert!(evicted.is_empty(), "no page policy evicts on a hit");
+        self.counts.hits += hits.len() as u64;
     }
 
     /// Pins a page once more if the connection's cache takes it.
@@ -126,6 +131,12 @@ impl<P: Platform> Residents<P> {
     pub fn shelf(&mut self) -> Arc<Shelf<P>> {
         let make = || Arc::new(Shelf::new(&self.platform, self.pool.shape.pages));
         Arc::clone(self.shelf.get_or_insert_with(make))
+    }
+
+    pub fn shelve(&self, id: PageId, data: Arc<[u8]>) {
+        if let (Some(shelf), Some(slot)) = (&self.shelf, self.policy.slot_of(&id)) {
+            shelf.put((id, slot), data);
+        }
     }
 
     pub fn unshelve(&self, id: PageId) {

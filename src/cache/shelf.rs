@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use crate::ids::PageId;
 use crate::platform::{Mutex, Platform};
+use crate::policy;
 
 const MOST_SLOTS: u64 = 1 << 20;
 /// 2⁶⁴ over the golden ratio: files start far from each other.
@@ -18,7 +19,10 @@ const FILE_STRIDE: u64 = 0x9e37_79b9_7f4a_7c15;
 
 pub struct Shelf<P: Platform>(Box<[Slot<P>]>);
 
-type Shelved = Option<(PageId, Arc<[u8]>)>;
+/// A page that was read from the shelf, and where its policy had it.
+pub type Hit = (PageId, policy::Slot);
+
+type Shelved = Option<(Hit, Arc<[u8]>)>;
 
 /// A cache line to itself, so that readers of neighbouring pages do not disturb each other.
 #[repr(align(64))]
@@ -31,19 +35,19 @@ impl<P: Platform> Shelf<P> {
     }
 
     /// Hands `look` back if the page is not there.
-    pub fn look<T, F: FnOnce(&[u8]) -> T>(&self, id: PageId, look: F) -> Result<T, F> {
+    pub fn look<T, F: FnOnce(&[u8]) -> T>(&self, id: PageId, look: F) -> Result<(T, Hit), F> {
         match &*self.slot(id).lock() {
-            Some((shelved, data)) if *shelved == id => Ok(look(data)),
+            Some((hit, data)) if hit.0 == id => Ok((look(data), *hit)),
             _ => Err(look),
         }
     }
 
-    pub fn put(&self, id: PageId, data: Arc<[u8]>) {
-        *self.slot(id).lock() = Some((id, data));
+    pub fn put(&self, hit: Hit, data: Arc<[u8]>) {
+        *self.slot(hit.0).lock() = Some((hit, data));
     }
 
     pub fn remove(&self, id: PageId) {
-        self.slot(id).lock().take_if(|(shelved, _)| *shelved == id);
+        self.slot(id).lock().take_if(|(hit, _)| hit.0 == id);
     }
 
     fn slot(&self, id: PageId) -> &P::Mutex<Shelved> {

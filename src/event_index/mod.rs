@@ -1,23 +1,29 @@
-//! A cartesian tree: a search tree on keys and a heap on their event times, in two links a node.
+//! Cartesian trees: search trees on keys and heaps on their event times, in two links a node.
 //!
 //! In the textbook form, keys and times that rise together make a list. Here the search order is
 //! that of a hash of the key, and a second hash breaks ties in time. The shape is then that of a
-//! random treap, and every operation takes expected O(log n) steps. Nothing recurses.
+//! random treap. Nothing recurses.
+//!
+//! One tall tree would miss the processor's cache at nearly every step. So the range of the hash is
+//! cut into equal parts, each with a small tree, and a tournament among their roots gives the
+//! earliest. A search takes expected O(1) steps and a change amortized O(log n).
 //!
 //! A step goes left or right as if by a coin, so it indexes a pair of links and does not branch.
 
 #[cfg(test)]
 mod tests;
 
-use std::fmt;
 use std::hash::Hash;
 use std::num::NonZeroU32;
+use std::{fmt, mem};
 
 use crate::arena::{Arena, Id};
 use crate::stable_hash::stable_hash;
 
 const ORDER_SEED: u64 = 0x243f_6a88_85a3_08d3;
 const TIE_SEED: u64 = 0xb7e1_5162_8aed_2a6a;
+/// Past this many on average, every tree is split in two.
+const KEYS_PER_TREE: usize = 4;
 
 /// Up to 2³² - 1 keys, each with a value and the time of its next event.
 ///
@@ -31,7 +37,9 @@ const TIE_SEED: u64 = 0xb7e1_5162_8aed_2a6a;
 /// assert_eq!(deadlines.earliest(), Some((&"flush", 30)));
 /// ```
 pub struct EventIndex<K, V = ()> {
-    root: Option<Id>,
+    /// The tournament. Its second half has the trees' roots, and each place `i` before that the
+    /// earlier of `2i` and `2i + 1`.
+    tops: Vec<Option<Id>>,
     nodes: Arena<Node<K, V>>,
 }
 
@@ -49,8 +57,15 @@ type Side = usize;
 const LEFT: Side = 0;
 const RIGHT: Side = 1;
 
-/// Where a subtree hangs: at one side of a node, or at the root.
-type Link = Option<(Id, Side)>;
+/// The place in the tournament of the earliest of all.
+const FINAL: usize = 1;
+
+/// Where a subtree hangs.
+#[derive(Clone, Copy)]
+enum Link {
+    Top(usize),
+    Child(Id, Side),
+}
 
 impl<K: Ord, V> Node<K, V> {
     /// The side on which a key belongs, unless it is this one. Keys only settle collisions.
@@ -75,7 +90,7 @@ impl<K, V> EventIndex<K, V> {
     /// An empty index.
     pub fn new() -> Self {
         Self {
-            root: None,
+            tops: vec![None; 2],
             nodes: Arena::new(),
         }
     }
@@ -87,31 +102,72 @@ impl<K, V> EventIndex<K, V> {
 
     /// Whether there are no keys.
     pub fn is_empty(&self) -> bool {
-        self.root.is_none()
+        self.tops[FINAL].is_none()
     }
 
     /// The key with the lowest time. Among equals the choice is arbitrary, but the same each run.
     pub fn earliest(&self) -> Option<(&K, u64)> {
-        let node = &self.nodes[self.root?];
+        let node = &self.nodes[self.tops[FINAL]?];
         Some((&node.key, node.time))
     }
 
     /// Every entry whose time is no later than `now`, in no particular order.
     pub fn due(&self, now: u64) -> impl Iterator<Item = (&K, &V)> {
-        let is_due = move |&id: &Id| self.nodes[id].time <= now;
-        let mut pending = Vec::from_iter(self.root.filter(is_due));
+        let mut pending = vec![Link::Top(FINAL)];
         std::iter::from_fn(move || {
-            let node = &self.nodes[pending.pop()?];
-            pending.extend(node.children.into_iter().flatten().filter(is_due));
-            Some((&node.key, &node.value))
+            loop {
+                let link = pending.pop()?;
+                match (link, self.at(link).filter(|&id| self.nodes[id].time <= now)) {
+                    (_, None) => {}
+                    (Link::Top(place), _) if place < self.trees() => {
+                        pending.extend([2 * place, 2 * place + 1].map(Link::Top));
+                    }
+                    (_, Some(id)) => {
+                        pending.extend([LEFT, RIGHT].map(|side| Link::Child(id, side)));
+                        return Some((&self.nodes[id].key, &self.nodes[id].value));
+                    }
+                }
+            }
         })
+    }
+
+    fn trees(&self) -> usize {
+        self.tops.len() / 2
+    }
+
+    /// The place in the tournament of the tree for this hash.
+    fn tree_of(&self, order: NonZeroU32) -> usize {
+        self.trees() + ((u64::from(order.get()) * self.trees() as u64) >> 32) as usize
+    }
+
+    fn at(&self, link: Link) -> Option<Id> {
+        match link {
+            Link::Top(place) => self.tops[place],
+            Link::Child(parent, side) => self.nodes[parent].children[side],
+        }
     }
 
     fn hang(&mut self, link: Link, subtree: Option<Id>) {
         match link {
-            Some((parent, side)) => self.nodes[parent].children[side] = subtree,
-            None => self.root = subtree,
+            Link::Top(place) => self.tops[place] = subtree,
+            Link::Child(parent, side) => self.nodes[parent].children[side] = subtree,
         }
+    }
+
+    /// Parts a subtree into a left and a right half, which hang at `ends`.
+    fn split(
+        &mut self,
+        mut rest: Option<Id>,
+        mut ends: [Link; 2],
+        half_of: impl Fn(&Self, Id) -> Side,
+    ) {
+        while let Some(id) = rest {
+            let half = half_of(self, id);
+            self.hang(ends[half], Some(id));
+            ends[half] = Link::Child(id, 1 - half);
+            rest = self.at(ends[half]);
+        }
+        ends.into_iter().for_each(|end| self.hang(end, None));
     }
 }
 
@@ -119,6 +175,9 @@ impl<K: Hash + Ord, V> EventIndex<K, V> {
     /// Sets the key's time and value, and returns the value that it had.
     pub fn insert(&mut self, key: K, time: u64, value: V) -> Option<V> {
         let replaced = self.erase(&key);
+        if self.len() >= KEYS_PER_TREE * self.trees() {
+            self.double_the_trees();
+        }
         let id = self.nodes.add(Node {
             order: order_of(&key),
             tie: (stable_hash(TIE_SEED, &key) >> 32) as u32,
@@ -162,44 +221,76 @@ impl<K: Hash + Ord, V> EventIndex<K, V> {
 
     fn search(&self, key: &K) -> Option<(Link, Id)> {
         let order = order_of(key);
-        let (mut link, mut id) = (None, self.root?);
+        let mut link = Link::Top(self.tree_of(order));
+        let mut id = self.at(link)?;
         while let Some(side) = self.nodes[id].side_of(order, key) {
-            (link, id) = (Some((id, side)), self.nodes[id].children[side]?);
+            (link, id) = (Link::Child(id, side), self.nodes[id].children[side]?);
         }
         Some((link, id))
     }
 
     /// Descends to where the heap order wants the node, and splits what is there around it.
     fn attach(&mut self, new: Id) {
-        let (mut link, mut below) = (None, self.root);
-        while let Some(id) = below.filter(|&id| self.nodes[id].is_due_before(&self.nodes[new])) {
-            let side = self.nodes[id].side_of_node(&self.nodes[new]);
-            (link, below) = (Some((id, side)), self.nodes[id].children[side]);
+        let mut link = Link::Top(self.tree_of(self.nodes[new].order));
+        while let Some(id) = self.at(link)
+            && self.nodes[id].is_due_before(&self.nodes[new])
+        {
+            link = Link::Child(id, self.nodes[id].side_of_node(&self.nodes[new]));
         }
+        let ends = [LEFT, RIGHT].map(|side| Link::Child(new, side));
+        self.split(self.at(link), ends, |index, id| {
+            index.nodes[new].side_of_node(&index.nodes[id])
+        });
         self.hang(link, Some(new));
-
-        // The open end of each half. A node joins the half that lies opposite its way to `new`.
-        let mut ends = [(new, RIGHT), (new, LEFT)];
-        while let Some(id) = below {
-            let side = self.nodes[id].side_of_node(&self.nodes[new]);
-            self.hang(Some(ends[side]), Some(id));
-            (ends[side], below) = ((id, side), self.nodes[id].children[side]);
-        }
-        ends.into_iter().for_each(|end| self.hang(Some(end), None));
+        self.replay_from(link);
     }
 
-    /// Takes the key's node out of the tree, and merges its children in its place.
+    /// Takes the key's node out of its tree, and merges its children in its place.
     fn detach(&mut self, key: &K) -> Option<Id> {
-        let (mut link, gone) = self.search(key)?;
-        let mut halves = self.nodes[gone].children;
-        while let [Some(left), Some(right)] = halves {
-            let first = Side::from(self.nodes[right].is_due_before(&self.nodes[left]));
-            let (top, inward) = ([left, right][first], 1 - first);
+        let (vacated, gone) = self.search(key)?;
+        let (mut link, mut halves) = (vacated, self.nodes[gone].children);
+        while let Some(top) = self.earlier(halves).filter(|_| !halves.contains(&None)) {
+            let half = Side::from(halves[RIGHT] == Some(top));
             self.hang(link, Some(top));
-            (link, halves[first]) = (Some((top, inward)), self.nodes[top].children[inward]);
+            link = Link::Child(top, 1 - half);
+            halves[half] = self.at(link);
         }
         self.hang(link, halves[LEFT].or(halves[RIGHT]));
+        self.replay_from(vacated);
         Some(gone)
+    }
+
+    fn double_the_trees(&mut self) {
+        let trees = self.trees();
+        self.tops.resize(4 * trees, None);
+        for place in trees..2 * trees {
+            let ends = [2 * place, 2 * place + 1].map(Link::Top);
+            // The old root stays where it is, as the earlier of the two new ones.
+            self.split(self.tops[place], ends, |index, id| {
+                index.tree_of(index.nodes[id].order) % 2
+            });
+        }
+    }
+
+    /// If a root has changed, plays its matches again until one has the winner that it had.
+    fn replay_from(&mut self, changed: Link) {
+        let Link::Top(mut place) = changed else {
+            return;
+        };
+        while place > FINAL {
+            let winner = self.earlier([self.tops[place & !1], self.tops[place | 1]]);
+            place /= 2;
+            if mem::replace(&mut self.tops[place], winner) == winner {
+                return;
+            }
+        }
+    }
+
+    fn earlier(&self, pair: [Option<Id>; 2]) -> Option<Id> {
+        let [Some(left), Some(right)] = pair else {
+            return pair[LEFT].or(pair[RIGHT]);
+        };
+        pair[Side::from(self.nodes[right].is_due_before(&self.nodes[left]))]
     }
 }
 

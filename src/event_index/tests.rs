@@ -1,4 +1,4 @@
-//! The tree's shape, which the public interface does not show.
+//! The trees' shape, which the public interface does not show.
 
 use super::*;
 
@@ -12,10 +12,11 @@ fn filled(keys: u64, time_of: impl Fn(u64) -> u64) -> EventIndex<u64> {
     index
 }
 
-/// A random treap's height tends to 2.99 log2(n) from below.
+/// A tree has a few keys on average, and the largest of many trees has about log n.
 fn assert_logarithmic<K: Ord>(index: &EventIndex<K>) {
     let (mut height, mut nodes) = (0, 0);
-    let mut pending = Vec::from_iter(index.root.map(|root| (&index.nodes[root], 1)));
+    let roots = index.tops[index.trees()..].iter().flatten();
+    let mut pending = Vec::from_iter(roots.map(|&root| (&index.nodes[root], 1)));
     while let Some((node, depth)) = pending.pop() {
         height = height.max(depth);
         nodes += 1;
@@ -26,7 +27,7 @@ fn assert_logarithmic<K: Ord>(index: &EventIndex<K>) {
         }
     }
     assert_eq!(nodes, index.len());
-    let limit = 3 * (nodes.ilog2() + 1);
+    let limit = nodes.ilog2() + 1;
     assert!(height <= limit, "height {height} at {nodes} nodes");
 }
 

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use super::{Compression, Stamp};
+use crate::policy::Slot;
 
-/// What each object is charged for its bookkeeping, beside its key and its bytes.
-pub const OVERHEAD_BYTES: u64 = 200;
 /// The time at which an object expires once the policy has given it up.
 pub const EVICTED: u64 = 0;
 
@@ -21,18 +20,27 @@ pub enum State {
     CacheOnly,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    Plain,
+    /// To be compressed in the next round.
+    Queued,
+    /// Queued, but read since the last round, so it gets one more.
+    InUse,
+    Packed,
+}
+
 #[derive(Clone)]
 pub struct Object {
     pub key: Box<[u8]>,
     pub bytes: Arc<[u8]>,
     pub stamp: Stamp,
     pub expires_ms: u64,
+    /// Its place in the policy, once it is stored.
+    pub slot: Option<Slot>,
     pub state: State,
-    pub is_packed: bool,
+    pub form: Form,
     pub is_copied: bool,
-    pub awaits_compression: bool,
-    /// Since the compressor last came by.
-    pub was_read: bool,
 }
 
 /// An object's bytes, to be used once the shard's lock is released.
@@ -47,18 +55,18 @@ impl Object {
         matches!(self.state, State::Dirty | State::Appends)
     }
 
-    pub fn charge(&self) -> u64 {
-        self.charge_with(&self.bytes)
+    pub fn is_queued(&self) -> bool {
+        matches!(self.form, Form::Queued | Form::InUse)
     }
 
-    pub fn charge_with(&self, bytes: &[u8]) -> u64 {
-        OVERHEAD_BYTES + (self.key.len() + bytes.len()) as u64
+    pub fn charge(&self, overhead: u64) -> u64 {
+        overhead + (self.key.len() + self.bytes.len()) as u64
     }
 
     pub fn body(&self) -> Body {
         Body {
             bytes: Arc::clone(&self.bytes),
-            is_packed: self.is_packed,
+            is_packed: self.form == Form::Packed,
             is_copied: self.is_copied,
         }
     }

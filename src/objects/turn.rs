@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::flags::Mode;
-use super::object::{Body, EVICTED, Object, State};
+use super::object::{Body, EVICTED, Form, Object, State};
 use super::shard::{Admission, Shard};
 use super::{Core, Flags, Id, Lookup, Stamp};
 use crate::platform::{Condvar, Mutex, Platform};
@@ -225,10 +225,9 @@ impl<'c, P: Platform> Turn<'c, P> {
             stamp,
             expires_ms: self.core.millis_after(flags.lifetime).max(EVICTED + 1),
             state,
-            is_packed: false,
+            slot: None,
+            form: Form::Plain,
             is_copied: flags.is_copied,
-            awaits_compression: false,
-            was_read: false,
         }
     }
 

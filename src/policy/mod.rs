@@ -32,6 +32,7 @@ mod slru;
 mod two_q;
 
 pub use kind::{Kind, PagePolicy, ParsePolicyError};
+pub(crate) use queues::Slot;
 pub use slru::Proportions;
 
 /// One reference to a key.
@@ -118,10 +119,13 @@ pub trait Policy<K>: Send {
     fn queues(&self) -> Vec<Queue>;
 }
 
-/// What the stack's own caches ask of a policy besides.
+/// What the stack's own caches ask of a policy besides. They keep each key's slot, which spares
+/// a hit the search for it. A slot that is out of date only costs that search.
 pub(crate) trait Replacer<K>: Policy<K> {
-    /// A hit, if the key is still resident. For a policy whose hits evict nothing.
-    fn touch(&mut self, key: &K, priority: u8);
+    fn slot_of(&self, key: &K) -> Option<Slot>;
+
+    /// A hit that leaves the size as it is, if the key is still resident.
+    fn touch(&mut self, key: &K, slot: Slot, priority: u8, evicted: &mut Vec<K>);
 
     /// Changes a resident's size without a reference to it, unless that would need room made.
     fn try_resize(&mut self, key: &K, size: u64) -> bool;

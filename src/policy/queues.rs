@@ -23,7 +23,7 @@ pub(super) type QueueId = usize;
 
 /// Where an entry lives. Valid until the entry is forgotten.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Slot(NonZeroU32);
+pub(crate) struct Slot(NonZeroU32);
 
 impl Slot {
     fn at(position: usize) -> Self {
@@ -157,6 +157,15 @@ impl<K: Key> Queues<K> {
     pub fn find(&self, key: &K) -> Option<Slot> {
         let hash = self.hasher.hash_one(key);
         (self.index.find(hash, |&slot| self[slot].key() == key)).copied()
+    }
+
+    /// As [`Self::find`], and quicker if the key is still where it `was`.
+    pub fn find_again(&self, key: &K, was: Slot) -> Option<Slot> {
+        let tenant = self.entries[was.position()].tenant.as_ref();
+        if tenant.is_some_and(|tenant| tenant.key == *key) {
+            return Some(was);
+        }
+        self.find(key)
     }
 
     pub fn is_resident(&self, slot: Slot) -> bool {

@@ -134,13 +134,21 @@ impl<K: Key, R: Rules<K>> Policy<K> for Cache<K, R> {
 }
 
 impl<K: Key, R: Rules<K>> Replacer<K> for Cache<K, R> {
-    fn touch(&mut self, key: &K, priority: u8) {
-        if let Some(slot) = self.resident(key) {
-            // Written only if it differs, so that threads can share the entry's cache line.
-            if self.queues[slot].priority != priority {
-                self.queues[slot].priority = priority;
+    fn slot_of(&self, key: &K) -> Option<Slot> {
+        self.resident(key)
+    }
+
+    fn touch(&mut self, key: &K, slot: Slot, priority: u8, evicted: &mut Vec<K>) {
+        let q = &mut self.queues;
+        if let Some(slot) = q.find_again(key, slot).filter(|&slot| q.is_resident(slot)) {
+            // Written only if they differ, so that threads can share these cache lines.
+            if q[slot].priority != priority {
+                q[slot].priority = priority;
             }
-            self.rules.hit(&mut self.queues, slot);
+            self.rules.hit(q, slot);
+            if !q.evicted.is_empty() {
+                evicted.append(&mut q.evicted);
+            }
         }
     }
 

@@ -79,6 +79,9 @@ impl Slru {
                 q.move_to_head(page - 1, oldest);
             }
         }
+        if q.weight(COLDEST) <= self.limits[COLDEST] {
+            return;
+        }
         q.pin(requested);
         while q.weight(COLDEST) > self.limits[COLDEST]
             && let Some(victim) = q.oldest_unpinned(COLDEST)

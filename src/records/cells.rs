@@ -120,6 +120,7 @@ impl<B: AsRef<[u8]>> Cells<B> {
         )
     }
 
+    #[inline(always)]
     fn place(&self, index: usize) -> Outcome<Range<usize>> {
         require(
             index < self.len(),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::latch_set::{LatchSet, Session};
 use super::transaction::transact;
 use super::{Core, ReadTransaction, Transaction};
-use crate::cache::{Shelf, SparePages};
+use crate::cache::{Hit, Shelf, SparePages};
 use crate::error::Result;
 use crate::ids::PageId;
 use crate::platform::{Platform, Real};
@@ -36,7 +36,7 @@ pub struct Connection<'s, P: Platform = Real> {
     session: Session,
     shelf: Arc<Shelf<P>>,
     /// Hits on the shelf that the policy has yet to hear of.
-    hits: Vec<PageId>,
+    hits: Vec<Hit>,
 }
 
 impl<'s, P: Platform> Connection<'s, P> {
@@ -58,9 +58,9 @@ impl<'s, P: Platform> Connection<'s, P> {
     #[inline]
     pub fn read<T>(&mut self, page: PageId, look: impl FnOnce(&[u8]) -> T) -> Result<T> {
         match self.shelf.look(page, look) {
-            Ok(seen) => {
+            Ok((seen, hit)) => {
                 self.core.platform.mark("pool.read-from-shelf");
-                self.hits.push(page);
+                self.hits.push(hit);
                 if self.hits.len() == MOST_BUFFERED_HITS {
                     self.report_hits();
                 }
@@ -112,7 +112,7 @@ impl<'s, P: Platform> Connection<'s, P> {
         self.report_hits();
         let mut latches = LatchSet::new(self.core, None)?;
         let data = Arc::clone(latches.read(page)?);
-        self.shelf.put(page, Arc::clone(&data));
+        self.core.read_cache.shelve(page, Arc::clone(&data));
         Ok(data)
     }
 

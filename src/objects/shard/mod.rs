@@ -10,7 +10,7 @@ use std::ops::AddAssign;
 
 use foldhash::HashMap;
 
-use super::object::{Body, EVICTED, Object, State};
+use super::object::{Body, EVICTED, Form, Object, State};
 use super::{Compression, Id, ObjectOptions};
 use crate::event_index::EventIndex;
 use crate::policy::{Access, Replacer, Request};
@@ -66,6 +66,7 @@ pub struct Shard {
     objects: EventIndex<Id, Object>,
     policy: Box<dyn Replacer<Id>>,
     budget: u64,
+    overhead: u64,
     packing: Option<packing::Packing>,
 }
 
@@ -79,6 +80,7 @@ impl Shard {
             objects: EventIndex::new(),
             policy: options.policy.replacer(budget),
             budget,
+            overhead: options.overhead(),
             packing: (options.compression != Compression::None)
                 .then(|| packing::Packing::new(budget)),
         }
@@ -101,31 +103,38 @@ impl Shard {
             self.stats.misses += 1;
             return None;
         };
-        if object.awaits_compression {
-            object.was_read = true;
+        if object.form == Form::Queued {
+            object.form = Form::InUse;
         }
-        let (body, charge) = (object.body(), object.charge());
-        if object.expires_ms != EVICTED {
-            self.access(id, charge);
+        let (body, mut victims) = (object.body(), Vec::new());
+        if let Some(slot) = object.slot.filter(|_| object.expires_ms != EVICTED) {
+            self.policy.touch(&id, slot, 0, &mut victims);
+            self.give_up(victims);
         }
         self.stats.hits += 1;
         Some(body)
     }
 
     /// Unless it is stored, the old object stays as it was.
-    pub fn store(&mut self, id: Id, new: Object, sync_ms: u64) -> Admission {
+    pub fn store(&mut self, id: Id, mut new: Object, sync_ms: u64) -> Admission {
         if self.get(id).is_some_and(|old| old.key != new.key) {
             return Admission::Refused("another cached key has the same hash");
         }
-        if new.charge() > self.budget {
+        let (charge, mut victims) = (new.charge(self.overhead), Vec::new());
+        if charge > self.budget {
             return Admission::Refused("it is larger than a shard's budget");
         }
-        let access = self.access(id, new.charge());
+        let access = self
+            .policy
+            .access(Request::new(id).with_size(charge), &mut victims);
+        self.give_up(victims);
         if access == Access::Bypassed {
             return Admission::Refused("the policy values it less than what it would displace");
         }
         let old = self.objects.find(&id);
-        if self.stats.bytes - old.map_or(0, |(_, old)| old.charge()) + new.charge() > self.budget {
+        if self.stats.bytes - old.map_or(0, |(_, old)| old.charge(self.overhead)) + charge
+            > self.budget
+        {
             if access == Access::Admitted {
                 self.policy.remove(&id);
             }
@@ -140,13 +149,14 @@ impl Shard {
             .append_offsets
             .remove(&id)
             .filter(|_| new.state == State::Appends);
-        let was_queued = self.take(id).is_some_and(|old| old.awaits_compression);
+        let was_queued = self.take(id).is_some_and(|old| old.is_queued());
 
         self.append_offsets
             .extend(append_offset.map(|offset| (id, offset)));
         self.stats.objects += 1;
         self.stats.dirty_objects += u64::from(new.is_dirty());
-        self.stats.bytes += new.charge();
+        self.stats.bytes += charge;
+        new.slot = self.policy.slot_of(&id);
         self.objects.insert(id, time, new);
         self.queue_for_compression(id, was_queued);
         Admission::Stored
@@ -193,11 +203,7 @@ impl Shard {
         due.map(|(&id, object)| (id, object.is_dirty())).collect()
     }
 
-    fn access(&mut self, id: Id, charge: u64) -> Access {
-        let mut victims = Vec::new();
-        let access = self
-            .policy
-            .access(Request::new(id).with_size(charge), &mut victims);
+    fn give_up(&mut self, victims: Vec<Id>) {
         for victim in victims {
             self.stats.evictions += 1;
             match self.objects.find_mut(&victim) {
@@ -208,7 +214,6 @@ impl Shard {
                 _ => drop(self.take(victim)),
             }
         }
-        access
     }
 
     fn take(&mut self, id: Id) -> Option<Object> {
@@ -216,7 +221,7 @@ impl Shard {
         self.append_offsets.remove(&id);
         self.stats.objects -= 1;
         self.stats.dirty_objects -= u64::from(object.is_dirty());
-        self.stats.bytes -= object.charge();
+        self.stats.bytes -= object.charge(self.overhead);
         Some(object)
     }
 }

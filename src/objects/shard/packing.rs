@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Shard;
 use crate::objects::Id;
-use crate::objects::object::{Object, State};
+use crate::objects::object::{Form, Object, State};
 use crate::stable_hash::stable_hash;
 
 /// The table of marks has a place for about this much of the budget.
@@ -45,9 +45,9 @@ impl Shard {
         };
         let (mark, fingerprint) = packing.mark_for(id, object);
         let is_marked = *mark == fingerprint && object.state == State::Clean;
-        object.awaits_compression = !is_marked && object.state != State::Appends;
-        if object.awaits_compression && !was_queued {
-            packing.queue.push(id);
+        if !is_marked && object.state != State::Appends {
+            object.form = Form::Queued;
+            packing.queue.extend((!was_queued).then_some(id));
         }
         if packing.queue.len() > 2 * self.objects.len() {
             packing.queue.sort_unstable();
@@ -67,15 +67,19 @@ impl Shard {
     /// The bytes to compress. An object that is being read gets another round.
     pub fn begin_compression(&mut self, id: Id) -> Option<Arc<[u8]>> {
         let (_, object) = self.objects.find_mut(&id)?;
-        if !mem::take(&mut object.awaits_compression) {
-            return None;
+        match object.form {
+            Form::Queued => {
+                object.form = Form::Plain;
+                self.stats.compressions += 1;
+                return Some(Arc::clone(&object.bytes));
+            }
+            Form::InUse => {
+                object.form = Form::Plain;
+                self.queue_for_compression(id, false);
+            }
+            Form::Plain | Form::Packed => {}
         }
-        if mem::take(&mut object.was_read) {
-            self.queue_for_compression(id, false);
-            return None;
-        }
-        self.stats.compressions += 1;
-        Some(Arc::clone(&object.bytes))
+        None
     }
 
     /// With `None`, the bytes were incompressible. Returns false if they have been replaced.
@@ -91,7 +95,7 @@ impl Shard {
             return false;
         };
         if let Some(packed) = packed {
-            self.swap_bytes(id, packed, true);
+            self.swap_bytes(id, packed, Form::Packed);
         } else if let Some(packing) = &mut self.packing {
             let (mark, fingerprint) = packing.mark_for(id, object);
             *mark = fingerprint;
@@ -104,21 +108,25 @@ impl Shard {
         if self
             .get(id)
             .is_some_and(|object| Arc::ptr_eq(&object.bytes, packed))
+            && self.swap_bytes(id, plain, Form::InUse)
+            && let Some(packing) = &mut self.packing
         {
-            self.swap_bytes(id, plain, false);
+            packing.queue.push(id);
         }
     }
 
-    fn swap_bytes(&mut self, id: Id, bytes: Arc<[u8]>, is_packed: bool) {
+    /// Returns false, and changes nothing, if they do not fit.
+    fn swap_bytes(&mut self, id: Id, bytes: Arc<[u8]>, form: Form) -> bool {
         let (_, object) = self.objects.find_mut(&id).expect("the caller has found it");
-        let charge = object.charge_with(&bytes);
-        let used = self.stats.bytes - object.charge() + charge;
-        if used <= self.budget && self.policy.try_resize(&id, charge) {
-            (object.bytes, object.is_packed, self.stats.bytes) = (bytes, is_packed, used);
-            (object.awaits_compression, object.was_read) = (false, true);
-            if !is_packed {
-                self.queue_for_compression(id, false);
-            }
+        let resized = |total: u64| total - object.bytes.len() as u64 + bytes.len() as u64;
+        let (used, charge) = (
+            resized(self.stats.bytes),
+            resized(object.charge(self.overhead)),
+        );
+        let fits = used <= self.budget && self.policy.try_resize(&id, charge);
+        if fits {
+            (object.bytes, object.form, self.stats.bytes) = (bytes, form, used);
         }
+        fits
     }
 }

@@ -88,7 +88,7 @@ fn an_object_larger_than_a_shard_goes_to_the_backend_and_evicts_nothing() {
 fn a_scan_leaves_a_warm_clfus_cache_as_it_was() {
     let rig = Rig::new(
         options()
-            .bytes(50 * 210)
+            .bytes(50 * 280)
             .shards(1)
             .policy(ObjectPolicy::Clfus),
     );
