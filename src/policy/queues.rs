@@ -244,14 +244,14 @@ impl<K: Key> Queues<K> {
 
     /// Evicts a resident and keeps no trace of it.
     pub fn evict(&mut self, slot: Slot) {
-        debug_assert!(!self[slot].is_pinned());
+        assert!(!self[slot].is_pinned());
         let key = self.forget(slot);
         self.evicted.push(key);
     }
 
     /// Evicts a resident and remembers it at the head of a ghost queue.
     pub fn evict_to(&mut self, ghosts: QueueId, slot: Slot) {
-        debug_assert!(!self[slot].is_pinned());
+        assert!(!self[slot].is_pinned());
         self.evicted.push(self[slot].key().clone());
         self.move_to_head(ghosts, slot);
     }

@@ -1,7 +1,7 @@
 //! Recovery: read the whole log into a plan, then rebuild what it touched.
 //!
 //! Nothing is written until the log and the files' sizes have passed. After that it writes only
-//! the log's own bytes again, and pages that a later recovery would rebuild without reading them.
+//! what it has read again, and pages that a later recovery would rebuild without reading them.
 //! So it can be interrupted at any point, any number of times.
 
 use std::collections::BTreeMap;
@@ -46,6 +46,11 @@ impl Plan {
         }
         if self.records > 0 || !self.changed_files.is_empty() {
             platform.mark("recovery.replayed");
+            // Unlogged files are emptied next, and the disk may still have an older master record,
+            // from a clean close, that counts their pages.
+            if self.names.iter().any(|(_, file)| !file.is_logged()) {
+                master.publish(dir)?;
+            }
             Scanner::rewrite(segments, master, self.end)?;
             self.restore_files(dir, master, &mut files)?;
             self.restore_pages(segments, master, &files)?;

@@ -5,6 +5,7 @@ mod damage;
 mod directory;
 mod faults;
 mod format;
+mod format_2;
 mod limits;
 mod log_listing;
 mod maintenance;

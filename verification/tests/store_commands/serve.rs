@@ -72,8 +72,8 @@ fn a_bad_line_gets_an_error_and_changes_nothing() {
         assert_refused(&server.reply().unwrap(), hint);
         assert_eq!(server.read(1).unwrap(), "kept");
     }
-    let too_many = Vec::from_iter((0..20).map(|key| (key, "lost")));
-    assert_refused(&server.ask(&commit(&too_many)), "rolled back");
+    let more_than_the_cache = Vec::from_iter((0..20).map(|key| (key, "kept")));
+    server.ok(&commit(&more_than_the_cache));
 
     server.send("\u{feff}{\"op\":\"read\",\"key\":1,\"unknown\":[]}\r".as_bytes());
     assert_eq!(server.reply().unwrap(), json!({"value": "kept"}));
