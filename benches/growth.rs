@@ -202,8 +202,10 @@ fn records(count: u64, dir: &Path) -> Result<Measured> {
 fn trace(requests: u64) -> Measured {
     let (keys, mut evicted) = (zipf(requests / 5, requests as usize, 1), Vec::new());
     let (mut cache, start) = (Kind::TwoQ.build(requests / 50), Instant::now());
-    for key in keys {
-        cache.access(Request::new(key), &mut evicted);
+    for keys in keys.chunks(64) {
+        cache.prefetch(keys);
+        keys.iter()
+            .for_each(|&key| _ = cache.access(Request::new(key), &mut evicted));
         evicted.clear();
     }
     (each(requests, start), 0)

@@ -102,6 +102,10 @@ pub trait Policy<K>: Send {
     /// References a key, and pushes the keys that gave way for it onto `evicted`.
     fn access(&mut self, request: Request<K>, evicted: &mut Vec<K>) -> Access;
 
+    /// Says which keys will be referenced next, so that the processor can fetch their entries side
+    /// by side. It changes nothing.
+    fn prefetch(&self, _keys: &[K]) {}
+
     /// Raises the key's usage counter; it is not evicted until that is back at 0.
     /// Returns false if the key is not resident.
     fn pin(&mut self, key: &K) -> bool;

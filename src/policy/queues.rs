@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, Hash};
+use std::hint::black_box;
 use std::num::{NonZeroU32, NonZeroU64};
 use std::ops::{Index, IndexMut};
 
@@ -166,6 +167,14 @@ impl<K: Key> Queues<K> {
             return Some(was);
         }
         self.find(key)
+    }
+
+    /// Reads the entry that is probably the key's. No branch depends on it, so nothing waits for it.
+    pub fn prefetch(&self, key: &K) {
+        if let Some(slot) = self.index.iter_hash(self.hasher.hash_one(key)).next() {
+            let entry = &self.entries[slot.position()];
+            black_box((entry.tenant.is_some(), entry.queue));
+        }
     }
 
     pub fn is_resident(&self, slot: Slot) -> bool {

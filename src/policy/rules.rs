@@ -97,6 +97,10 @@ impl<K: Key, R: Rules<K>> Policy<K> for Cache<K, R> {
         access
     }
 
+    fn prefetch(&self, keys: &[K]) {
+        keys.iter().for_each(|key| self.queues.prefetch(key));
+    }
+
     fn pin(&mut self, key: &K) -> bool {
         let Some(slot) = self.resident(key) else {
             return false;

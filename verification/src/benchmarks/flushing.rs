@@ -24,7 +24,7 @@ pub fn pages_written(pages: &[u64]) -> Result<Vec<u64>> {
     .commit(Commit::Delayed)
     .segment_bytes(64 << 10)
     .background(false)
-    .open_on(Checked::<Solo>::new(Arc::clone(&world)), "store")?;
+    .open_on(Checked::<Solo>::new(Arc::clone(&world)), "/store")?;
     let file = store.open_file(FILE_NAME)?;
     let last = pages.iter().copied().max().unwrap_or(0);
     store.transact(|tx| tx.allocate_through(file.page(last)))?;

@@ -27,6 +27,7 @@ use results::{Outcome, Tally};
 
 /// Long enough that a cache stays in the processor's own for most of its turn.
 const BATCH_REQUESTS: usize = 1 << 16;
+const PREFETCHED_REQUESTS: usize = 64;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Policy {
@@ -169,12 +170,17 @@ impl Run {
         };
         // Counted here, since neighbouring runs would share the cache line of `self.missed`.
         let (mut missed, capacity) = (self.missed, self.capacity);
-        let mut evicted = Vec::new();
-        for &Request { key, size } in batch {
-            let request = policy::Request::new(key).with_size(capacity.weight_of(size));
-            if cache.access(request, &mut evicted) != Access::Hit {
-                missed.add(size);
+        let (mut keys, mut evicted) = (Vec::new(), Vec::new());
+        for requests in batch.chunks(PREFETCHED_REQUESTS) {
+            keys.extend(requests.iter().map(|request| request.key));
+            cache.prefetch(&keys);
+            for &Request { key, size } in requests {
+                let request = policy::Request::new(key).with_size(capacity.weight_of(size));
+                if cache.access(request, &mut evicted) != Access::Hit {
+                    missed.add(size);
+                }
             }
+            keys.clear();
             evicted.clear();
         }
         self.missed = missed;
