@@ -22,14 +22,15 @@ pub struct Flags {
 impl Flags {
     /// A miss fills the cache, and a write reaches the backend after the sync timeout.
     pub const CACHE: Self = Self::of(Mode::Cache);
-    /// A miss is final, a write stays in the cache, and a remove leaves the backend alone.
+    /// A miss is final unless appends are held, a write stays in the cache, and a remove leaves the
+    /// backend alone.
     pub const CACHE_ONLY: Self = Self::of(Mode::CacheOnly);
     /// A miss leaves the cache alone, and a write is in the backend on return. What is cached is
     /// still read, and kept up to date.
     pub const NOCACHE: Self = Self::of(Mode::NoCache);
 
-    /// A write stamps the object with this version. A read takes no older one, and purges that
-    /// from the cache unless it is dirty. Default: 0.
+    /// A write or an append stamps the object with this version. A read takes no older one, and
+    /// purges that from the cache unless it is dirty. Default: 0.
     pub const fn version(mut self, version: u64) -> Self {
         self.version = version;
         self

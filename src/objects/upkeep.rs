@@ -1,4 +1,4 @@
-//! The work that no request waits for: the lifecheck, and compression.
+//! The work that goes over many keys: writing back what is due, and compression.
 
 use std::time::Duration;
 

@@ -50,7 +50,7 @@ pub use index::{Cursor, Index};
 /// The most bytes in a record.
 pub const MAX_RECORD_BYTES: usize = 1 << 30;
 
-/// A record's position in its cluster. Once committed, it is never given to another.
+/// A record's position in its cluster. Once its commit is durable, it is never given to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RecordId(pub u64);
 

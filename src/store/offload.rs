@@ -1,8 +1,8 @@
 //! Where a transaction puts the changed pages that it has no room for.
 //!
 //! They go to scratch files that have no name, each page at the offset that it has in its own
-//! file. So a bit says all there is to know of a page, no uncommitted byte
-//! reaches the store's files, and a rollback or a crash has nothing to undo.
+//! file. So a bit says all there is to know of a page, no uncommitted byte reaches the store's
+//! files, and a rollback or a crash has nothing to undo.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;

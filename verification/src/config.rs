@@ -34,7 +34,7 @@ const DEFAULTS: [(&str, &str); 25] = [
     ("connections", "off"),
     ("connection-cache", "1"),
     ("spare-min", "1"),
-    ("spare-max", "2"),
+    ("spare-max", "auto"),
     ("object-bytes", "65536"),
     ("object-shards", "1"),
     ("object-policy", "slru"),
@@ -87,7 +87,7 @@ impl Config {
                     .parse::<PagePolicy>()
                     .map_err(|error| error.to_string())?,
             ),
-            _ if value.parse::<u32>().is_ok() => {}
+            _ if value.parse::<u32>().is_ok() || DEFAULTS.contains(&(key, &value)) => {}
             _ => return Err(format!("{key} is a whole number below 2^32, not `{value}`")),
         }
         self.given.insert(key, value);
@@ -144,6 +144,7 @@ impl Config {
         let page_size = || self.number("page-size");
         match (key, self.text(key)) {
             ("max-pages", "auto") => 2 * self.number("pages"),
+            ("spare-max", "auto") => 2 * self.number("spare-min"),
             ("segment-bytes", "auto") => (4 * page_size()).max(512),
             ("log-limit", "auto") => 32 * page_size(),
             (_, digits) => digits.parse().expect("`set` checks numbers"),

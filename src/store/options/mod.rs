@@ -109,8 +109,9 @@ impl Options {
     }
 
     /// The hard cap on [`Self::pages`]. When every page of the read cache is in use, it grows
-    /// towards this with a warning; at the cap, the transaction fails with
-    /// [`Error::OutOfMemory`]. Set it to `pages` never to grow. Default: twice `pages`.
+    /// towards this with a warning; at the cap, a transaction with no changed page to offload
+    /// fails with [`Error::OutOfMemory`].
+    /// Set it to `pages` never to grow. Default: twice `pages`.
     pub fn max_pages(mut self, pages: u64) -> Self {
         self.max_pages = Some(pages);
         self

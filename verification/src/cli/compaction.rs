@@ -43,6 +43,9 @@ pub struct Export {
 pub struct Import {
     #[command(flatten)]
     target: Target,
+    /// The page size of the store, if it is to be made [default: 4096]
+    #[arg(long, value_name = "BYTES")]
+    page_size: Option<usize>,
 }
 
 impl Export {
@@ -77,7 +80,11 @@ impl Import {
             dir, cluster, file, ..
         } = &self.target;
         let export = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
-        let mut store = self.target.options().open(dir)?;
+        let options = self
+            .page_size
+            .into_iter()
+            .fold(self.target.options(), Options::page_size);
+        let mut store = options.open(dir)?;
         let imported = Cluster::import(&mut store, cluster, export);
         let (_, ids) = imported.with_context(|| format!("cannot import {}", file.display()))?;
         store.close()?;

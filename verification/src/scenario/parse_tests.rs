@@ -98,6 +98,12 @@ fn a_mistake_is_told_with_its_line_and_a_hint() {
 }
 
 #[test]
+fn a_default_can_be_spelled_out() {
+    let text = "config max-pages=auto max-size=none spare-min=8\nflush\n";
+    assert_eq!(printed(text.as_bytes()), text);
+}
+
+#[test]
 fn what_is_generated_or_cut_down_prints_as_text_that_parses_back() {
     for seed in 0..200 {
         let scenario = generate(seed);

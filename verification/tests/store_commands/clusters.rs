@@ -45,10 +45,14 @@ fn export_and_import_compact_a_cluster_and_print_the_new_ids() {
     let folder = folder();
     let dir = folder.path();
     assert_eq!(run(dir, "export old c c.export", 0), "");
-    assert_eq!(run(dir, "import new c c.export", 0), "0 0\n2 1\n");
+    assert_eq!(
+        run(dir, "import new c c.export --page-size 512", 0),
+        "0 0\n2 1\n"
+    );
     run(dir, "fsck new", 0);
 
     let store = Store::open(dir.join("new")).unwrap();
+    assert_eq!(store.data_size(), 512 - 32);
     let cluster = Cluster::open(&store, "c").unwrap();
     let found = cluster
         .index("i")

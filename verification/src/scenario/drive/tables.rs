@@ -26,6 +26,7 @@ pub struct OpenTable {
 
 impl OpenTable {
     pub fn open<P: Platform>(store: &mut Store<P>, table: &Table) -> Result<Self> {
+        // The longest key that an index takes.
         let key_bytes = ((store.data_size() - 16) / 4 - 12).min(1000);
         let mut cluster = Cluster::open(store, &table.name)?;
         let mut index = |name: &str, key: Key, is_unique: bool| {
