@@ -38,7 +38,8 @@ fn main() -> Result<()> {
         ("recovery", 20_000),
         ("large-transaction", 20_000),
         ("records", 100_000),
-        ("trace", 1_000_000),
+        ("trace", 2_000_000),
+        ("policy", 20_000),
     ] {
         if is_wanted(case) {
             let round = |_| Ok((measure(case, size)?, measure(case, 10 * size)?));
@@ -98,7 +99,8 @@ fn child(task: &str) -> Result<()> {
         "recovery" => recovery(size, dir)?,
         "large-transaction" => large_transaction(size, dir)?,
         "records" => records(size, dir)?,
-        "trace" => trace(size),
+        "trace" => trace(size, 100_000),
+        "policy" => trace(50 * size, size),
         _ => return objects(size, rest),
     };
     println!("{seconds} {} {}", pages as f64 * PAGE_BYTES, peak_memory()?);
@@ -198,10 +200,10 @@ fn records(count: u64, dir: &Path) -> Result<Measured> {
     Ok((each(2 * count, start), pages))
 }
 
-/// 2Q on a trace of Zipf requests for a fifth as many keys, a tenth of which fit.
-fn trace(requests: u64) -> Measured {
-    let (keys, mut evicted) = (zipf(requests / 5, requests as usize, 1), Vec::new());
-    let (mut cache, start) = (Kind::TwoQ.build(requests / 50), Instant::now());
+/// 2Q on a trace of Zipf requests for ten times the keys that fit.
+fn trace(requests: u64, capacity: u64) -> Measured {
+    let (keys, mut evicted) = (zipf(10 * capacity, requests as usize, 1), Vec::new());
+    let (mut cache, start) = (Kind::TwoQ.build(capacity), Instant::now());
     for keys in keys.chunks(64) {
         cache.prefetch(keys);
         keys.iter()

@@ -24,8 +24,11 @@ KEYS = 1_000_000
 SKEW = 0.9
 CAPACITY = 100_000
 PEER_CLASSES = {"lru": libcachesim.LRU, "2q": libcachesim.TwoQ}
-# Of the sizes of its hash table, this suits the capacity better than the default of 24.
-PEER_HASHPOWER = 20
+# libCacheSim as it comes, and with a hash table whose size suits the capacity.
+PEER_SETTINGS: dict[str, dict[str, int]] = {
+    "libcachesim": {},
+    "libcachesim-tuned": {"hashpower": 20},
+}
 ORACLE_GENERAL = np.dtype([("time", "<u4"), ("key", "<u8"), ("size", "<u4"), ("next", "<i8")])
 
 
@@ -61,21 +64,21 @@ def replay_ours(pageproof: Path, trace: Path, policy: str) -> Replay:
     return Replay(seconds, result["misses"])
 
 
-def replay_peer(trace: Path, policy: str) -> Replay:
+def replay_peer(trace: Path, policy: str, name: str) -> Replay:
     reader = libcachesim.TraceReader(str(trace), libcachesim.TraceType.ORACLE_GENERAL_TRACE)
-    cache = PEER_CLASSES[policy](CAPACITY, hashpower=PEER_HASHPOWER)
+    cache = PEER_CLASSES[policy](CAPACITY, **PEER_SETTINGS[name])
     started = time.perf_counter()
     miss_ratio, _ = cache.process_trace(reader)
     return Replay(time.perf_counter() - started, round(miss_ratio * REQUESTS))
 
 
-def median_ratio(pageproof: Path, trace: Path, policy: str, rounds: int) -> float:
+def median_ratio(pageproof: Path, trace: Path, policy: str, name: str, rounds: int) -> float:
     ratios = []
     for _ in range(rounds):
-        ours, peer = replay_ours(pageproof, trace, policy), replay_peer(trace, policy)
+        ours, peer = replay_ours(pageproof, trace, policy), replay_peer(trace, policy, name)
         if ours.misses != peer.misses:
             sys.exit(f"{policy}: pageproof counts {ours.misses} misses, libCacheSim {peer.misses}")
-        times = f"pageproof {ours.seconds:.3f} s, libCacheSim {peer.seconds:.3f} s"
+        times = f"pageproof {ours.seconds:.3f} s, {name} {peer.seconds:.3f} s"
         print(f"{policy}: {ours.misses} misses; {times}", flush=True)
         ratios.append(peer.seconds / ours.seconds)
     return median(ratios)
@@ -98,9 +101,13 @@ def main() -> None:
         trace = Path(scratch) / "zipf.oracleGeneral"
         write_trace(trace)
         pageproof = args.pageproof.resolve()
-        ratios = {name: median_ratio(pageproof, trace, name, args.rounds) for name in PEER_CLASSES}
-    for policy, ratio in ratios.items():
-        case = {"case": f"simulate-{policy}", "threads": 1, "peer": "libcachesim"}
+        ratios = {
+            (policy, peer): median_ratio(pageproof, trace, policy, peer, args.rounds)
+            for policy in PEER_CLASSES
+            for peer in PEER_SETTINGS
+        }
+    for (policy, peer), ratio in ratios.items():
+        case = {"case": f"simulate-{policy}", "threads": 1, "peer": peer}
         print(json.dumps({**case, "ratio": round(ratio, 2)}))
 
 

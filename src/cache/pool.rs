@@ -59,7 +59,7 @@ impl Pool {
         }
     }
 
-    /// With this many pages pinned, a large transaction offloads its changes.
+    /// With this many pages in use, a large transaction offloads its changes.
     pub fn yellow_zone(&self) -> u64 {
         (self.shape.pages * 2 / 3).min(self.red_zone())
     }

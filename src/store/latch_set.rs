@@ -95,6 +95,10 @@ impl<'s, P: Platform> LatchSet<'s, P> {
     /// Returns whether the flusher has work to do now. After an error, dropping rolls back.
     pub fn commit(&mut self, growth: Lsn) -> Result<bool> {
         self.check_alive()?;
+        // Or the last part would take the memory of all of them several times over.
+        if self.offload.is_some() && self.writable > self.core.options.active_pages() {
+            self.offload()?;
+        }
         let still_held: Vec<PageId> = match self.offload {
             Some(_) => self.held.keys().copied().collect(),
             None => Vec::new(),

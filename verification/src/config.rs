@@ -30,7 +30,7 @@ const DEFAULTS: [(&str, &str); 25] = [
     ("log-dir", "same"),
     ("background", "off"),
     ("max-size", "none"),
-    ("max-active-pages", "3"),
+    ("max-active-pages", "auto"),
     ("connections", "off"),
     ("connection-cache", "1"),
     ("spare-min", "1"),
@@ -144,6 +144,9 @@ impl Config {
         let page_size = || self.number("page-size");
         match (key, self.text(key)) {
             ("max-pages", "auto") => 2 * self.number("pages"),
+            ("max-active-pages", "auto") if self.has_connections() => 3,
+            // So that a scenario about the write cache does not have its pages offloaded.
+            ("max-active-pages", "auto") => self.number("max-pages"),
             ("spare-max", "auto") => 2 * self.number("spare-min"),
             ("segment-bytes", "auto") => (4 * page_size()).max(512),
             ("log-limit", "auto") => 32 * page_size(),

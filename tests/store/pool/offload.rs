@@ -39,13 +39,17 @@ fn a_transaction_far_larger_than_the_cache_commits_and_survives_power_loss() {
 }
 
 #[test]
-fn offloading_starts_at_two_thirds_of_the_read_cache() {
+fn offloading_starts_when_pages_and_their_copies_take_two_thirds_of_the_read_cache() {
     let (_, store, file) = with_three_pages(&small().pages(300));
-    fill(&store, file, 0..140, 2).unwrap();
+    fill(&store, file, 0..70, 2).unwrap();
     assert_eq!(store.stats().offloaded_pages, 0);
-    fill(&store, file, 0..141, 3).unwrap();
+    fill(&store, file, 0..71, 3).unwrap();
     let stats = store.stats();
-    assert_eq!((stats.offloaded_pages, stats.cache_capacity), (140, 210));
+    assert_eq!((stats.offloaded_pages, stats.cache_capacity), (70, 210));
+
+    // Its commit offloads the rest, unless those are few.
+    fill(&store, file, 0..130, 4).unwrap();
+    assert_eq!(store.stats().offloaded_pages, 70 + 130);
 }
 
 #[test]
