@@ -213,7 +213,7 @@ fn trace(requests: u64, capacity: u64) -> Measured {
     (each(requests, start), 0)
 }
 
-/// What a full cache takes beyond its keys and values, once four times as many keys as fit have
+/// What a full cache takes beyond its keys and values, once five times as many keys as fit have
 /// come: the bytes asked of the allocator, and those that are resident.
 fn objects(count: u64, policy: &str) -> Result<()> {
     let (policy, overhead) = match policy {
@@ -226,8 +226,10 @@ fn objects(count: u64, policy: &str) -> Result<()> {
     let before = memory()?;
     let options = ObjectOptions::new().bytes(count * (overhead + own_bytes));
     let cache = options.policy(policy).open(Arc::new(Nowhere))?;
-    // Four times each, so that they climb to the hottest page of the SLRU.
-    for number in (0..4 * count).flat_map(|number| [number; 4]) {
+    // Four times each, so that they climb to the hottest page of the SLRU. Then a scan, which
+    // fills the history of CLFUS.
+    let repeated = (0..4 * count).flat_map(|number| [number; 4]);
+    for number in repeated.chain(4 * count..5 * count) {
         cache.write(
             format!("object/{number:013}").as_bytes(),
             value,

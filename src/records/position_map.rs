@@ -41,8 +41,8 @@ impl PositionMap {
         })
     }
 
-    /// Waits for the record's readers and keeps others out. It comes before any change of the
-    /// record's chunks, whose pages readers do not hold.
+    /// Waits for the record's readers and keeps others out. Were the chunks changed first, a
+    /// reader on its way to them would deadlock with the writer, and one would have to start over.
     pub fn lock(self, tx: &mut dyn WritePages, position: u64) -> Outcome<()> {
         let page = self.page_of(tx, position);
         match tx.write(page) {
