@@ -1,7 +1,8 @@
 //! Group commit, and the store's one error state.
 //!
 //! Records are appended in memory. A thread that needs one durable either finds a sync under way
-//! and waits, or leads the next, which takes along every record appended so far.
+//! and waits, or leads the next, which takes along every record appended so far. A leader first
+//! lets those wake whom the last sync served: most come straight back, and would just miss it.
 //!
 //! Locks: `state` is a leaf and is not held across I/O. `writer` is held across I/O, and `state`
 //! may be taken under it.
@@ -21,6 +22,7 @@ pub struct Log<P: Platform> {
     store: StoreId,
     state: P::Mutex<State>,
     sync_ended: P::Condvar,
+    served_woke: P::Condvar,
     /// Trails `State::durable`, so that the flusher seldom competes with committers for the lock.
     known_durable: P::AtomicU64,
     writer: P::Mutex<LogWriter<P>>,
@@ -31,6 +33,8 @@ struct State {
     tail: Lsn,
     durable: Lsn,
     is_syncing: bool,
+    /// What each thread that waits for a sync needs durable.
+    awaited: Vec<Lsn>,
     /// The redo point of the last checkpoint that began.
     newest_redo: Lsn,
     /// The redo point of the last checkpoint that ended.
@@ -47,6 +51,10 @@ impl State {
             Some(cause) => Err(Error::Stopped(Box::new(cause.clone()))),
             None => Ok(()),
         }
+    }
+
+    fn has_served_sleepers(&self) -> bool {
+        self.awaited.iter().any(|&lsn| lsn <= self.durable)
     }
 }
 
@@ -74,6 +82,7 @@ impl<P: Platform> Log<P> {
                 tail: start,
                 durable: start,
                 is_syncing: false,
+                awaited: Vec::new(),
                 newest_redo: start,
                 published_redo: start,
                 failure: None,
@@ -81,6 +90,7 @@ impl<P: Platform> Log<P> {
                 checkpoints: 0,
             }),
             sync_ended: platform.condvar(),
+            served_woke: platform.condvar(),
             known_durable: platform.atomic(start.0),
             writer: platform.mutex(writer),
         }
@@ -119,14 +129,17 @@ impl<P: Platform> Log<P> {
 
     fn sync_locked(&self, mut state: P::Guard<'_, State>, lsn: Lsn) -> Result<()> {
         while state.is_syncing && state.durable < lsn {
-            self.platform.mark("wal.waited-for-sync");
-            state = self.sync_ended.wait(state);
+            state = self.wait_for_sync(state, lsn);
         }
         if lsn <= state.durable {
             return Ok(());
         }
         state.check_running()?;
         state.is_syncing = true;
+        while state.has_served_sleepers() {
+            self.platform.mark("wal.waited-for-served");
+            state = self.served_woke.wait(state);
+        }
         let (batch, from, to) = (mem::take(&mut state.batch), state.durable, state.tail);
         drop(state);
 
@@ -143,6 +156,18 @@ impl<P: Platform> Log<P> {
         drop(state);
         self.sync_ended.notify_all();
         written
+    }
+
+    fn wait_for_sync<'a>(&self, mut state: P::Guard<'a, State>, lsn: Lsn) -> P::Guard<'a, State> {
+        self.platform.mark("wal.waited-for-sync");
+        state.awaited.push(lsn);
+        state = self.sync_ended.wait(state);
+        let place = state.awaited.iter().position(|&awaited| awaited == lsn);
+        (state.awaited).swap_remove(place.expect("a sleeper stays listed until it wakes"));
+        if state.is_syncing && lsn <= state.durable && !state.has_served_sleepers() {
+            self.served_woke.notify_all();
+        }
+        state
     }
 
     /// Returns the new redo point. From now on a page's first change logs its full image.

@@ -53,6 +53,7 @@ pub const MARKS: &[&str] = &[
     "wal.checkpoint-for-space",
     "wal.rotated",
     "wal.timed-sync",
+    "wal.waited-for-served",
     "wal.waited-for-sync",
 ];
 
