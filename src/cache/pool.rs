@@ -8,6 +8,9 @@ use foldhash::HashSet;
 use crate::error::{Error, Result};
 use crate::ids::PageId;
 
+/// So little memory is not worth a commit in parts, which always syncs.
+const UNCOUNTED_COPIES: u64 = 32;
+
 #[derive(Clone, Copy, Debug)]
 pub struct PoolShape {
     pub pages: u64,
@@ -59,9 +62,12 @@ impl Pool {
         }
     }
 
-    /// With this many pages in use, a large transaction offloads its changes.
-    pub fn yellow_zone(&self) -> u64 {
-        (self.shape.pages * 2 / 3).min(self.red_zone())
+    /// Whether a transaction is large and has reached the yellow zone. A changed page is in memory
+    /// twice: as it was, and as it will be.
+    pub fn must_offload(&self, pinned: u64, changed: u64) -> bool {
+        let in_use = pinned + changed.saturating_sub(UNCOUNTED_COPIES);
+        let yellow_zone = (self.shape.pages * 2 / 3).min(self.red_zone());
+        changed >= self.shape.max_active_pages && in_use >= yellow_zone
     }
 
     /// With this many pinned by transactions, a large one gets no more.

@@ -143,9 +143,7 @@ impl<P: Platform> ReadCache<P> {
         }
         let residents = &mut state.residents;
         let (pool, pinned) = (&residents.pool, residents.pinned_pages());
-        // A changed page is in memory twice: as it was, and as it will be.
-        let is_yellow = pinned + by.changed_pages >= pool.yellow_zone();
-        if by.changed_pages >= pool.shape.max_active_pages && is_yellow {
+        if pool.must_offload(pinned, by.changed_pages) {
             return Err(Refusal::Offload);
         }
         let is_red = by.held_pages >= pool.shape.max_active_pages && residents.is_in_red_zone();

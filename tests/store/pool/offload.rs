@@ -41,15 +41,16 @@ fn a_transaction_far_larger_than_the_cache_commits_and_survives_power_loss() {
 #[test]
 fn offloading_starts_when_pages_and_their_copies_take_two_thirds_of_the_read_cache() {
     let (_, store, file) = with_three_pages(&small().pages(300));
-    fill(&store, file, 0..70, 2).unwrap();
+    // 86 pages, and their copies but for the first 32, make 140.
+    fill(&store, file, 0..86, 2).unwrap();
     assert_eq!(store.stats().offloaded_pages, 0);
-    fill(&store, file, 0..71, 3).unwrap();
+    fill(&store, file, 0..87, 3).unwrap();
     let stats = store.stats();
-    assert_eq!((stats.offloaded_pages, stats.cache_capacity), (70, 210));
+    assert_eq!((stats.offloaded_pages, stats.cache_capacity), (86, 210));
 
     // Its commit offloads the rest, unless those are few.
     fill(&store, file, 0..130, 4).unwrap();
-    assert_eq!(store.stats().offloaded_pages, 70 + 130);
+    assert_eq!(store.stats().offloaded_pages, 86 + 130);
 }
 
 #[test]
