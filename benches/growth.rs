@@ -1,25 +1,18 @@
 //! Time and memory as things grow. Each figure comes from a process of its own, so that its peak
 //! of resident memory is that of one task. Words after `--` choose cases.
 
-use std::alloc::System;
 use std::hint::black_box;
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
-use cap::Cap;
-use pageproof::objects::{Backend, Flags, Lookup, ObjectOptions, ObjectPolicy, Stamp};
-use pageproof::policy::{Kind, Proportions, Request};
+use pageproof::policy::{Kind, Request};
 use pageproof::records::{Cluster, IndexOptions, Key};
 use pageproof::{Commit, Options};
 use pageproof_benches::{
     child_task, in_child, is_wanted, median, peak_memory, random, scratch, zipf,
 };
 use rand::Rng;
-
-#[global_allocator]
-static ALLOCATOR: Cap<System> = Cap::new(System, usize::MAX);
 
 const PAGE_BYTES: f64 = 4096.0;
 const MIB: f64 = (1 << 20) as f64;
@@ -50,19 +43,6 @@ fn main() -> Result<()> {
             json.push(format!(r#"{{"case": "{case}", "threads": 1, "peer": "a-tenth-the-size", "ratio": {ratio:.2}}}"#));
         }
     }
-    for policy in ["slru", "clfus"]
-        .into_iter()
-        .filter(|_| is_wanted("objects"))
-    {
-        for count in [100_000, 130_000, 500_000] {
-            let [asked, resident] = in_child(&format!("objects {count} {policy}"))?[..] else {
-                bail!("objects gave no figures");
-            };
-            println!(
-                "objects {count:>9}  bookkeeping under {policy}: {asked:.0} bytes each, {resident:.0} resident"
-            );
-        }
-    }
     json.iter().for_each(|line| println!("{line}"));
     Ok(())
 }
@@ -89,10 +69,10 @@ fn measure(case: &str, size: u64) -> Result<f64> {
 }
 
 fn child(task: &str) -> Result<()> {
-    let [case, size, rest] = task.splitn(3, ' ').collect::<Vec<_>>()[..] else {
+    let [case, size, dir] = task.splitn(3, ' ').collect::<Vec<_>>()[..] else {
         bail!("`{task}` is no task");
     };
-    let (size, dir) = (size.parse()?, Path::new(rest));
+    let (size, dir) = (size.parse()?, Path::new(dir));
     let (seconds, pages) = match case {
         "pages" => pages(size, dir)?,
         "crash" => return crash(size, dir),
@@ -101,7 +81,7 @@ fn child(task: &str) -> Result<()> {
         "records" => records(size, dir)?,
         "trace" => trace(size, 100_000),
         "policy" => trace(50 * size, size),
-        _ => return objects(size, rest),
+        _ => bail!("`{case}` is no case"),
     };
     println!("{seconds} {} {}", pages as f64 * PAGE_BYTES, peak_memory()?);
     Ok(())
@@ -211,56 +191,4 @@ fn trace(requests: u64, capacity: u64) -> Measured {
         evicted.clear();
     }
     (each(requests, start), 0)
-}
-
-/// What a full cache takes beyond its keys and values, once five times as many keys as fit have
-/// come: the bytes asked of the allocator, and those that are resident.
-fn objects(count: u64, policy: &str) -> Result<()> {
-    let (policy, overhead) = match policy {
-        "clfus" => (ObjectPolicy::Clfus, 270),
-        _ => (ObjectPolicy::Slru(Proportions::default()), 200),
-    };
-    let (key_bytes, value) = (20, [0; 100]);
-    let own_bytes = key_bytes + value.len() as u64;
-    let memory = || Ok::<_, anyhow::Error>([ALLOCATOR.allocated() as f64, peak_memory()?]);
-    let before = memory()?;
-    let options = ObjectOptions::new().bytes(count * (overhead + own_bytes));
-    let cache = options.policy(policy).open(Arc::new(Nowhere))?;
-    // Four times each, so that they climb to the hottest page of the SLRU. Then a scan, which
-    // fills the history of CLFUS.
-    let repeated = (0..4 * count).flat_map(|number| [number; 4]);
-    for number in repeated.chain(4 * count..5 * count) {
-        cache.write(
-            format!("object/{number:013}").as_bytes(),
-            value,
-            Flags::CACHE,
-        )?;
-    }
-    let objects = cache.stats().objects;
-    ensure!(objects > count * 99 / 100, "the cache is not full");
-    for (after, before) in memory()?.into_iter().zip(before) {
-        println!("{}", (after - before) / objects as f64 - own_bytes as f64);
-    }
-    Ok(())
-}
-
-/// A backend that takes no memory.
-struct Nowhere;
-
-impl Backend for Nowhere {
-    fn read(&self, _: &[u8]) -> pageproof::Result<Option<(Vec<u8>, Stamp)>> {
-        Ok(None)
-    }
-
-    fn write(&self, _: &[u8], _: u64, _: &[u8], _: Stamp) -> pageproof::Result<()> {
-        Ok(())
-    }
-
-    fn remove(&self, _: &[u8]) -> pageproof::Result<()> {
-        Ok(())
-    }
-
-    fn lookup(&self, _: &[u8]) -> pageproof::Result<Option<Lookup>> {
-        Ok(None)
-    }
 }
