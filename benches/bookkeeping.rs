@@ -4,7 +4,7 @@
 use std::alloc::System;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use cap::Cap;
 use pageproof::objects::{Backend, Flags, Lookup, ObjectOptions, ObjectPolicy, Stamp};
 use pageproof::policy::Proportions;
@@ -21,16 +21,20 @@ const OWN_BYTES: u64 = KEY_BYTES + VALUE.len() as u64;
 
 fn main() -> Result<()> {
     if let Some(task) = child_task() {
-        let (policy, count) = task.split_once(' ').context("a policy and a count")?;
-        return child(policy, count.parse()?);
+        let [policy, count, turnovers] = task.split(' ').collect::<Vec<_>>()[..] else {
+            bail!("`{task}` is no task");
+        };
+        return child(policy, count.parse()?, turnovers.parse()?);
     }
     let mut most = 0.0_f64;
     for policy in ["slru", "clfus"].into_iter().filter(|name| is_wanted(name)) {
-        for count in counts() {
-            let [asked, resident] = in_child(&format!("{policy} {count}"))?[..] else {
+        for (count, turnovers) in runs() {
+            let [asked, resident] = in_child(&format!("{policy} {count} {turnovers}"))?[..] else {
                 bail!("{policy} gave no figures");
             };
-            println!("{policy:<5} {count:>7} objects: {asked:.1} bytes each, {resident:.0} resident");
+            println!(
+                "{policy:<5} {count:>7} objects {turnovers:>3} times: {asked:.1} bytes each, {resident:.0} resident"
+            );
             most = most.max(asked);
         }
     }
@@ -41,14 +45,17 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-/// Tables grow by doubling, so small steps through one doubling find them at their emptiest.
-fn counts() -> impl Iterator<Item = u64> {
+/// How many objects fit, and how many times as many come.
+fn runs() -> impl Iterator<Item = (u64, u64)> {
+    // Tables grow by doubling, so small steps through one doubling find them at their emptiest.
     let doubling = (0..24).map(|step| (100_000.0 * (f64::from(step) / 24.0).exp2()) as u64);
-    [10_000].into_iter().chain(doubling).chain([1_000_000])
+    let counts = [10_000].into_iter().chain(doubling).chain([1_000_000]);
+    // What builds up in a table that is half full shows only in a long run.
+    counts.map(|count| (count, 4)).chain([(17_000, 400)])
 }
 
 /// Prints the most that was asked of the allocator, and the resident peak, for each object.
-fn child(policy: &str, count: u64) -> Result<()> {
+fn child(policy: &str, count: u64, turnovers: u64) -> Result<()> {
     let policy = match policy {
         "clfus" => ObjectPolicy::Clfus,
         _ => ObjectPolicy::Slru(Proportions::default()),
@@ -59,8 +66,9 @@ fn child(policy: &str, count: u64) -> Result<()> {
     let mut asked = 0;
     // Four times each, so that they climb to the hottest page of SLRU and pass through the history
     // of CLFUS. Then a scan, which fills that history.
-    let repeated = (0..4 * count).flat_map(|number| [number; 4]);
-    for number in repeated.chain(4 * count..5 * count) {
+    let keys = turnovers * count;
+    let repeated = (0..keys).flat_map(|number| [number; 4]);
+    for number in repeated.chain(keys..keys + count) {
         let key = format!("object/{number:013}");
         cache.write(key.as_bytes(), VALUE, Flags::CACHE)?;
         asked = asked.max(ALLOCATOR.allocated() - asked_before);

@@ -15,6 +15,11 @@ impl Id {
     }
 }
 
+/// How many places to add to a full vector. Doubling would leave up to half of its memory unused.
+pub fn growth_from(len: usize) -> usize {
+    4 + len / 16
+}
+
 pub struct Arena<T> {
     items: Vec<Option<T>>,
     vacant: Vec<Id>,
@@ -43,10 +48,9 @@ impl<T> Arena<T> {
         self.items[id.index()].take().expect(LIVE)
     }
 
-    /// Doubling would leave up to half of the memory unused.
     fn grow(&mut self) -> Id {
         if self.items.len() == self.items.capacity() {
-            self.items.reserve_exact(4 + self.items.len() / 8);
+            self.items.reserve_exact(growth_from(self.items.len()));
         }
         self.items.push(None);
         let id = u32::try_from(self.items.len())

@@ -10,20 +10,15 @@
 //!
 //! A step goes left or right as if by a coin, so it indexes a pair of links and does not branch.
 
-#[cfg(test)]
-mod tests;
+mod forest;
+mod hashes;
 
+use std::fmt;
 use std::hash::Hash;
-use std::num::NonZeroU32;
-use std::{fmt, mem};
 
-use crate::arena::{Arena, Id};
-use crate::stable_hash::stable_hash;
-
-const ORDER_SEED: u64 = 0x243f_6a88_85a3_08d3;
-const TIE_SEED: u64 = 0xb7e1_5162_8aed_2a6a;
-/// Past this many on average, every tree is split in two.
-const KEYS_PER_TREE: usize = 4;
+pub(crate) use forest::Forest;
+use hashes::Kept;
+pub(crate) use hashes::Recomputed;
 
 /// Up to 2³² - 1 keys, each with a value and the time of its next event.
 ///
@@ -36,266 +31,60 @@ const KEYS_PER_TREE: usize = 4;
 /// deadlines.reschedule(&"sync", 40);
 /// assert_eq!(deadlines.earliest(), Some((&"flush", 30)));
 /// ```
-pub struct EventIndex<K, V = ()> {
-    /// The tournament. Its second half has the trees' roots, and each place `i` before that the
-    /// earlier of `2i` and `2i + 1`.
-    tops: Vec<Option<Id>>,
-    nodes: Arena<Node<K, V>>,
-}
-
-struct Node<K, V> {
-    key: K,
-    value: V,
-    time: u64,
-    /// Never zero, so that a vacant place in the arena needs no tag.
-    order: NonZeroU32,
-    tie: u32,
-    children: [Option<Id>; 2],
-}
-
-type Side = usize;
-const LEFT: Side = 0;
-const RIGHT: Side = 1;
-
-/// The place in the tournament of the earliest of all.
-const FINAL: usize = 1;
-
-/// Where a subtree hangs.
-#[derive(Clone, Copy)]
-enum Link {
-    Top(usize),
-    Child(Id, Side),
-}
-
-impl<K: Ord, V> Node<K, V> {
-    /// The side on which a key belongs, unless it is this one. Keys only settle collisions.
-    fn side_of(&self, order: NonZeroU32, key: &K) -> Option<Side> {
-        if order != self.order {
-            return Some(Side::from(order > self.order));
-        }
-        (*key != self.key).then(|| Side::from(*key > self.key))
-    }
-
-    fn side_of_node(&self, other: &Self) -> Side {
-        (self.side_of(other.order, &other.key)).expect("a key has one node")
-    }
-
-    fn is_due_before(&self, other: &Self) -> bool {
-        let rank = |node: &Self| u128::from(node.time) << 32 | u128::from(node.tie);
-        rank(self) < rank(other)
-    }
-}
+pub struct EventIndex<K, V = ()>(Forest<K, V, Kept>);
 
 impl<K, V> EventIndex<K, V> {
     /// An empty index.
     pub fn new() -> Self {
-        Self {
-            tops: vec![None; 2],
-            nodes: Arena::new(),
-        }
+        Self(Forest::new())
     }
 
     /// The number of keys.
     pub fn len(&self) -> usize {
-        self.nodes.len()
+        self.0.len()
     }
 
     /// Whether there are no keys.
     pub fn is_empty(&self) -> bool {
-        self.tops[FINAL].is_none()
+        self.len() == 0
     }
 
     /// The key with the lowest time. Among equals the choice is arbitrary, but the same each run.
     pub fn earliest(&self) -> Option<(&K, u64)> {
-        let node = &self.nodes[self.tops[FINAL]?];
-        Some((&node.key, node.time))
+        self.0.earliest()
     }
 
     /// Every entry whose time is no later than `now`, in no particular order.
     pub fn due(&self, now: u64) -> impl Iterator<Item = (&K, &V)> {
-        let mut pending = vec![Link::Top(FINAL)];
-        std::iter::from_fn(move || {
-            loop {
-                let link = pending.pop()?;
-                match (link, self.at(link).filter(|&id| self.nodes[id].time <= now)) {
-                    (_, None) => {}
-                    (Link::Top(place), _) if place < self.trees() => {
-                        pending.extend([2 * place, 2 * place + 1].map(Link::Top));
-                    }
-                    (_, Some(id)) => {
-                        pending.extend([LEFT, RIGHT].map(|side| Link::Child(id, side)));
-                        return Some((&self.nodes[id].key, &self.nodes[id].value));
-                    }
-                }
-            }
-        })
-    }
-
-    fn trees(&self) -> usize {
-        self.tops.len() / 2
-    }
-
-    /// The place in the tournament of the tree for this hash.
-    fn tree_of(&self, order: NonZeroU32) -> usize {
-        self.trees() + ((u64::from(order.get()) * self.trees() as u64) >> 32) as usize
-    }
-
-    fn at(&self, link: Link) -> Option<Id> {
-        match link {
-            Link::Top(place) => self.tops[place],
-            Link::Child(parent, side) => self.nodes[parent].children[side],
-        }
-    }
-
-    fn hang(&mut self, link: Link, subtree: Option<Id>) {
-        match link {
-            Link::Top(place) => self.tops[place] = subtree,
-            Link::Child(parent, side) => self.nodes[parent].children[side] = subtree,
-        }
-    }
-
-    /// Parts a subtree into a left and a right half, which hang at `ends`.
-    fn split(
-        &mut self,
-        mut rest: Option<Id>,
-        mut ends: [Link; 2],
-        half_of: impl Fn(&Self, Id) -> Side,
-    ) {
-        while let Some(id) = rest {
-            let half = half_of(self, id);
-            self.hang(ends[half], Some(id));
-            ends[half] = Link::Child(id, 1 - half);
-            rest = self.at(ends[half]);
-        }
-        ends.into_iter().for_each(|end| self.hang(end, None));
+        self.0.due(now)
     }
 }
 
 impl<K: Hash + Ord, V> EventIndex<K, V> {
     /// Sets the key's time and value, and returns the value that it had.
     pub fn insert(&mut self, key: K, time: u64, value: V) -> Option<V> {
-        let replaced = self.erase(&key);
-        if self.len() >= KEYS_PER_TREE * self.trees() {
-            self.double_the_trees();
-        }
-        let id = self.nodes.add(Node {
-            order: order_of(&key),
-            tie: (stable_hash(TIE_SEED, &key) >> 32) as u32,
-            key,
-            value,
-            time,
-            children: [None; 2],
-        });
-        self.attach(id);
-        replaced
+        self.0.insert(key, time, value)
     }
 
     /// The key's time and value.
     pub fn find(&self, key: &K) -> Option<(u64, &V)> {
-        let node = &self.nodes[self.search(key)?.1];
-        Some((node.time, &node.value))
+        self.0.find(key)
     }
 
     /// The key's time and value, to change the value in place.
     pub fn find_mut(&mut self, key: &K) -> Option<(u64, &mut V)> {
-        let (_, id) = self.search(key)?;
-        let node = &mut self.nodes[id];
-        Some((node.time, &mut node.value))
+        self.0.find_mut(key)
     }
 
     /// Takes the key out, and returns its value.
     pub fn erase(&mut self, key: &K) -> Option<V> {
-        let id = self.detach(key)?;
-        Some(self.nodes.take(id).value)
+        self.0.erase(key)
     }
 
     /// Moves the key's event to `time`, earlier or later. Returns false if the key is absent.
     pub fn reschedule(&mut self, key: &K, time: u64) -> bool {
-        let Some(id) = self.detach(key) else {
-            return false;
-        };
-        self.nodes[id].time = time;
-        self.attach(id);
-        true
+        self.0.reschedule(key, time)
     }
-
-    fn search(&self, key: &K) -> Option<(Link, Id)> {
-        let order = order_of(key);
-        let mut link = Link::Top(self.tree_of(order));
-        let mut id = self.at(link)?;
-        while let Some(side) = self.nodes[id].side_of(order, key) {
-            (link, id) = (Link::Child(id, side), self.nodes[id].children[side]?);
-        }
-        Some((link, id))
-    }
-
-    /// Descends to where the heap order wants the node, and splits what is there around it.
-    fn attach(&mut self, new: Id) {
-        let mut link = Link::Top(self.tree_of(self.nodes[new].order));
-        while let Some(id) = self.at(link)
-            && self.nodes[id].is_due_before(&self.nodes[new])
-        {
-            link = Link::Child(id, self.nodes[id].side_of_node(&self.nodes[new]));
-        }
-        let ends = [LEFT, RIGHT].map(|side| Link::Child(new, side));
-        self.split(self.at(link), ends, |index, id| {
-            index.nodes[new].side_of_node(&index.nodes[id])
-        });
-        self.hang(link, Some(new));
-        self.replay_from(link);
-    }
-
-    /// Takes the key's node out of its tree, and merges its children in its place.
-    fn detach(&mut self, key: &K) -> Option<Id> {
-        let (vacated, gone) = self.search(key)?;
-        let (mut link, mut halves) = (vacated, self.nodes[gone].children);
-        while let Some(top) = self.earlier(halves).filter(|_| !halves.contains(&None)) {
-            let half = Side::from(halves[RIGHT] == Some(top));
-            self.hang(link, Some(top));
-            link = Link::Child(top, 1 - half);
-            halves[half] = self.at(link);
-        }
-        self.hang(link, halves[LEFT].or(halves[RIGHT]));
-        self.replay_from(vacated);
-        Some(gone)
-    }
-
-    fn double_the_trees(&mut self) {
-        let trees = self.trees();
-        self.tops.resize(4 * trees, None);
-        for place in trees..2 * trees {
-            let ends = [2 * place, 2 * place + 1].map(Link::Top);
-            // The old root stays where it is, as the earlier of the two new ones.
-            self.split(self.tops[place], ends, |index, id| {
-                index.tree_of(index.nodes[id].order) % 2
-            });
-        }
-    }
-
-    /// If a root has changed, plays its matches again until one has the winner that it had.
-    fn replay_from(&mut self, changed: Link) {
-        let Link::Top(mut place) = changed else {
-            return;
-        };
-        while place > FINAL {
-            let winner = self.earlier([self.tops[place & !1], self.tops[place | 1]]);
-            place /= 2;
-            if mem::replace(&mut self.tops[place], winner) == winner {
-                return;
-            }
-        }
-    }
-
-    fn earlier(&self, pair: [Option<Id>; 2]) -> Option<Id> {
-        let [Some(left), Some(right)] = pair else {
-            return pair[LEFT].or(pair[RIGHT]);
-        };
-        pair[Side::from(self.nodes[right].is_due_before(&self.nodes[left]))]
-    }
-}
-
-fn order_of(key: &impl Hash) -> NonZeroU32 {
-    NonZeroU32::MIN | (stable_hash(ORDER_SEED, key) >> 32) as u32
 }
 
 impl<K, V> Default for EventIndex<K, V> {

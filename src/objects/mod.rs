@@ -30,6 +30,7 @@ mod backend;
 mod cache;
 mod compression;
 mod flags;
+mod id;
 mod object;
 mod options;
 mod shard;
@@ -48,9 +49,9 @@ pub use options::{ObjectOptions, ObjectPolicy};
 pub use shard::ObjectStats;
 pub use store_backend::StoreBackend;
 
+use self::id::Id;
 use crate::alarm::Alarm;
 use crate::platform::Platform;
-use crate::stable_hash::hash_bytes;
 
 /// What a cache's users and its threads share.
 struct Core<P: Platform> {
@@ -69,16 +70,13 @@ struct LockedShard<P: Platform> {
     turn_ended: P::Condvar,
 }
 
-/// A key's hash, by which a shard knows it. Of two keys with one hash, one is cached at a time.
-type Id = u64;
-
 impl<P: Platform> Core<P> {
     fn id_of(&self, key: &[u8]) -> Id {
-        hash_bytes(self.seed, key)
+        Id::of(key, self.seed)
     }
 
     fn shard_of(&self, id: Id) -> &LockedShard<P> {
-        &self.shards[(((id >> 32) * self.shards.len() as u64) >> 32) as usize]
+        &self.shards[(((id.bits() >> 32) * self.shards.len() as u64) >> 32) as usize]
     }
 
     /// The time on the cache's clock, in milliseconds, once `delay` has passed.

@@ -8,6 +8,9 @@ use crate::policy::Slot;
 /// The time at which an object expires once the policy has given it up.
 pub const EVICTED: u64 = 0;
 
+/// The bytes that an object is charged beyond its own. `benches/bookkeeping.rs` measures them.
+pub const BOOKKEEPING: u64 = 200;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
     /// As the backend has it.
@@ -43,6 +46,9 @@ pub struct Object {
     pub is_copied: bool,
 }
 
+// The charge has no room for more.
+const _: () = assert!(size_of::<Object>() <= 64);
+
 /// An object's bytes, to be used once the shard's lock is released.
 pub struct Body {
     pub bytes: Arc<[u8]>,
@@ -59,8 +65,8 @@ impl Object {
         matches!(self.form, Form::Queued | Form::InUse)
     }
 
-    pub fn charge(&self, overhead: u64) -> u64 {
-        overhead + (self.key.len() + self.bytes.len()) as u64
+    pub fn charge(&self) -> u64 {
+        BOOKKEEPING + (self.key.len() + self.bytes.len()) as u64
     }
 
     pub fn body(&self) -> Body {

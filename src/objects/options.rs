@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::object::BOOKKEEPING;
 use super::{Backend, Compression, ObjectCache};
 use crate::error::{check_interval, check_range};
 use crate::platform::{Platform, Real};
@@ -53,8 +54,7 @@ impl ObjectOptions {
     }
 
     /// The budget, shared equally among the shards. An object is charged its key, its bytes as
-    /// they are held, and 200 more, or 270 under CLFUS.
-    /// Default: 64 MiB.
+    /// they are held, and 200 more. Default: 64 MiB.
     pub fn bytes(mut self, bytes: u64) -> Self {
         self.bytes = bytes;
         self
@@ -122,7 +122,7 @@ impl ObjectOptions {
         check_range(
             "bytes",
             self.bytes,
-            self.shards * (self.overhead() + 1)..=1 << 50,
+            self.shards * (BOOKKEEPING + 1)..=1 << 50,
         )?;
         check_interval("sync_timeout", self.sync_timeout)?;
         check_interval("lifecheck_interval", self.lifecheck_interval)?;
@@ -133,11 +133,6 @@ impl ObjectOptions {
             )));
         }
         Ok(())
-    }
-
-    /// What each object is charged for its bookkeeping. CLFUS also remembers a key that is gone.
-    pub(super) fn overhead(&self) -> u64 {
-        if self.policy == Kind::Clfus { 270 } else { 200 }
     }
 
     pub(super) fn shard_bytes(&self) -> u64 {

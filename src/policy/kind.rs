@@ -81,7 +81,7 @@ impl Kind {
             Self::Slru(proportions) => build(Slru::new(proportions.clone()), capacity),
             Self::PriorityLru => build(PriorityLru, capacity),
             Self::PriorityClock => build(PriorityClock, capacity),
-            Self::Clfus => build(Clfus::default(), capacity),
+            Self::Clfus => build(Clfus::new(), capacity),
             Self::Lru => build(Lru, capacity),
             Self::Fifo => build(Fifo, capacity),
             Self::Clock => build(Clock, capacity),

@@ -22,6 +22,7 @@ mod clock;
 mod fifo;
 mod kind;
 mod lru;
+mod pins;
 mod priority_clock;
 mod priority_lru;
 mod queues;

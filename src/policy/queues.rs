@@ -3,16 +3,18 @@
 //! A key is in at most one queue. It joins at the head and ages toward the tail. A ghost queue
 //! remembers keys that are no longer resident. A queue's weight is the sum of its keys' sizes.
 
-use std::collections::BTreeMap;
 use std::hash::{BuildHasher, Hash};
 use std::hint::black_box;
+use std::mem;
 use std::num::{NonZeroU32, NonZeroU64};
 use std::ops::{Index, IndexMut};
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+use super::pins::Pins;
 use super::{Queue, Request};
+use crate::arena;
 
 /// What a policy needs of a key.
 pub(super) trait Key: Clone + Eq + Hash + Send + 'static {}
@@ -23,7 +25,7 @@ impl<K: Clone + Eq + Hash + Send + 'static> Key for K {}
 pub(super) type QueueId = usize;
 
 /// Where an entry lives. Valid until the entry is forgotten.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Slot(NonZeroU32);
 
 impl Slot {
@@ -37,9 +39,6 @@ impl Slot {
     }
 }
 
-/// Rises with each move to a head, so it orders the entries of a queue.
-type Stamp = NonZeroU64;
-
 pub(super) struct Entry<K> {
     /// The policy's own: a reference bit, a credit or a number of hits.
     pub count: u32,
@@ -47,36 +46,33 @@ pub(super) struct Entry<K> {
     /// Absent from a vacant entry. The links stay outside it, so that setting those of a neighbour
     /// need not wait for the neighbour to be read from memory.
     tenant: Option<Tenant<K>>,
-    size: u64,
-    pins: u32,
     queue: u8,
+    is_pinned: bool,
+    /// By the search for a victim, since the entry last moved.
+    is_passed: bool,
     newer: Option<Slot>,
     older: Option<Slot>,
 }
 
 struct Tenant<K> {
     key: K,
-    stamp: Stamp,
+    size: NonZeroU64,
 }
 
-// Slots and stamps are never zero, so that neither a missing link nor a vacancy takes room.
-const _: () = assert!(size_of::<Entry<u64>>() <= 48);
+// Slots and sizes are never zero, so that neither a missing link nor a vacancy takes room.
+const _: () = assert!(size_of::<Entry<u64>>() <= 32);
 
 impl<K> Entry<K> {
     pub fn size(&self) -> u64 {
-        self.size
+        self.tenant.as_ref().expect(LIVE).size.get()
     }
 
     pub fn queue(&self) -> QueueId {
         self.queue.into()
     }
 
-    pub fn pins(&self) -> u32 {
-        self.pins
-    }
-
     pub fn is_pinned(&self) -> bool {
-        self.pins > 0
+        self.is_pinned
     }
 
     /// The next entry toward the head.
@@ -84,12 +80,8 @@ impl<K> Entry<K> {
         self.newer
     }
 
-    fn key(&self) -> &K {
+    pub fn key(&self) -> &K {
         &self.tenant.as_ref().expect(LIVE).key
-    }
-
-    fn stamp(&self) -> Stamp {
-        self.tenant.as_ref().expect(LIVE).stamp
     }
 }
 
@@ -103,8 +95,6 @@ pub(super) struct List {
     weight: u64,
     /// Where the search for a victim resumes, so that it passes a pinned entry only once.
     unsearched: Option<Slot>,
-    /// The entries that the search passed and that have since been unpinned, by stamp.
-    released: BTreeMap<Stamp, Slot>,
 }
 
 impl List {
@@ -135,7 +125,7 @@ pub(super) struct Queues<K> {
     hasher: RandomState,
     resident_weight: u64,
     pinned_weight: u64,
-    last_stamp: Stamp,
+    pins: Pins,
 }
 
 impl<K: Key> Queues<K> {
@@ -151,7 +141,7 @@ impl<K: Key> Queues<K> {
             hasher: RandomState::default(),
             resident_weight: 0,
             pinned_weight: 0,
-            last_stamp: Stamp::MIN,
+            pins: Pins::default(),
         }
     }
 
@@ -189,6 +179,10 @@ impl<K: Key> Queues<K> {
         self.lists[queue].weight
     }
 
+    pub fn pins(&self, slot: Slot) -> u32 {
+        u32::from(self[slot].is_pinned) + self.pins.further(slot)
+    }
+
     pub fn pinned_weight(&self) -> u64 {
         self.pinned_weight
     }
@@ -212,7 +206,7 @@ impl<K: Key> Queues<K> {
 
     /// The unpinned entry nearest the tail.
     pub fn oldest_unpinned(&mut self, queue: QueueId) -> Option<Slot> {
-        if let Some((_, &slot)) = self.lists[queue].released.first_key_value() {
+        if let Some(slot) = self.pins.oldest_released(queue) {
             return Some(slot);
         }
         loop {
@@ -220,28 +214,31 @@ impl<K: Key> Queues<K> {
             if !self[slot].is_pinned() {
                 return Some(slot);
             }
+            self[slot].is_passed = true;
+            self.pins.pass(queue, slot);
             self.lists[queue].unsearched = self[slot].newer;
         }
     }
 
     /// Adds a key that is in no queue, with a count of 0.
     pub fn push_head(&mut self, queue: QueueId, request: Request<K>) -> Slot {
-        let hash = self.hasher.hash_one(&request.key);
+        if self.index.len() == self.index.capacity() {
+            self.rebuild_index();
+        }
         let slot = self.place(Entry {
             count: 0,
             priority: request.priority,
             tenant: Some(Tenant {
                 key: request.key,
-                stamp: Stamp::MIN,
+                size: at_least_one(request.size),
             }),
-            size: request.size,
-            pins: 0,
             queue: 0,
+            is_pinned: false,
+            is_passed: false,
             newer: None,
             older: None,
         });
-        let rehash = |slot: &Slot| self.hasher.hash_one(self.entries[slot.position()].key());
-        self.index.insert_unique(hash, slot, rehash);
+        self.add_to_index(slot);
         self.link(queue, slot);
         slot
     }
@@ -276,6 +273,9 @@ impl<K: Key> Queues<K> {
 
     pub fn forget(&mut self, slot: Slot) -> K {
         self.unlink(slot);
+        if self[slot].is_pinned {
+            self.pins.clear_further(slot);
+        }
         let Tenant { key, .. } = self[slot].tenant.take().expect(LIVE);
         let hash = self.hasher.hash_one(&key);
         if let Ok(indexed) = self.index.find_entry(hash, |&other| other == slot) {
@@ -286,15 +286,46 @@ impl<K: Key> Queues<K> {
     }
 
     pub fn resize(&mut self, slot: Slot, size: u64) {
-        self.update(slot, |entry| entry.size = size);
+        self.leave_totals(slot);
+        self[slot].tenant.as_mut().expect(LIVE).size = at_least_one(size);
+        self.join_totals(slot);
     }
 
     pub fn pin(&mut self, slot: Slot) {
-        self.update(slot, |entry| entry.pins += 1);
+        if mem::replace(&mut self[slot].is_pinned, true) {
+            return self.pins.add_further(slot);
+        }
+        self.pinned_weight += self[slot].size();
+        if self[slot].is_passed {
+            self.pins.withhold(slot);
+        }
     }
 
     pub fn unpin(&mut self, slot: Slot) {
-        self.update(slot, |entry| entry.pins -= 1);
+        if self.pins.take_further(slot) {
+            return;
+        }
+        self[slot].is_pinned = false;
+        self.pinned_weight -= self[slot].size();
+        if self[slot].is_passed {
+            self.pins.release(slot);
+        }
+    }
+
+    fn add_to_index(&mut self, slot: Slot) {
+        let hash = |slot: &Slot| self.hasher.hash_one(self.entries[slot.position()].key());
+        self.index.insert_unique(hash(&slot), slot, hash);
+    }
+
+    /// Removals leave marks that fill the index. Left to itself, it would double to be rid of them
+    /// even when half empty.
+    #[cold]
+    fn rebuild_index(&mut self) {
+        let keys = self.index.len();
+        let roomier = HashTable::with_capacity(keys + keys / 4 + 1);
+        for slot in mem::replace(&mut self.index, roomier) {
+            self.add_to_index(slot);
+        }
     }
 
     fn place(&mut self, entry: Entry<K>) -> Slot {
@@ -304,29 +335,14 @@ impl<K: Key> Queues<K> {
         }
         let used = self.entries.len();
         if used == self.entries.capacity() {
-            // By an eighth, since doubling could leave half of a large cache's entries unused.
-            self.entries.reserve_exact((used / 8).max(4));
+            self.entries.reserve_exact(arena::growth_from(used));
         }
         self.entries.push(entry);
         Slot::at(used)
     }
 
-    fn update(&mut self, slot: Slot, change: impl FnOnce(&mut Entry<K>)) {
-        self.leave_totals(slot);
-        change(&mut self[slot]);
-        self.join_totals(slot);
-        let entry = &self[slot];
-        let (queue, stamp) = (entry.queue(), entry.stamp());
-        let is_passed =
-            (self.lists[queue].unsearched).is_none_or(|next| stamp < self[next].stamp());
-        if is_passed && !entry.is_pinned() {
-            self.lists[queue].released.insert(stamp, slot);
-        }
-    }
-
     #[inline(always)]
     fn link(&mut self, queue: QueueId, slot: Slot) {
-        self.last_stamp = self.last_stamp.saturating_add(1);
         let list = &mut self.lists[queue];
         let older = list.head.replace(slot);
         list.tail.get_or_insert(slot);
@@ -335,7 +351,6 @@ impl<K: Key> Queues<K> {
             self.entries[older.position()].newer = Some(slot);
         }
         let entry = &mut self.entries[slot.position()];
-        entry.tenant.as_mut().expect(LIVE).stamp = self.last_stamp;
         (entry.queue, entry.newer, entry.older) = (queue as u8, None, older);
         self.join_totals(slot);
     }
@@ -344,6 +359,10 @@ impl<K: Key> Queues<K> {
     fn unlink(&mut self, slot: Slot) {
         let entry = &self[slot];
         let (queue, newer, older) = (entry.queue(), entry.newer, entry.older);
+        if entry.is_passed {
+            self[slot].is_passed = false;
+            self.pins.unpass(slot);
+        }
         self.leave_totals(slot);
         let list = &mut self.lists[queue];
         match newer {
@@ -362,32 +381,34 @@ impl<K: Key> Queues<K> {
     #[inline(always)]
     fn join_totals(&mut self, slot: Slot) {
         let entry = &self.entries[slot.position()];
-        let list = &mut self.lists[entry.queue()];
+        let (list, size) = (&mut self.lists[entry.queue()], entry.size());
         list.len += 1;
-        list.weight += entry.size;
+        list.weight += size;
         if !list.ghost {
-            self.resident_weight += entry.size;
+            self.resident_weight += size;
         }
         if entry.is_pinned() {
-            self.pinned_weight += entry.size;
+            self.pinned_weight += size;
         }
     }
 
     #[inline(always)]
     fn leave_totals(&mut self, slot: Slot) {
         let entry = &self.entries[slot.position()];
-        let list = &mut self.lists[entry.queue()];
+        let (list, size) = (&mut self.lists[entry.queue()], entry.size());
         list.len -= 1;
-        list.weight -= entry.size;
+        list.weight -= size;
         if !list.ghost {
-            self.resident_weight -= entry.size;
+            self.resident_weight -= size;
         }
         if entry.is_pinned() {
-            self.pinned_weight -= entry.size;
-        } else if !list.released.is_empty() {
-            list.released.remove(&entry.stamp());
+            self.pinned_weight -= size;
         }
     }
+}
+
+fn at_least_one(size: u64) -> NonZeroU64 {
+    NonZeroU64::new(size).unwrap_or(NonZeroU64::MIN)
 }
 
 const LIVE: &str = "a slot is not used after its entry is forgotten";
@@ -407,5 +428,23 @@ impl<K> IndexMut<Slot> for Queues<K> {
         let entry = &mut self.entries[slot.position()];
         assert!(entry.tenant.is_some(), "{LIVE}");
         entry
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_that_come_and_go_do_not_make_the_index_grow() {
+        let mut q = Queues::new(700, vec![List::resident("only")]);
+        for key in 0..200_000 {
+            if !q.has_room_for(1) {
+                q.forget(q.tail(0).unwrap());
+            }
+            q.push_head(0, Request::new(key));
+        }
+        assert_eq!(q.index.num_buckets(), 1024);
+        assert!((199_300..200_000).all(|key| q.find(&key).is_some()));
     }
 }

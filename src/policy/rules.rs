@@ -37,6 +37,13 @@ pub(super) trait Rules<K: Key>: Send + 'static {
     /// The cache's user is about to remove the entry.
     fn removing(&mut self, _: &Queues<K>, _: Slot) {}
 
+    /// A queue of ghosts that the policy keeps itself, outside its layout.
+    fn own_ghosts(&self) -> Option<Queue> {
+        None
+    }
+
+    fn forget_own_ghost(&mut self, _: &K) {}
+
     fn make_room(&mut self, q: &mut Queues<K>, size: u64) {
         while !q.has_room_for(size) {
             self.reclaim(q);
@@ -120,6 +127,7 @@ impl<K: Key, R: Rules<K>> Policy<K> for Cache<K, R> {
 
     fn remove(&mut self, key: &K) -> bool {
         let Some(slot) = self.queues.find(key) else {
+            self.rules.forget_own_ghost(key);
             return false;
         };
         let was_resident = self.queues.is_resident(slot);
@@ -133,7 +141,9 @@ impl<K: Key, R: Rules<K>> Policy<K> for Cache<K, R> {
     }
 
     fn queues(&self) -> Vec<Queue> {
-        self.queues.lengths()
+        let mut queues = self.queues.lengths();
+        queues.extend(self.rules.own_ghosts());
+        queues
     }
 }
 
@@ -164,8 +174,7 @@ impl<K: Key, R: Rules<K>> Replacer<K> for Cache<K, R> {
     }
 
     fn pins(&self, key: &K) -> u32 {
-        self.resident(key)
-            .map_or(0, |slot| self.queues[slot].pins())
+        self.resident(key).map_or(0, |slot| self.queues.pins(slot))
     }
 
     fn pinned_weight(&self) -> u64 {

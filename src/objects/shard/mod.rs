@@ -12,7 +12,7 @@ use foldhash::HashMap;
 
 use super::object::{Body, EVICTED, Form, Object, State};
 use super::{Compression, Id, ObjectOptions};
-use crate::event_index::EventIndex;
+use crate::event_index::{Forest, Recomputed};
 use crate::policy::{Access, Replacer, Request};
 
 /// What an object cache has done since it was opened, and what it holds now.
@@ -63,10 +63,9 @@ pub struct Shard {
     pub turns: Vec<Id>,
     /// For appends that were sent to the backend once: how many of its bytes precede them.
     pub append_offsets: HashMap<Id, u64>,
-    objects: EventIndex<Id, Object>,
+    objects: Forest<Id, Object, Recomputed>,
     policy: Box<dyn Replacer<Id>>,
     budget: u64,
-    overhead: u64,
     packing: Option<packing::Packing>,
 }
 
@@ -77,10 +76,9 @@ impl Shard {
             stats: ObjectStats::default(),
             turns: Vec::new(),
             append_offsets: HashMap::default(),
-            objects: EventIndex::new(),
+            objects: Forest::new(),
             policy: options.policy.replacer(budget),
             budget,
-            overhead: options.overhead(),
             packing: (options.compression != Compression::None)
                 .then(|| packing::Packing::new(budget)),
         }
@@ -120,7 +118,7 @@ impl Shard {
         if self.get(id).is_some_and(|old| old.key != new.key) {
             return Admission::Refused("another cached key has the same hash");
         }
-        let (charge, mut victims) = (new.charge(self.overhead), Vec::new());
+        let (charge, mut victims) = (new.charge(), Vec::new());
         if charge > self.budget {
             return Admission::Refused("it is larger than a shard's budget");
         }
@@ -132,9 +130,7 @@ impl Shard {
             return Admission::Refused("the policy values it less than what it would displace");
         }
         let old = self.objects.find(&id);
-        if self.stats.bytes - old.map_or(0, |(_, old)| old.charge(self.overhead)) + charge
-            > self.budget
-        {
+        if self.stats.bytes - old.map_or(0, |(_, old)| old.charge()) + charge > self.budget {
             if access == Access::Admitted {
                 self.policy.remove(&id);
             }
@@ -221,7 +217,7 @@ impl Shard {
         self.append_offsets.remove(&id);
         self.stats.objects -= 1;
         self.stats.dirty_objects -= u64::from(object.is_dirty());
-        self.stats.bytes -= object.charge(self.overhead);
+        self.stats.bytes -= object.charge();
         Some(object)
     }
 }

@@ -32,8 +32,8 @@ impl Packing {
             object.stamp.version,
             object.bytes.len(),
         );
-        let place = id as usize % self.marks.len();
-        (&mut self.marks[place], stable_hash(id, &written))
+        let place = id.bits() as usize % self.marks.len();
+        (&mut self.marks[place], stable_hash(id.bits(), &written))
     }
 }
 
@@ -119,10 +119,7 @@ impl Shard {
     fn swap_bytes(&mut self, id: Id, bytes: Arc<[u8]>, form: Form) -> bool {
         let (_, object) = self.objects.find_mut(&id).expect("the caller has found it");
         let resized = |total: u64| total - object.bytes.len() as u64 + bytes.len() as u64;
-        let (used, charge) = (
-            resized(self.stats.bytes),
-            resized(object.charge(self.overhead)),
-        );
+        let (used, charge) = (resized(self.stats.bytes), resized(object.charge()));
         let fits = used <= self.budget && self.policy.try_resize(&id, charge);
         if fits {
             (object.bytes, object.form, self.stats.bytes) = (bytes, form, used);

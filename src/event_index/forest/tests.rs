@@ -1,11 +1,12 @@
 //! The trees' shape, which the public interface does not show.
 
 use super::*;
+use crate::event_index::hashes::{Kept, Recomputed};
 
 const MILLION: u64 = 1_000_000;
 
-fn filled(keys: u64, time_of: impl Fn(u64) -> u64) -> EventIndex<u64> {
-    let mut index = EventIndex::new();
+fn filled(keys: u64, time_of: impl Fn(u64) -> u64) -> Forest<u64, (), Kept> {
+    let mut index = Forest::new();
     for key in 0..keys {
         index.insert(key, time_of(key), ());
     }
@@ -13,7 +14,7 @@ fn filled(keys: u64, time_of: impl Fn(u64) -> u64) -> EventIndex<u64> {
 }
 
 /// A tree has a few keys on average, and the largest of many trees has about log n.
-fn assert_logarithmic<K: Ord>(index: &EventIndex<K>) {
+fn assert_logarithmic<K: Ord>(index: &Forest<K, (), Kept>) {
     let (mut height, mut nodes) = (0, 0);
     let roots = index.tops[index.trees()..].iter().flatten();
     let mut pending = Vec::from_iter(roots.map(|&root| (&index.nodes[root], 1)));
@@ -60,9 +61,19 @@ fn the_earliest_is_put_back_again_and_again() {
 
 #[test]
 fn compound_keys() {
-    let mut index = EventIndex::new();
+    let mut index = Forest::new();
     for time in 0..50_000_u64 {
         index.insert((time as u32 % 8, time / 8), time, ());
     }
     assert_logarithmic(&index);
+}
+
+#[test]
+fn hashes_that_are_recomputed_give_the_same_trees() {
+    let (kept, mut recomputed) = (
+        filled(1000, |key| key % 3),
+        Forest::<_, _, Recomputed>::new(),
+    );
+    (0..1000).for_each(|key| _ = recomputed.insert(key, key % 3, ()));
+    assert!(recomputed.due(u64::MAX).eq(kept.due(u64::MAX)));
 }
