@@ -184,6 +184,7 @@ impl<K: Hash + Ord, V, H: Hashes<K>> Forest<K, V, H> {
         true
     }
 
+    #[inline]
     fn search(&self, key: &K) -> Option<(Link, Id)> {
         let order = order_of(key);
         let mut link = Link::Top(self.tree_of(order));

@@ -107,6 +107,8 @@ impl Shard {
         let (body, mut victims) = (object.body(), Vec::new());
         if let Some(slot) = object.slot.filter(|_| object.expires_ms != EVICTED) {
             self.policy.touch(&id, slot, 0, &mut victims);
+        }
+        if !victims.is_empty() {
             self.give_up(victims);
         }
         self.stats.hits += 1;
