@@ -4,7 +4,7 @@
 use std::alloc::System;
 use std::sync::Arc;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use cap::Cap;
 use pageproof::objects::{Backend, Flags, Lookup, ObjectOptions, ObjectPolicy, Stamp};
 use pageproof::policy::Proportions;
@@ -19,22 +19,29 @@ const KEY_BYTES: u64 = 20;
 const VALUE: [u8; 97] = [0; 97];
 const OWN_BYTES: u64 = KEY_BYTES + VALUE.len() as u64;
 
+#[derive(Clone, Copy)]
+struct Run {
+    /// As many as fit.
+    objects: u64,
+    /// How many times as many come.
+    turnovers: u64,
+    shards: u64,
+}
+
 fn main() -> Result<()> {
     if let Some(task) = child_task() {
-        let [policy, count, turnovers] = task.split(' ').collect::<Vec<_>>()[..] else {
-            bail!("`{task}` is no task");
-        };
-        return child(policy, count.parse()?, turnovers.parse()?);
+        let (policy, number) = task.split_once(' ').context("a policy and a run")?;
+        return child(policy, runs()[number.parse::<usize>()?]);
     }
     let mut most = 0.0_f64;
+    println!("policy  objects  turnovers  shards  asked  resident");
     for policy in ["slru", "clfus"].into_iter().filter(|name| is_wanted(name)) {
-        for (count, turnovers) in runs() {
-            let [asked, resident] = in_child(&format!("{policy} {count} {turnovers}"))?[..] else {
+        for (number, run) in runs().into_iter().enumerate() {
+            let [asked, resident] = in_child(&format!("{policy} {number}"))?[..] else {
                 bail!("{policy} gave no figures");
             };
-            println!(
-                "{policy:<5} {count:>7} objects {turnovers:>3} times: {asked:.1} bytes each, {resident:.0} resident"
-            );
+            print!("{policy:<6} {:>8} {:>10}", run.objects, run.turnovers);
+            println!(" {:>7} {asked:>6.1} {resident:>9.0}", run.shards);
             most = most.max(asked);
         }
     }
@@ -45,38 +52,47 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-/// How many objects fit, and how many times as many come.
-fn runs() -> impl Iterator<Item = (u64, u64)> {
+fn runs() -> Vec<Run> {
+    let run = |objects, turnovers, shards| Run {
+        objects,
+        turnovers,
+        shards,
+    };
     // Tables grow by doubling, so small steps through one doubling find them at their emptiest.
+    // With one shard, no other evens that out.
     let doubling = (0..24).map(|step| (100_000.0 * (f64::from(step) / 24.0).exp2()) as u64);
-    let counts = [10_000].into_iter().chain(doubling).chain([1_000_000]);
+    let mut runs = Vec::from_iter(doubling.map(|objects| run(objects, 4, 1)));
+    runs.extend([10_000, 100_000, 1_000_000].map(|objects| run(objects, 4, 16)));
     // What builds up in a table that is half full shows only in a long run.
-    counts.map(|count| (count, 4)).chain([(17_000, 400)])
+    runs.push(run(17_000, 400, 16));
+    runs
 }
 
-/// Prints the most that was asked of the allocator, and the resident peak, for each object.
-fn child(policy: &str, count: u64, turnovers: u64) -> Result<()> {
+/// Prints two peaks for each object: of what was asked of the allocator, and of resident memory.
+fn child(policy: &str, run: Run) -> Result<()> {
     let policy = match policy {
         "clfus" => ObjectPolicy::Clfus,
         _ => ObjectPolicy::Slru(Proportions::default()),
     };
-    let (asked_before, resident_before) = (ALLOCATOR.allocated(), peak_memory()?);
-    let options = ObjectOptions::new().bytes(count * (CHARGED + OWN_BYTES));
-    let cache = options.policy(policy).open(Arc::new(Nowhere))?;
-    let mut asked = 0;
+    let before = [ALLOCATOR.allocated() as f64, peak_memory()?];
+    let options = ObjectOptions::new().bytes(run.objects * (CHARGED + OWN_BYTES));
+    let cache = options
+        .shards(run.shards)
+        .policy(policy)
+        .open(Arc::new(Nowhere))?;
     // Four times each, so that they climb to the hottest page of SLRU and pass through the history
     // of CLFUS. Then a scan, which fills that history.
-    let keys = turnovers * count;
+    let keys = run.turnovers * run.objects;
     let repeated = (0..keys).flat_map(|number| [number; 4]);
-    for number in repeated.chain(keys..keys + count) {
+    for number in repeated.chain(keys..keys + run.objects) {
         let key = format!("object/{number:013}");
         cache.write(key.as_bytes(), VALUE, Flags::CACHE)?;
-        asked = asked.max(ALLOCATOR.allocated() - asked_before);
     }
     let objects = cache.stats().objects;
-    ensure!(objects > count * 99 / 100, "the cache is not full");
-    for bytes in [asked as f64, peak_memory()? - resident_before] {
-        println!("{}", bytes / objects as f64 - OWN_BYTES as f64);
+    ensure!(objects > run.objects * 99 / 100, "the cache is not full");
+    let peaks = [ALLOCATOR.max_allocated() as f64, peak_memory()?];
+    for (peak, before) in peaks.into_iter().zip(before) {
+        println!("{}", (peak - before) / objects as f64 - OWN_BYTES as f64);
     }
     Ok(())
 }

@@ -8,7 +8,7 @@ use crate::stable_hash::stable_hash;
 const ORDER_SEED: u64 = 0x243f_6a88_85a3_08d3;
 const TIE_SEED: u64 = 0xb7e1_5162_8aed_2a6a;
 
-/// The search order. Never zero, so that a vacant place in the arena needs no tag.
+/// The search order.
 pub fn order_of(key: &impl Hash) -> NonZeroU32 {
     NonZeroU32::MIN | (stable_hash(ORDER_SEED, key) >> 32) as u32
 }
@@ -30,6 +30,7 @@ pub trait Hashes<K> {
 
 /// For a key of any size.
 pub struct Kept {
+    /// Never zero, so that a vacant place in the arena needs no tag.
     order: NonZeroU32,
     tie: u32,
 }

@@ -46,9 +46,6 @@ pub struct Object {
     pub is_copied: bool,
 }
 
-// The charge has no room for more.
-const _: () = assert!(size_of::<Object>() <= 64);
-
 /// An object's bytes, to be used once the shard's lock is released.
 pub struct Body {
     pub bytes: Arc<[u8]>,

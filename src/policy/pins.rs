@@ -15,7 +15,7 @@ type Place = (QueueId, u64);
 #[derive(Default)]
 pub(super) struct Pins {
     /// An entry holds its first pin itself.
-    further: HashMap<Slot, u32>,
+    extra: HashMap<Slot, u32>,
     passed: HashMap<Slot, Place>,
     /// Those that were passed and have since been unpinned.
     released: BTreeMap<Place, Slot>,
@@ -23,26 +23,26 @@ pub(super) struct Pins {
 }
 
 impl Pins {
-    pub fn further(&self, slot: Slot) -> u32 {
-        self.further.get(&slot).copied().unwrap_or(0)
+    pub fn extra(&self, slot: Slot) -> u32 {
+        self.extra.get(&slot).copied().unwrap_or(0)
     }
 
-    pub fn add_further(&mut self, slot: Slot) {
-        *self.further.entry(slot).or_default() += 1;
+    pub fn add_extra(&mut self, slot: Slot) {
+        *self.extra.entry(slot).or_default() += 1;
     }
 
     /// Returns false if the entry has only its first pin.
-    pub fn take_further(&mut self, slot: Slot) -> bool {
-        match self.further.get_mut(&slot) {
+    pub fn take_extra(&mut self, slot: Slot) -> bool {
+        match self.extra.get_mut(&slot) {
             None => return false,
-            Some(1) => self.clear_further(slot),
+            Some(1) => self.clear_extra(slot),
             Some(pins) => *pins -= 1,
         }
         true
     }
 
-    pub fn clear_further(&mut self, slot: Slot) {
-        self.further.remove(&slot);
+    pub fn clear_extra(&mut self, slot: Slot) {
+        self.extra.remove(&slot);
     }
 
     pub fn pass(&mut self, queue: QueueId, slot: Slot) {
@@ -56,15 +56,16 @@ impl Pins {
     }
 
     /// A released entry is pinned again.
-    pub fn withhold(&mut self, slot: Slot) {
+    pub fn repin(&mut self, slot: Slot) {
         self.released.remove(&self.passed[&slot]);
     }
 
     /// A passed entry leaves its place.
     #[cold]
-    pub fn unpass(&mut self, slot: Slot) {
-        self.withhold(slot);
-        self.passed.remove(&slot);
+    pub fn forget_passed(&mut self, slot: Slot) {
+        if let Some(place) = self.passed.remove(&slot) {
+            self.released.remove(&place);
+        }
     }
 
     #[inline]

@@ -180,7 +180,7 @@ impl<K: Key> Queues<K> {
     }
 
     pub fn pins(&self, slot: Slot) -> u32 {
-        u32::from(self[slot].is_pinned) + self.pins.further(slot)
+        u32::from(self[slot].is_pinned) + self.pins.extra(slot)
     }
 
     pub fn pinned_weight(&self) -> u64 {
@@ -274,7 +274,7 @@ impl<K: Key> Queues<K> {
     pub fn forget(&mut self, slot: Slot) -> K {
         self.unlink(slot);
         if self[slot].is_pinned {
-            self.pins.clear_further(slot);
+            self.pins.clear_extra(slot);
         }
         let Tenant { key, .. } = self[slot].tenant.take().expect(LIVE);
         let hash = self.hasher.hash_one(&key);
@@ -293,16 +293,16 @@ impl<K: Key> Queues<K> {
 
     pub fn pin(&mut self, slot: Slot) {
         if mem::replace(&mut self[slot].is_pinned, true) {
-            return self.pins.add_further(slot);
+            return self.pins.add_extra(slot);
         }
         self.pinned_weight += self[slot].size();
         if self[slot].is_passed {
-            self.pins.withhold(slot);
+            self.pins.repin(slot);
         }
     }
 
     pub fn unpin(&mut self, slot: Slot) {
-        if self.pins.take_further(slot) {
+        if self.pins.take_extra(slot) {
             return;
         }
         self[slot].is_pinned = false;
@@ -317,14 +317,17 @@ impl<K: Key> Queues<K> {
         self.index.insert_unique(hash(&slot), slot, hash);
     }
 
-    /// Removals leave marks that fill the index. Left to itself, it would double to be rid of them
-    /// even when half empty.
+    /// Left to itself, the index would double to be rid of its tombstones, even when half empty.
     #[cold]
     fn rebuild_index(&mut self) {
-        let keys = self.index.len();
-        let roomier = HashTable::with_capacity(keys + keys / 4 + 1);
-        for slot in mem::replace(&mut self.index, roomier) {
-            self.add_to_index(slot);
+        let places = self.entries.len();
+        // Freed first, so that there are never two.
+        drop(mem::take(&mut self.index));
+        self.index = HashTable::with_capacity(places + places / 4 + 1);
+        for position in 0..places {
+            if self.entries[position].tenant.is_some() {
+                self.add_to_index(Slot::at(position));
+            }
         }
     }
 
@@ -361,7 +364,7 @@ impl<K: Key> Queues<K> {
         let (queue, newer, older) = (entry.queue(), entry.newer, entry.older);
         if entry.is_passed {
             self[slot].is_passed = false;
-            self.pins.unpass(slot);
+            self.pins.forget_passed(slot);
         }
         self.leave_totals(slot);
         let list = &mut self.lists[queue];

@@ -42,6 +42,7 @@ pub(super) trait Rules<K: Key>: Send + 'static {
         None
     }
 
+    /// The cache's user removes a key that is in no queue of the layout.
     fn forget_own_ghost(&mut self, _: &K) {}
 
     fn make_room(&mut self, q: &mut Queues<K>, size: u64) {

@@ -67,6 +67,8 @@ impl<K: Ord, V, H: Hashes<K>> Node<K, V, H> {
 }
 
 impl<K, V, H> Forest<K, V, H> {
+    pub const NODE_BYTES: usize = size_of::<Option<Node<K, V, H>>>();
+
     pub fn new() -> Self {
         Self {
             tops: vec![None; 2],

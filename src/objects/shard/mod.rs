@@ -57,13 +57,18 @@ pub enum Admission {
     Later,
 }
 
+type Objects = Forest<Id, Object, Recomputed>;
+
+// The charge for bookkeeping has no room for more.
+const _: () = assert!(Objects::NODE_BYTES <= 88 && align_of::<Id>() <= 4);
+
 pub struct Shard {
     pub stats: ObjectStats,
     /// The keys whose turn is taken.
     pub turns: Vec<Id>,
     /// For appends that were sent to the backend once: how many of its bytes precede them.
     pub append_offsets: HashMap<Id, u64>,
-    objects: Forest<Id, Object, Recomputed>,
+    objects: Objects,
     policy: Box<dyn Replacer<Id>>,
     budget: u64,
     packing: Option<packing::Packing>,

@@ -15,7 +15,7 @@ use crate::policy::queues::Key;
 
 pub struct Ghost<K> {
     key: K,
-    /// Never zero, so that a gap needs no tag.
+    /// Its hits plus one. That is never zero, so a gap needs no tag.
     hits_if_asked: NonZeroU32,
 }
 
@@ -33,8 +33,8 @@ impl<K> Ghost<K> {
         self.hits_if_asked.get()
     }
 
-    pub fn has_several_hits(&self) -> bool {
-        self.hits_if_asked() - 1 > 1
+    pub fn hits(&self) -> u32 {
+        self.hits_if_asked() - 1
     }
 
     pub fn without_hits(self) -> Self {
@@ -70,14 +70,13 @@ impl<K> Ring<K> {
 }
 
 impl<K: Key> History<K> {
-    pub fn with_room_for(keys: usize) -> Self {
-        assert!(keys <= Ticket::MAX as usize, "fewer than 2^32 keys");
+    pub fn new() -> Self {
         Self {
             ring: Ring {
-                places: VecDeque::with_capacity(keys),
+                places: VecDeque::new(),
                 first: 0,
             },
-            index: HashTable::with_capacity(keys),
+            index: HashTable::new(),
             hasher: RandomState::default(),
         }
     }
@@ -88,15 +87,13 @@ impl<K: Key> History<K> {
 
     /// Adds a key that is not here, as the newest.
     pub fn push(&mut self, ghost: Ghost<K>) {
-        // The index has gaps of its own, and left to itself would double to be rid of them.
+        // Left to itself, the index would double to be rid of its tombstones.
         let places = &self.ring.places;
         if places.len() == places.capacity() || self.index.len() == self.index.capacity() {
-            self.close_gaps();
+            self.rebuild();
         }
-        let ticket = self.ring.first.wrapping_add(self.ring.places.len() as u32);
-        let rehash = |&ticket: &Ticket| self.hasher.hash_one(self.ring.key(ticket));
-        (self.index).insert_unique(self.hasher.hash_one(&ghost.key), ticket, rehash);
         self.ring.places.push_back(Some(ghost));
+        self.add_to_index(self.ring.places.len() - 1);
     }
 
     pub fn take(&mut self, key: &K) -> Option<Ghost<K>> {
@@ -119,15 +116,23 @@ impl<K: Key> History<K> {
         }
     }
 
-    /// Leaves room for an eighth more, so each push pays for moving at most eight keys.
+    fn add_to_index(&mut self, position: usize) {
+        let position = Ticket::try_from(position).expect("fewer than 2^32 keys");
+        let ticket = self.ring.first.wrapping_add(position);
+        let hash = |&ticket: &Ticket| self.hasher.hash_one(self.ring.key(ticket));
+        self.index.insert_unique(hash(&ticket), ticket, hash);
+    }
+
+    /// Closes the gaps, and leaves room for an eighth more. So a push pays for at most eight keys.
     #[cold]
-    fn close_gaps(&mut self) {
-        let roomier = Self::with_room_for(self.len() + self.len() / 8 + 4);
-        let ghosts = mem::replace(self, roomier).ring.places;
-        ghosts
-            .into_iter()
-            .flatten()
-            .for_each(|kept| self.push(kept));
+    fn rebuild(&mut self) {
+        let (keys, room) = (self.len(), self.len() / 8 + 4);
+        self.ring.places.retain(Option::is_some);
+        self.ring.places.reserve_exact(room);
+        // Freed first, so that there are never two.
+        drop(mem::take(&mut self.index));
+        self.index = HashTable::with_capacity(keys + room);
+        (0..keys).for_each(|position| self.add_to_index(position));
     }
 }
 
@@ -137,7 +142,7 @@ mod tests {
 
     #[test]
     fn tickets_wrap() {
-        let mut history = History::with_room_for(100);
+        let mut history = History::new();
         history.ring.first = Ticket::MAX - 2;
         (0..6).for_each(|key| history.push(Ghost::new(key, 0)));
         assert!(history.take(&1).is_some() && history.take(&4).is_some());
@@ -147,7 +152,7 @@ mod tests {
 
     #[test]
     fn keys_that_leave_from_the_middle_do_not_make_it_grow() {
-        let mut history = History::with_room_for(0);
+        let mut history = History::new();
         (0..790).for_each(|key| history.push(Ghost::new(key, 0)));
         for key in 790..50_000 {
             history.take(&(key - 700)).unwrap();

@@ -36,6 +36,7 @@ impl<K: Key> Rules<K> for Clfus<K> {
     }
 
     fn miss(&mut self, q: &mut Queues<K>, request: Request<K>, _: Option<Slot>) -> Access {
+        // The layout has no ghosts, so none is ever handed in.
         let ghost = self.history.take(&request.key);
         let hits = ghost.as_ref().map_or(1, Ghost::hits_if_asked);
         let admitted = if ghost.is_some() {
@@ -83,7 +84,7 @@ impl<K: Key> Rules<K> for Clfus<K> {
 impl<K: Key> Clfus<K> {
     pub fn new() -> Self {
         Self {
-            history: History::with_room_for(0),
+            history: History::new(),
             seen: Seen::default(),
         }
     }
@@ -123,7 +124,7 @@ impl<K: Key> Clfus<K> {
 
     fn tick_history(&mut self) {
         if let Some(oldest) = self.history.take_oldest()
-            && oldest.has_several_hits()
+            && oldest.hits() > 1
         {
             self.history.push(oldest.without_hits());
         }

@@ -88,7 +88,7 @@ fn an_object_larger_than_a_shard_goes_to_the_backend_and_evicts_nothing() {
 fn a_scan_leaves_a_warm_clfus_cache_as_it_was() {
     let rig = Rig::new(
         options()
-            .bytes(50 * 280)
+            .bytes(50 * 210)
             .shards(1)
             .policy(ObjectPolicy::Clfus),
     );
@@ -100,7 +100,11 @@ fn a_scan_leaves_a_warm_clfus_cache_as_it_was() {
         .chain(scanned)
         .for_each(|key| assert_eq!(rig.read(key, CACHE), "sixsix"));
     assert!(warm.iter().all(|key| rig.read(key, CACHE_ONLY) == "sixsix"));
-    assert_eq!(rig.cache.stats().evictions, 0);
+    let stats = rig.cache.stats();
+    assert_eq!(
+        (stats.evictions, stats.objects, stats.bytes),
+        (0, 50, 50 * 210)
+    );
 }
 
 #[test]
