@@ -161,4 +161,15 @@ mod tests {
         assert!(history.ring.places.capacity() < 900);
         assert_eq!(history.index.num_buckets(), 1024);
     }
+
+    #[test]
+    fn tombstones_do_not_make_the_index_grow() {
+        let mut history = History::new();
+        (0..790).for_each(|key| history.push(Ghost::new(key, 0)));
+        for key in 790..200_000 {
+            history.take_oldest().unwrap();
+            history.push(Ghost::new(key, 0));
+            assert_eq!(history.index.num_buckets(), 1024);
+        }
+    }
 }
