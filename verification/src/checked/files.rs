@@ -12,7 +12,7 @@ use parking_lot::MutexGuard;
 use super::sites::approach;
 use super::world::State;
 use super::{Backend, Call, CallKind, Checked, Event, FaultKind, Weakening};
-use crate::disk::{Contents, Entry, Inode, Op, SimDisk, Tree};
+use crate::disk::{Contents, Entry, Inode, Op, SimDisk, Tree, usual_mode};
 
 /// Past this the disk is full, so that runaway writing is an error and not a hang.
 const MAX_FILE_BYTES: u64 = 256 << 20;
@@ -94,7 +94,10 @@ impl Turn<'_> {
     }
 
     fn create(&mut self, entry: Entry, is_directory: bool) -> Inode {
-        let inode = self.state.disk.new_node(is_directory);
+        let inode = self
+            .state
+            .disk
+            .new_node(is_directory, usual_mode(is_directory));
         self.apply(Op::Link(entry, inode));
         inode
     }

@@ -9,7 +9,7 @@ use parking_lot::{Mutex, MutexGuard};
 use super::faults::FaultPlan;
 use super::sites::Place;
 use super::{Call, Entry, Event, Fault, LockUse, Site, Trace, Weakening};
-use crate::disk::{DiskModel, Inode, Op, SimDisk};
+use crate::disk::{DiskModel, Inode, Op, SimDisk, usual_mode};
 
 /// Far more than any workload within the limits makes.
 const MAX_TRACE_ENTRIES: usize = 500_000;
@@ -35,7 +35,7 @@ pub fn empty_disk(directory: Option<&Path>) -> SimDisk {
         journaled: false,
     });
     if let Some(entry) = directory.and_then(|path| disk.cache().entry(path)) {
-        let inode = disk.new_node(true);
+        let inode = disk.new_node(true, usual_mode(true));
         disk.apply(&Op::Link(entry, inode));
         disk.apply(&Op::Sync(Inode::ROOT));
     }

@@ -59,6 +59,10 @@ pub enum Change {
         file: Inode,
         size: u64,
     },
+    SetMode {
+        node: Inode,
+        mode: u32,
+    },
     /// A link has no `from`, and an unlink no `to`.
     Name {
         from: Option<Entry>,
@@ -82,6 +86,7 @@ impl Change {
             Self::Sector(write) => tree.file_mut(write.file).put(write.sector.clone()),
             Self::Grow { file, size } => tree.file_mut(*file).grow(*size),
             Self::SetSize { file, size } => tree.file_mut(*file).set_size(*size),
+            Self::SetMode { node, mode } => tree.set_mode(*node, *mode),
             Self::Name { from, to, inode } => {
                 if let Some(from) = from
                     .as_ref()
@@ -116,6 +121,7 @@ impl Change {
             Self::Sector(SectorWrite { file, .. })
             | Self::Grow { file, .. }
             | Self::SetSize { file, .. } => *file,
+            Self::SetMode { node, .. } => *node,
             Self::Name { .. } => self.entry().expect("a name comes or goes").directory,
         }
     }
@@ -185,6 +191,9 @@ pub fn describe(disk: &SimDisk, effects: &[&Effect]) -> String {
             }
             Change::SetSize { size, .. } => {
                 parts.push(format!("the resizing of {path} to {size} bytes"))
+            }
+            Change::SetMode { mode, .. } => {
+                parts.push(format!("the change of {path} to mode {mode:o}"))
             }
             Change::Name { from, to, .. } => {
                 let [from, to] = [from, to].map(|e| e.as_ref().map(|e| disk.entry_path(e)));

@@ -107,7 +107,7 @@ fn effects_that_matter(disk: &SimDisk) -> Vec<usize> {
             resized.insert(*file);
             true
         }
-        Change::Grow { .. } | Change::Name { .. } => true,
+        Change::Grow { .. } | Change::SetMode { .. } | Change::Name { .. } => true,
     };
     (0..disk.pending.len())
         .filter(|&i| matters(&disk.pending[i].change))

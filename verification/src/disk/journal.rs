@@ -24,7 +24,7 @@ pub fn in_order(pending: &[Effect], loss: &Loss) -> Loss {
             Change::Sector(write) => is_chosen || lost_blocks.contains(&write.file),
             // Growth enters the journal only when its data is written back, which may be late.
             Change::Grow { .. } => is_chosen || journal_has_ended,
-            Change::SetSize { .. } | Change::Name { .. } => {
+            Change::SetSize { .. } | Change::SetMode { .. } | Change::Name { .. } => {
                 journal_has_ended |= is_chosen;
                 journal_has_ended
             }
@@ -54,7 +54,10 @@ pub fn commit(pending: &[Effect], synced: Inode, is_durable: &mut [bool]) {
         return;
     };
     for (effect, is_durable) in pending[..=last].iter().zip(&mut *is_durable) {
-        *is_durable |= matches!(effect.change, Change::SetSize { .. } | Change::Name { .. });
+        *is_durable |= matches!(
+            effect.change,
+            Change::SetSize { .. } | Change::SetMode { .. } | Change::Name { .. }
+        );
     }
     keep_replacing_files(pending, is_durable);
 

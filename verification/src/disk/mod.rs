@@ -20,11 +20,11 @@ mod effect;
 mod fingerprint;
 mod images;
 mod journal;
+mod op;
 mod sync;
 mod tree;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -35,7 +35,8 @@ pub use effect::{LostCall, sector_list};
 use fingerprint::Fingerprinter;
 pub use fingerprint::{Fingerprint, fingerprint};
 pub use images::{ImageLimits, Images, fewest, fewest_losses};
-pub use tree::{Entry, Inode, Node, Tree};
+pub use op::{Op, SyncKind};
+pub use tree::{Entry, Inode, Node, Tree, usual_mode};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct DiskModel {
@@ -44,39 +45,6 @@ pub struct DiskModel {
     pub shows_deleted_data: bool,
     /// Whether changes of name and size arrive in order, as on ext4.
     pub journaled: bool,
-}
-
-/// A call that changes the disk.
-#[derive(Clone, Debug)]
-pub enum Op {
-    /// Gives a name to a node from [`SimDisk::new_node`], or another name to a file.
-    Link(Entry, Inode),
-    Unlink(Entry),
-    Rename(Entry, Entry),
-    Write {
-        file: Inode,
-        offset: u64,
-        bytes: Arc<[u8]>,
-    },
-    SetSize {
-        file: Inode,
-        size: u64,
-    },
-    /// Of a file or a directory.
-    Sync(Inode),
-    /// A sync that the last `overtaken_by` calls ran alongside, so that it does not cover them.
-    SyncEarlier {
-        /// `None` for the whole disk.
-        node: Option<Inode>,
-        overtaken_by: usize,
-    },
-    /// What `O_SYNC` does after a write: syncs those bytes and the size, and no other bytes.
-    SyncRange {
-        file: Inode,
-        range: Range<u64>,
-    },
-    /// A sync that fails and marks the file's sectors clean without writing them.
-    DropUnsynced(Inode),
 }
 
 /// What a grown file holds where its data was lost.
@@ -148,16 +116,17 @@ impl SimDisk {
         fingerprint(&(&self.cache, &self.medium, changes, &self.deleted))
     }
 
-    /// An empty file or directory that has no name yet.
-    pub fn new_node(&mut self, is_directory: bool) -> Inode {
+    /// An empty file or directory that has no name yet. It never shows without its `mode`, which
+    /// is the permission bits that the umask left.
+    pub fn new_node(&mut self, is_directory: bool, mode: u32) -> Inode {
         let node = if is_directory {
             Node::Directory(Arc::default())
         } else {
             Node::File(Contents::new(self.model.sector_bytes))
         };
         let inode = self.cache.unused_inode().max(self.medium.unused_inode());
-        self.cache.insert(inode, node.clone());
-        self.medium.insert(inode, node);
+        self.cache.insert(inode, node.clone(), mode);
+        self.medium.insert(inode, node, mode);
         inode
     }
 
@@ -173,17 +142,36 @@ impl SimDisk {
                 bytes,
             } => self.write(*file, *offset, bytes),
             &Op::SetSize { file, size } => self.change(Change::SetSize { file, size }),
-            Op::Sync(inode) => self.sync(Some(*inode), self.operations),
-            Op::SyncEarlier { node, overtaken_by } => {
-                self.sync(*node, self.operations - overtaken_by)
+            Op::Allocate {
+                file,
+                range,
+                keeps_size,
+            } => {
+                let (file, size) = (*file, range.end);
+                if !keeps_size && self.cache.file(file).is_some_and(|old| old.size() < size) {
+                    self.change(Change::SetSize { file, size });
+                }
             }
-            Op::SyncRange { file, range } => self.sync_range(*file, range),
+            &Op::SetMode { node, mode } => self.change(Change::SetMode { node, mode }),
+            Op::Sync(inode) => self.sync(Some(*inode), SyncKind::Full, self.operations),
+            Op::SyncEarlier {
+                node,
+                kind,
+                overtaken_by,
+            } => self.sync(*node, *kind, self.operations - overtaken_by),
+            Op::SyncRange { file, kind, range } => self.sync_range(*file, *kind, range),
+            Op::Evict(file) => *self.cache.file_mut(*file) = self.after_eviction(*file),
             Op::DropUnsynced(inode) => {
                 let is_dropped = |c: &Change| matches!(c, Change::Sector(s) if s.file == *inode);
                 self.pending.retain(|effect| !is_dropped(&effect.change));
             }
         }
         self.operations += 1;
+    }
+
+    /// Whether the cache shows bytes of the file that [`Op::Evict`] would take away.
+    pub fn shows_dropped_data(&self, file: Inode) -> bool {
+        (self.cache.file(file)).is_some_and(|cached| *cached != self.after_eviction(file))
     }
 
     /// The loss of every pending effect.
@@ -271,6 +259,14 @@ impl SimDisk {
             Some(directory) => [directory, "/", &name].concat(),
             None => name.into_owned(),
         }
+    }
+
+    fn after_eviction(&self, file: Inode) -> Contents {
+        let mut tree = self.medium.clone();
+        for effect in self.pending.iter().filter(|e| e.change.owner() == file) {
+            effect.change.apply(&mut tree);
+        }
+        tree.file(file).expect("the file exists").clone()
     }
 
     fn known_path(&self, inode: Inode) -> Option<&str> {

@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use super::effect::Change;
-use super::{Entry, Inode, SimDisk, journal};
+use super::{Entry, Inode, SimDisk, SyncKind, journal};
 
 impl SimDisk {
     /// Makes durable what the first `calls` calls did to a node, or to all of them.
-    pub(super) fn sync(&mut self, node: Option<Inode>, calls: usize) {
+    pub(super) fn sync(&mut self, node: Option<Inode>, kind: SyncKind, calls: usize) {
         // A rename into this directory takes along whatever gave the file its old name. So does a
         // name that a file gets back take the rename that had removed it.
         let mut sources: Vec<&Entry> = Vec::new();
@@ -15,6 +15,9 @@ impl SimDisk {
         let mut is_durable = vec![false; self.pending.len()];
         let covered = self.pending.partition_point(|e| e.operation < calls);
         for (index, effect) in self.pending[..covered].iter().enumerate().rev() {
+            if matches!(effect.change, Change::SetMode { .. }) && kind == SyncKind::Data {
+                continue;
+            }
             is_durable[index] = node.is_none_or(|node| effect.change.owner() == node)
                 || (effect.change.entry()).is_some_and(|entry| sources.contains(&entry));
             if let Change::Name {
@@ -33,7 +36,7 @@ impl SimDisk {
         self.make_durable(is_durable, node, calls);
     }
 
-    pub(super) fn sync_range(&mut self, file: Inode, range: &Range<u64>) {
+    pub(super) fn sync_range(&mut self, file: Inode, kind: SyncKind, range: &Range<u64>) {
         let width = self.model.sector_bytes as u64;
         let sectors = range.start / width..range.end.div_ceil(width);
         // Sectors that were cut off must go before the cut does, or they could come back.
@@ -50,6 +53,7 @@ impl SimDisk {
                     cut = cut.min(*size);
                     true
                 }
+                Change::SetMode { .. } => kind == SyncKind::Full,
                 Change::Grow { .. } | Change::Name { .. } => true,
             };
         }

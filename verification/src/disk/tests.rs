@@ -14,7 +14,7 @@ fn entry(disk: &SimDisk, path: &str) -> Entry {
 }
 
 fn make(disk: &mut SimDisk, path: &str, is_directory: bool) -> Inode {
-    let inode = disk.new_node(is_directory);
+    let inode = disk.new_node(is_directory, usual_mode(is_directory));
     disk.apply(&Op::Link(entry(disk, path), inode));
     inode
 }
@@ -170,6 +170,37 @@ fn a_failed_sync_drops_what_reads_still_show() {
 }
 
 #[test]
+fn eviction_takes_dropped_sectors_and_leaves_pending_ones() {
+    let (mut disk, file) = with_durable_file("abcd");
+    write(&mut disk, file, 0, "wwwwww");
+    assert!(!disk.shows_dropped_data(file));
+    disk.apply(&Op::DropUnsynced(file));
+    write(&mut disk, file, 2, "x");
+    assert!(disk.shows_dropped_data(file));
+    disk.apply(&Op::Evict(file));
+    assert_eq!(disk.cache().file(file).unwrap().to_vec(), b"abxw\0\0");
+    assert!(!disk.shows_dropped_data(file));
+}
+
+#[test]
+fn a_mode_is_durable_after_fsync_but_not_after_fdatasync() {
+    let (mut disk, node) = with_durable_file("a");
+    let before = disk.cache().fingerprint();
+    disk.apply(&Op::SetMode { node, mode: 0o700 });
+    assert_ne!(disk.cache().fingerprint(), before);
+    let mode_after_loss =
+        |disk: &SimDisk| disk.after_power_loss(&disk.total_loss()).cache().mode(node);
+    disk.apply(&Op::SyncEarlier {
+        node: Some(node),
+        kind: SyncKind::Data,
+        overtaken_by: 0,
+    });
+    assert_eq!(mode_after_loss(&disk), Some(0o644));
+    disk.apply(&Op::Sync(node));
+    assert_eq!(mode_after_loss(&disk), Some(0o700));
+}
+
+#[test]
 fn equal_images_have_equal_fingerprints() {
     let (one, _) = with_durable_file("ab");
     let (mut other, _) = with_durable_file("cd");
@@ -218,6 +249,7 @@ fn a_sync_does_not_cover_a_write_that_overtook_it() {
     write(&mut disk, file, 1, "xy");
     disk.apply(&Op::SyncEarlier {
         node: Some(file),
+        kind: SyncKind::Full,
         overtaken_by: 1,
     });
     assert_eq!(images(&disk), set(["f=wbcd", "f=wxcd", "f=wbyd", "f=wxyd"]));
@@ -228,7 +260,11 @@ fn a_synchronous_write_covers_itself_alone() {
     let (mut disk, file) = with_durable_file("ab");
     write(&mut disk, file, 0, "w");
     write(&mut disk, file, 2, "xy");
-    disk.apply(&Op::SyncRange { file, range: 2..4 });
+    disk.apply(&Op::SyncRange {
+        file,
+        kind: SyncKind::Full,
+        range: 2..4,
+    });
     assert_eq!(images(&disk), set(["f=abxy", "f=wbxy"]));
 }
 
@@ -238,7 +274,11 @@ fn a_synchronous_write_is_not_undone_by_what_came_before_it() {
     write(&mut disk, file, 0, "ww");
     disk.apply(&Op::SetSize { file, size: 0 });
     write(&mut disk, file, 2, "xy");
-    disk.apply(&Op::SyncRange { file, range: 2..4 });
+    disk.apply(&Op::SyncRange {
+        file,
+        kind: SyncKind::Full,
+        range: 2..4,
+    });
     assert_eq!(images(&disk), set(["f=__xy"]));
 }
 

@@ -37,15 +37,27 @@ pub enum Node {
     Directory(Arc<Names>),
 }
 
+/// The mode that a umask of 022 leaves a new node.
+pub fn usual_mode(is_directory: bool) -> u32 {
+    if is_directory { 0o755 } else { 0o644 }
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+struct Slot {
+    node: Node,
+    mode: u32,
+}
+
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Tree {
     /// By inode. The last is never vacant, so that equal trees have equal lengths.
-    nodes: Arc<Vec<Option<Node>>>,
+    nodes: Arc<Vec<Option<Slot>>>,
 }
 
 impl Tree {
     pub(super) fn new() -> Self {
-        let nodes = Arc::new(vec![Some(Node::Directory(Arc::default()))]);
+        let (node, mode) = (Node::Directory(Arc::default()), usual_mode(true));
+        let nodes = Arc::new(vec![Some(Slot { node, mode })]);
         Self { nodes }
     }
 
@@ -61,6 +73,11 @@ impl Tree {
             Node::Directory(names) => Some(names),
             Node::File(_) => None,
         }
+    }
+
+    /// The permission bits of a file or a directory.
+    pub fn mode(&self, inode: Inode) -> Option<u32> {
+        Some(self.slot(inode)?.mode)
     }
 
     pub fn lookup(&self, entry: &Entry) -> Option<Inode> {
@@ -107,15 +124,17 @@ impl Tree {
         });
     }
 
-    /// Equal for trees with the same paths, bytes and hard links, whatever their inode numbers.
+    /// Equal for trees with the same paths, bytes, modes and hard links, whatever their inode numbers.
     pub fn fingerprint(&self) -> Fingerprint {
         let mut ranks = vec![None; self.nodes.len()];
         ranks[Inode::ROOT.index()] = Some(0);
         let (mut shape, mut names_seen) = (Fingerprinter::new(), 0_u32);
+        self.mode(Inode::ROOT).hash(&mut shape);
         self.visit(|directory, name, inode| {
             names_seen += 1;
             let rank = *ranks[inode.index()].get_or_insert(names_seen);
-            (ranks[directory.index()], name, rank, self.file(inode)).hash(&mut shape);
+            (ranks[directory.index()], name, rank).hash(&mut shape);
+            (self.file(inode), self.mode(inode)).hash(&mut shape);
         });
         shape.fingerprint()
     }
@@ -125,10 +144,14 @@ impl Tree {
     }
 
     /// `inode` must be unused.
-    pub(super) fn insert(&mut self, inode: Inode, node: Node) {
+    pub(super) fn insert(&mut self, inode: Inode, node: Node, mode: u32) {
         let nodes = Arc::make_mut(&mut self.nodes);
         nodes.resize(inode.index(), None);
-        nodes.push(Some(node));
+        nodes.push(Some(Slot { node, mode }));
+    }
+
+    pub(super) fn set_mode(&mut self, inode: Inode, mode: u32) {
+        self.slot_mut(inode).expect("the node exists").mode = mode;
     }
 
     pub(super) fn file_mut(&mut self, inode: Inode) -> &mut Contents {
@@ -154,7 +177,10 @@ impl Tree {
         for (node, is_named) in nodes.iter_mut().zip(is_named) {
             match node {
                 _ if !is_named => *node = None,
-                Some(Node::File(contents)) => contents.set_size(contents.size()),
+                Some(Slot {
+                    node: Node::File(contents),
+                    ..
+                }) => contents.set_size(contents.size()),
                 _ => {}
             }
         }
@@ -170,10 +196,18 @@ impl Tree {
     }
 
     fn node(&self, inode: Inode) -> Option<&Node> {
+        Some(&self.slot(inode)?.node)
+    }
+
+    fn slot(&self, inode: Inode) -> Option<&Slot> {
         self.nodes.get(inode.index())?.as_ref()
     }
 
     fn node_mut(&mut self, inode: Inode) -> Option<&mut Node> {
+        Some(&mut self.slot_mut(inode)?.node)
+    }
+
+    fn slot_mut(&mut self, inode: Inode) -> Option<&mut Slot> {
         (Arc::make_mut(&mut self.nodes).get_mut(inode.index()))?.as_mut()
     }
 

@@ -161,6 +161,12 @@ fn disk_row(life: &path::Chapter, thread: usize, op: &Op, disk: &SimDisk) -> Row
             RowKind::Write,
             format!("resize {} to {size}", disk.path(*file)),
         ),
+        Op::Allocate { file, .. } => (RowKind::Write, format!("allocate {}", disk.path(*file))),
+        Op::SetMode { node, .. } => (RowKind::Write, format!("chmod {}", disk.path(*node))),
+        Op::Evict(file) => (
+            RowKind::Fault,
+            format!("the kernel evicts {}", disk.path(*file)),
+        ),
         Op::Sync(node) | Op::SyncRange { file: node, .. } => {
             (RowKind::Sync, format!("sync {}", disk.path(*node)))
         }

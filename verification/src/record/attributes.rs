@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::snapshot::{Bytes, Data, Item, Snapshot};
-use crate::disk::{Contents, DiskModel, Inode, Op, SimDisk, Tree};
+use crate::disk::{Contents, DiskModel, Inode, Op, SimDisk, Tree, usual_mode};
 
 /// The mode of a file that is there neither at the start nor at the end.
 const USUAL_MODE: u32 = 0o644;
@@ -29,7 +29,7 @@ impl Attributes {
         };
         for (path, item) in &snapshot.0 {
             let inode = match item {
-                Item::Directory => disk.new_node(true),
+                Item::Directory => disk.new_node(true, usual_mode(true)),
                 Item::File { data, .. } => new_file(&mut disk, data),
                 Item::HardLink(first) => (disk.cache().resolve(&first.to_path())).expect("checked"),
                 Item::Symlink(target) => attributes.new_symlink(&mut disk, &target.to_path()),
@@ -97,7 +97,7 @@ impl Attributes {
 }
 
 fn new_file(disk: &mut SimDisk, data: &Data) -> Inode {
-    let (file, size) = (disk.new_node(false), data.size);
+    let (file, size) = (disk.new_node(false, usual_mode(false)), data.size);
     disk.apply(&Op::SetSize { file, size });
     for (&offset, block) in &data.blocks {
         let bytes = block.0.as_slice().into();

@@ -10,7 +10,7 @@ use super::calls::Span;
 use super::order::{self, Action, Timed, Write};
 use super::snapshot::{Item, Snapshot};
 use super::{Recording, Scope, paths};
-use crate::disk::{Contents, Entry, Inode, Op, SimDisk};
+use crate::disk::{Contents, Entry, Inode, Op, SimDisk, usual_mode};
 
 const MAX_ACTIONS: usize = 200_000;
 const MAX_WRITTEN_BYTES: u64 = 256 << 20;
@@ -80,8 +80,8 @@ impl Mirror {
     }
 
     pub fn new_node(&mut self, is_directory: bool) -> Inode {
-        self.start.new_node(is_directory);
-        self.now.new_node(is_directory)
+        self.start.new_node(is_directory, usual_mode(is_directory));
+        self.now.new_node(is_directory, usual_mode(is_directory))
     }
 
     pub fn new_symlink(&mut self, target: &Path) -> Inode {

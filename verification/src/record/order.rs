@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::Event;
 use super::calls::Span;
 use super::snapshot::Data;
-use crate::disk::{Inode, Op};
+use crate::disk::{Inode, Op, SyncKind};
 
 /// How many writes may end while an earlier one is still unreported.
 const MAX_OVERTAKERS: usize = 1024;
@@ -74,7 +74,14 @@ pub fn in_order<'a>(
         for Placed { line, span, write } in writes {
             let sync = write.is_synchronous.then(|| {
                 let range = write.offset..write.end();
-                Action::Change(Op::SyncRange { file, range }, write.path.clone())
+                Action::Change(
+                    Op::SyncRange {
+                        file,
+                        kind: SyncKind::Full,
+                        range,
+                    },
+                    write.path.clone(),
+                )
             });
             actions.push((line, span, Action::Write(write)));
             actions.extend(sync.map(|sync| (span.ended, span, sync)));
@@ -108,7 +115,14 @@ pub fn in_order<'a>(
             Action::Sync(node, subject) => {
                 let covered = call_lines.partition_point(|&line| line < span.began);
                 let overtaken_by = call_lines.len() - covered;
-                (Op::SyncEarlier { node, overtaken_by }, subject)
+                (
+                    Op::SyncEarlier {
+                        node,
+                        kind: SyncKind::Full,
+                        overtaken_by,
+                    },
+                    subject,
+                )
             }
         };
         call_lines.push(line);
