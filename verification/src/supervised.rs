@@ -4,6 +4,7 @@
 //! or this process is told to end.
 
 use std::io::{self, Read};
+use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
@@ -135,10 +136,16 @@ impl Scratch {
         let parent = env::temp_dir();
         let mut folders = LIVE_FOLDERS.lock().unwrap();
         let make = || -> io::Result<TempDir> {
-            TempDir::with_prefix_in("pageproof-", parent.canonicalize()?)
+            tempfile::Builder::new()
+                .prefix("pageproof-")
+                .permissions(owner_only())
+                .tempdir_in(parent.canonicalize()?)
         };
         let folder = make()
             .with_context(|| format!("cannot make a scratch folder in {}", parent.display()))?;
+        // A default ACL would take the umask's place for all that is made in the folder.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::fs::removexattr(folder.path(), "system.posix_acl_default");
         folders.push(folder.path().to_owned());
         Ok(Self(folder))
     }
@@ -151,9 +158,28 @@ impl Scratch {
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        let _ = fs::remove_dir_all(self.path());
+        remove(self.path());
         (LIVE_FOLDERS.lock().unwrap()).retain(|live| live != self.path());
     }
+}
+
+fn owner_only() -> fs::Permissions {
+    fs::Permissions::from_mode(0o700)
+}
+
+/// Removes a folder, though directories in it be read-only.
+fn remove(folder: &Path) {
+    if fs::remove_dir_all(folder).is_ok() {
+        return;
+    }
+    let mut directories = vec![folder.to_owned()];
+    while let Some(directory) = directories.pop() {
+        let _ = fs::set_permissions(&directory, owner_only());
+        let entries = fs::read_dir(directory).into_iter().flatten().flatten();
+        let below = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
+        directories.extend(below.map(|entry| entry.path()));
+    }
+    let _ = fs::remove_dir_all(folder);
 }
 
 /// A timeout that the user gave.
@@ -187,7 +213,7 @@ fn clean_up_on_signal() {
                     let _ = kill_process_group(group, Signal::KILL);
                 }
                 for folder in folders.iter() {
-                    let _ = fs::remove_dir_all(folder);
+                    remove(folder);
                 }
                 let _ = signal_hook::low_level::emulate_default_handler(signal);
             }

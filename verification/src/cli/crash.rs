@@ -3,7 +3,7 @@ use std::{env, process};
 
 use super::output::ReportArgs;
 use super::power_loss::PowerLossArgs;
-use crate::durability::program::{Test, Verify};
+use crate::durability::program::{Stdout, Test, Verify};
 use crate::report::{Exit, Report};
 
 /// Run any program once, then check every directory that a power loss could leave (Linux)
@@ -24,6 +24,9 @@ pub struct Args {
     /// How long the program may take
     #[arg(long, value_name = "SECONDS", default_value_t = 600.0)]
     program_timeout: f64,
+    /// What the program's stdout is
+    #[arg(long, value_enum, default_value = "terminal")]
+    stdout: Stdout,
     #[command(flatten)]
     power_loss: PowerLossArgs,
     #[command(flatten)]
@@ -40,6 +43,7 @@ impl Args {
             dir: self.dir,
             program: self.command,
             program_timeout_seconds: self.program_timeout,
+            stdout: self.stdout,
             verify: Verify {
                 command: self.verify,
                 timeout_seconds: self.timeout,

@@ -83,8 +83,9 @@ fn lost_call(recording: &Recording, disk: &SimDisk, point: usize, lost: &LostCal
         }
     }
     let owner = match op {
-        Op::Write { .. } | Op::SetSize { .. } => "the file",
-        _ => "its directory",
+        Op::Link(..) | Op::Unlink(_) | Op::Rename(..) => "its directory",
+        _ if disk.cache().directory(lost.owner).is_some() => "the directory",
+        _ => "the file",
     };
     let is_sync = |event: &Event| matches!(event.op(), Some(Op::SyncEarlier { node, .. }) if node.is_none_or(|n| n == lost.owner));
     let synced_in = |events: &[Event]| events.iter().any(is_sync);
@@ -113,6 +114,10 @@ fn call(op: &Op, subject: &str) -> String {
         }
         Op::SetSize { size: 0, .. } => format!("the truncation of {subject}"),
         Op::SetSize { size, .. } => format!("the resizing of {subject} to {size} bytes"),
+        Op::Allocate { range, .. } => {
+            format!("the allocation of {subject} up to {} bytes", range.end)
+        }
+        Op::SetMode { mode, .. } => format!("the chmod of {subject} to {mode:o}"),
         _ => format!("the sync of {subject}"),
     }
 }

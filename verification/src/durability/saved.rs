@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::{program, store};
 use crate::record::Snapshot;
@@ -13,7 +13,7 @@ use crate::report::CheckResult;
 use crate::versioned::require_version;
 
 pub const REPLAY_FORMAT: &str = "pageproof-power-loss";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 /// Saves a replay file under a name like the one given, and tells where.
 pub type SaveReplay<'a> = &'a dyn Fn(&str, &str) -> Result<PathBuf>;
@@ -65,17 +65,28 @@ pub fn replay(path: &Path, json: &str) -> Result<CheckResult> {
 }
 
 fn run(path: &Path, json: &str) -> Result<CheckResult> {
-    let head: Value = serde_json::from_str(json)?;
-    require_version(&head, VERSION)?;
-    match head["from"].as_str() {
-        Some(program::COMMAND) => failure::<program::Failure>(json)?.replay(path),
-        Some(store::COMMAND) => failure::<store::Failure>(json)?.replay(),
+    let mut saved: Value = serde_json::from_str(json)?;
+    if saved["version"] == 1 {
+        upgrade(&mut saved);
+    }
+    require_version(&saved, VERSION)?;
+    match saved["from"].as_str() {
+        Some(program::COMMAND) => failure::<program::Failure>(saved)?.replay(path),
+        Some(store::COMMAND) => failure::<store::Failure>(saved)?.replay(),
         _ => bail!("its \"from\" names no command that saves such files"),
     }
 }
 
-fn failure<T: DeserializeOwned>(json: &str) -> Result<T> {
-    Ok(serde_json::from_str::<Saved<T>>(json)?.failure)
+/// In version 1 an image is its items alone, with no times and no modes of directories.
+fn upgrade(saved: &mut Value) {
+    saved["version"] = VERSION.into();
+    if let Some(image) = saved.pointer_mut("/failure/remains/whole/image") {
+        *image = json!({"items": image.take()});
+    }
+}
+
+fn failure<T: DeserializeOwned>(saved: Value) -> Result<T> {
+    Ok(serde_json::from_value::<Saved<T>>(saved)?.failure)
 }
 
 #[cfg(all(test, target_os = "linux"))]
@@ -103,8 +114,8 @@ mod tests {
             (
                 CRASH,
                 "\"version\": 1",
-                "\"version\": 2",
-                "it has version 2",
+                "\"version\": 3",
+                "it has version 3",
             ),
             (CRASH, "\"crash\"", "\"other\"", "names no command"),
             (CRASH, "\"f\",", "\"../f\",", "../f leads out"),

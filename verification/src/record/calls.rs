@@ -86,6 +86,11 @@ impl Calls {
                 (self.unfinished).insert(thread, (self.lines, start.to_owned()));
                 return Ok(());
             }
+            Line::Superseded(old) => {
+                let call = self.unfinished.remove(&old);
+                self.unfinished.extend(call.map(|call| (thread, call)));
+                return Ok(());
+            }
             Line::Exit => {
                 self.unfinished.remove(&thread);
                 self.wait(thread, self.lines, None);

@@ -1,16 +1,20 @@
 //! The recorded directory as the program sees it, and the list of what it did there.
 
+use std::cell::Cell;
+use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
 use super::attributes::Attributes;
+use super::buffering::{Act, late_output};
 use super::calls::Span;
 use super::order::{self, Action, Timed, Write};
 use super::snapshot::{Item, Snapshot};
-use super::{Recording, Scope, paths};
-use crate::disk::{Contents, Entry, Inode, Op, SimDisk, usual_mode};
+use super::syntax::ThreadId;
+use super::{Event, Recording, Scope, Unrecorded, paths};
+use crate::disk::{Contents, Entry, Inode, Op, SimDisk, SyncKind};
 
 const MAX_ACTIONS: usize = 200_000;
 const MAX_WRITTEN_BYTES: u64 = 256 << 20;
@@ -23,23 +27,54 @@ pub struct Mirror {
     /// Has every node that the program makes, but none of its changes.
     start: SimDisk,
     now: SimDisk,
+    /// The calls of an earlier process, which was killed.
+    inherited: Vec<Event>,
     /// The call that is being mirrored.
     pub span: Span,
+    /// Who made it.
+    pub process: ThreadId,
+    acts: Vec<(Span, ThreadId, Act)>,
     timed: Vec<Timed>,
     written_bytes: u64,
+    unrecorded: Unrecorded,
 }
 
 impl Mirror {
+    /// Of `root`, which holds `snapshot`, all of it durable.
     pub fn new(root: &Path, snapshot: &Snapshot, scope: Scope) -> Self {
         let (attributes, start) = Attributes::load(root, snapshot, scope.disk);
+        Self::of(attributes, start, scope)
+    }
+
+    /// Of `root`, which holds what a kill at `point` left. What was not yet synced still is not.
+    pub fn after_kill(root: &Path, killed: &Recording, point: usize, scope: Scope) -> Self {
+        let calls = killed.events[..point]
+            .iter()
+            .filter(|event| event.op().is_some());
+        Self {
+            now: killed.disk_at(point),
+            inherited: calls.cloned().collect(),
+            ..Self::of(
+                killed.attributes.moved_to(root),
+                killed.start.clone(),
+                scope,
+            )
+        }
+    }
+
+    fn of(attributes: Attributes, start: SimDisk, scope: Scope) -> Self {
         Self {
             scope,
             attributes,
             now: start.clone(),
             start,
+            inherited: Vec::new(),
             span: Span::default(),
+            process: 0,
+            acts: Vec::new(),
             timed: Vec::new(),
             written_bytes: 0,
+            unrecorded: Unrecorded::default(),
         }
     }
 
@@ -50,7 +85,7 @@ impl Mirror {
     }
 
     /// Like [`Mirror::recorded`], for a path that the program has changed.
-    pub fn changed<'a>(&self, path: &'a Path) -> Result<Option<&'a Path>> {
+    pub fn changed<'a>(&mut self, path: &'a Path) -> Result<Option<&'a Path>> {
         if let Some(original) = &self.scope.original
             && path.starts_with(original)
             && !path.starts_with(&self.attributes.root)
@@ -61,14 +96,27 @@ impl Mirror {
                 path.display()
             );
         }
-        Ok(self.recorded(path))
+        let relative = self.recorded(path);
+        if relative.is_none() {
+            self.unrecorded.note(&self.attributes.root, path);
+        }
+        Ok(relative)
     }
 
-    pub fn resolve(&self, base: &Path, path: &Path, follows_last: bool) -> PathBuf {
-        paths::resolve(base, path, follows_last, |path| match self.recorded(path) {
+    pub fn resolve(&self, base: &Path, path: &Path, follows_last: bool) -> Result<PathBuf> {
+        let passes_proc = Cell::new(false);
+        let read_link = |path: &Path| match self.recorded(path) {
             Some(relative) => self.attributes.target(self.node(relative)?).cloned(),
-            None => path.read_link().ok(),
-        })
+            None => (path.read_link().ok())
+                .inspect(|_| passes_proc.update(|was| was || path.starts_with("/proc"))),
+        };
+        let resolved = paths::resolve(base, path, follows_last, read_link);
+        ensure!(
+            !passes_proc.get(),
+            "{} leads through a link in /proc, which only the program can read at that moment",
+            path.display()
+        );
+        Ok(resolved)
     }
 
     pub fn node(&self, relative: &Path) -> Option<Inode> {
@@ -79,9 +127,13 @@ impl Mirror {
         self.now.cache().file(file).context("it is not a file")
     }
 
-    pub fn new_node(&mut self, is_directory: bool) -> Inode {
-        self.start.new_node(is_directory, usual_mode(is_directory));
-        self.now.new_node(is_directory, usual_mode(is_directory))
+    pub fn mode(&self, node: Inode) -> u32 {
+        self.now.cache().mode(node).expect("the node exists")
+    }
+
+    pub fn new_node(&mut self, is_directory: bool, mode: u32) -> Inode {
+        self.start.new_node(is_directory, mode);
+        self.now.new_node(is_directory, mode)
     }
 
     pub fn new_symlink(&mut self, target: &Path) -> Inode {
@@ -116,6 +168,25 @@ impl Mirror {
         self.change(Op::SetSize { file, size }, self.name(file))
     }
 
+    pub fn allocate(&mut self, file: Inode, range: Range<u64>, keeps_size: bool) -> Result<()> {
+        self.contents(file)?;
+        self.change(
+            Op::Allocate {
+                file,
+                range,
+                keeps_size,
+            },
+            self.name(file),
+        )
+    }
+
+    pub fn set_mode(&mut self, node: Inode, mode: u32) -> Result<()> {
+        if self.mode(node) == mode {
+            return Ok(());
+        }
+        self.change(Op::SetMode { node, mode }, self.name(node))
+    }
+
     pub fn write(&mut self, write: Write) -> Result<()> {
         self.contents(write.file)?;
         if write.bytes.is_empty() {
@@ -129,21 +200,26 @@ impl Mirror {
             offset: write.offset,
             bytes: write.bytes.clone(),
         });
+        if write.sync.is_some() {
+            self.act(Act::Synced);
+        }
         self.note(Action::Write(write))
     }
 
-    pub fn sync(&mut self, node: Option<Inode>) -> Result<()> {
-        let subject = match node {
-            None => "the whole disk".to_owned(),
-            Some(Inode::ROOT) => "the directory".to_owned(),
-            Some(node) => self.name(node),
-        };
-        self.note(Action::Sync(node, subject))
+    pub fn sync(&mut self, node: Option<Inode>, kind: SyncKind) -> Result<()> {
+        let subject = node.map_or("the whole disk".to_owned(), |node| self.name(node));
+        self.act(Act::Synced);
+        self.note(Action::Sync(node, kind, subject))
     }
 
     pub fn print(&mut self, bytes: Vec<u8>) -> Result<()> {
         self.spend(bytes.len() as u64)?;
+        self.act(Act::printed(&bytes));
         self.note(Action::Print(bytes))
+    }
+
+    pub fn act(&mut self, act: Act) {
+        self.acts.push((self.span, self.process, act));
     }
 
     /// A buffer for data that a call does not show.
@@ -159,6 +235,7 @@ impl Mirror {
 
     pub fn name(&self, node: Inode) -> String {
         match self.now.path(node) {
+            _ if node == Inode::ROOT => "the directory".to_owned(),
             "." => "a file with no name".to_owned(),
             path => path.to_owned(),
         }
@@ -169,28 +246,29 @@ impl Mirror {
         let real = Snapshot::read(&self.attributes.root, &self.scope.ignore)?;
         real.check()?;
         let recording = self.into_recording(&real);
-        if let Some(path) = recording.finished().difference(&real) {
+        if let Some(difference) = recording.finished().difference(&real) {
             bail!(
-                "replaying the recorded calls does not give {} as it really ended, so it was also \
-                 changed in some way that strace does not show",
-                path.display()
+                "replaying the recorded calls does not give {difference} as it really ended, so it was also \
+                 changed in some way that strace does not show"
             );
         }
         Ok(recording)
     }
 
-    /// `last` is how the directory ended, which settles modes and the order of racing appends.
-    pub fn into_recording(mut self, last: &Snapshot) -> Recording {
-        self.attributes.take_modes(self.now.cache(), last);
-        let last_data = |file| match last.0.get(Path::new(self.now.path(file)))? {
+    /// `last` is how the directory ended, which settles the order of racing appends.
+    pub fn into_recording(self, last: &Snapshot) -> Recording {
+        let last_data = |file| match last.items.get(Path::new(self.now.path(file)))? {
             Item::File { data, .. } => Some(data),
             _ => None,
         };
         let (events, stdout) = order::in_order(self.timed, last_data);
         Recording {
             start: self.start,
-            events,
+            inherited: self.inherited.len(),
+            events: self.inherited.into_iter().chain(events).collect(),
             stdout,
+            late_output: late_output(self.acts),
+            unrecorded: self.unrecorded,
             attributes: self.attributes,
         }
     }

@@ -8,23 +8,31 @@
 //! Whatever cannot be followed ends in [`Unseen`].
 
 mod attributes;
+mod buffering;
 mod calls;
 mod kernel;
 mod mirror;
 mod order;
 mod paths;
+mod seccomp;
 mod snapshot;
 mod strace;
 mod syntax;
+mod terminal;
 mod threads;
+mod unrecorded;
 pub mod written;
 
 use std::path::PathBuf;
 
 use attributes::Attributes;
+pub use buffering::{Form, LateOutput};
+pub use mirror::Mirror;
 pub use paths::Ignore;
-pub use snapshot::{Bytes, Snapshot};
+pub use snapshot::{Bytes, Item, ScratchCopy, Snapshot, Times};
 pub use strace::Recorder;
+pub use terminal::Terminal;
+pub use unrecorded::Unrecorded;
 
 use crate::disk::{DiskModel, Op, SimDisk, Tree};
 
@@ -41,7 +49,7 @@ pub struct Scope {
     pub original: Option<PathBuf>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Event {
     Call {
         op: Op,
@@ -66,13 +74,37 @@ impl Event {
 pub struct Recording {
     pub start: SimDisk,
     pub events: Vec<Event>,
+    /// How many of the events are those of an earlier process, which was killed.
+    pub inherited: usize,
     pub stdout: Vec<u8>,
+    pub late_output: Vec<LateOutput>,
+    pub unrecorded: Unrecorded,
     attributes: Attributes,
 }
 
 impl Recording {
     pub fn calls(&self) -> impl Iterator<Item = &Op> {
         self.events.iter().filter_map(Event::op)
+    }
+
+    /// Refuses a recording whose only image is the directory that it started from.
+    pub fn require_change(&self) -> Result<(), Unseen> {
+        if self.calls().any(|op| !op.is_sync()) {
+            return Ok(());
+        }
+        let cause = match (self.unrecorded.files(), self.unrecorded.devices()) {
+            (Some(wrote), _) => wrote,
+            (None, Some(devices)) => format!("wrote only to {devices}"),
+            (None, None) if self.calls().next().is_some() => "synced, but wrote nothing".to_owned(),
+            (None, None) => {
+                "only read, or set times or owners, which are not recorded. It may have found \
+                 nothing to do, or left the work to a server that it did not start"
+                    .to_owned()
+            }
+        };
+        Err(Unseen(format!(
+            "no change to the directory was recorded, so there is no crash to check: the program {cause}"
+        )))
     }
 
     /// The directory as the program left it.

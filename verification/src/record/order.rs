@@ -24,7 +24,7 @@ pub enum Action {
     Change(Op, String),
     Write(Write),
     /// `None` for the whole disk.
-    Sync(Option<Inode>, String),
+    Sync(Option<Inode>, SyncKind, String),
     Print(Vec<u8>),
 }
 
@@ -35,7 +35,8 @@ pub struct Write {
     pub bytes: Arc<[u8]>,
     /// Whether the kernel chose the offset.
     pub is_sequential: bool,
-    pub is_synchronous: bool,
+    /// The sync that `O_SYNC` or its kin add.
+    pub sync: Option<SyncKind>,
 }
 
 impl Write {
@@ -72,16 +73,9 @@ pub fn in_order<'a>(
             settle_races(&mut writes, data);
         }
         for Placed { line, span, write } in writes {
-            let sync = write.is_synchronous.then(|| {
+            let sync = write.sync.map(|kind| {
                 let range = write.offset..write.end();
-                Action::Change(
-                    Op::SyncRange {
-                        file,
-                        kind: SyncKind::Full,
-                        range,
-                    },
-                    write.path.clone(),
-                )
+                Action::Change(Op::SyncRange { file, kind, range }, write.path.clone())
             });
             actions.push((line, span, Action::Write(write)));
             actions.extend(sync.map(|sync| (span.ended, span, sync)));
@@ -112,13 +106,13 @@ pub fn in_order<'a>(
                 },
                 path,
             ),
-            Action::Sync(node, subject) => {
+            Action::Sync(node, kind, subject) => {
                 let covered = call_lines.partition_point(|&line| line < span.began);
                 let overtaken_by = call_lines.len() - covered;
                 (
                     Op::SyncEarlier {
                         node,
-                        kind: SyncKind::Full,
+                        kind,
                         overtaken_by,
                     },
                     subject,

@@ -12,9 +12,10 @@ use std::thread::{self, JoinHandle};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::calls::Calls;
-use super::kernel::{CALLS, Kernel};
+use super::kernel::{Kernel, harmless};
 use super::mirror::Mirror;
-use super::{Recording, Scope, Snapshot, Unseen};
+use super::terminal::Terminal;
+use super::{Recording, Unseen, seccomp};
 use crate::supervised::Supervised;
 
 const MAX_CALL_BYTES: u64 = 64 << 20;
@@ -29,14 +30,13 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    /// Starts `program` in `directory`, with stdout and stderr piped, and records what it does to
-    /// `root`, which holds `start`.
+    /// Starts `program` in `directory` with stderr piped, and records what it does to the directory
+    /// of `mirror`. Its stdout is the terminal, or else piped.
     pub fn spawn(
         program: &[String],
         directory: &Path,
-        stdin: Stdio,
-        (root, start): (&Path, &Snapshot),
-        scope: &Scope,
+        (stdin, stdout): (Stdio, Option<Terminal>),
+        mirror: Mirror,
     ) -> Result<(Self, Supervised)> {
         ensure!(
             cfg!(target_os = "linux"),
@@ -57,18 +57,21 @@ impl Recorder {
             .stdin(stdin)
             .stdout(Stdio::piped())
             .stderr(Stdio::piped());
-        let running = Supervised::spawn(&mut command).map_err(explain_absence)?;
-        let stdout = rustix::fs::fstat(running.child.stdout.as_ref().expect("piped"))?;
-        let stdout = PathBuf::from(format!("pipe:[{}]", stdout.st_ino));
+        let terminal = stdout.map(|terminal| terminal.attach(&mut command));
+        let running = seccomp::spawn(&mut command).map_err(explain_absence)?;
+        let stdout = match terminal {
+            Some(path) => path,
+            None => {
+                let pipe = rustix::fs::fstat(running.child.stdout.as_ref().expect("piped"))?;
+                PathBuf::from(format!("pipe:[{}]", pipe.st_ino))
+            }
+        };
 
-        let (mirror, directory) = (
-            Mirror::new(root, start, scope.clone()),
-            directory.to_owned(),
-        );
+        let (directory, umask) = (directory.to_owned(), umask()?);
         let has_given_up = Arc::new(AtomicBool::new(false));
         let gives_up = Arc::clone(&has_given_up);
         let reader = thread::spawn(move || {
-            let followed = follow(&mut trace, Kernel::new(mirror, directory, stdout));
+            let followed = follow(&mut trace, Kernel::new(mirror, directory, umask, stdout));
             gives_up.store(followed.is_err(), Ordering::Relaxed);
             // The program would block on a full pipe.
             io::copy(&mut trace, &mut io::sink())?;
@@ -100,13 +103,25 @@ impl Recorder {
 
 fn strace(output: &Path) -> Command {
     // A `?` excuses a call that this processor does not have.
-    let calls: Vec<String> = CALLS.split(' ').map(|call| format!("?{call}")).collect();
+    let harmless = harmless::CALLS.iter().flat_map(|calls| calls.split(' '));
+    let harmless: Vec<String> = harmless.map(|call| format!("?{call}")).collect();
     let mut command = Command::new("strace");
     command.args(["-f", "-q", "-y", "-xx", "--seccomp-bpf"]);
     command.arg("-s").arg(MAX_CALL_BYTES.to_string());
-    command.arg("-e").arg(format!("trace={}", calls.join(",")));
+    command
+        .arg("-e")
+        .arg(format!("trace=!{}", harmless.join(",")));
+    command.args(["-e", "raw=execve,?execveat"]);
     command.arg("-o").arg(output).arg("--");
     command
+}
+
+/// Ours, which the program inherits. The system call cannot read it without changing it.
+fn umask() -> Result<u32> {
+    let status = fs::read_to_string("/proc/self/status")?;
+    let umask = status.lines().find_map(|line| line.strip_prefix("Umask:"));
+    (umask.and_then(|umask| u32::from_str_radix(umask.trim(), 8).ok()))
+        .context("/proc/self/status shows no umask")
 }
 
 fn explain_absence(error: anyhow::Error) -> anyhow::Error {

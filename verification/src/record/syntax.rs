@@ -19,6 +19,8 @@ pub enum Line<'a> {
     Unfinished(&'a str),
     /// The rest of it.
     Resumed(&'a str),
+    /// This other thread called `execve`, and goes on under the line's id.
+    Superseded(ThreadId),
     Exit,
     Remark,
 }
@@ -28,12 +30,22 @@ pub fn parse_line(line: &str) -> Result<(ThreadId, Line<'_>)> {
     let text = text.trim_start();
     let line = if text.starts_with("+++ exited") || text.starts_with("+++ killed") {
         Line::Exit
+    } else if let Some(rest) = text.strip_prefix("+++ superseded by execve in pid ") {
+        Line::Superseded(
+            rest.trim_end_matches([' ', '+'])
+                .parse()
+                .context("no thread id")?,
+        )
     } else if text.starts_with("+++") || text.starts_with("---") || text.ends_with("<detached ...>")
     {
         Line::Remark
     } else if let Some(rest) = text.strip_prefix("<... ") {
         Line::Resumed(rest.split_once("resumed>").context("nothing resumed")?.1)
     } else if let Some(start) = text.strip_suffix("<unfinished ...>") {
+        Line::Unfinished(start)
+    } else if text.ends_with("...>")
+        && let Some((start, _)) = text.rsplit_once("<pid changed to")
+    {
         Line::Unfinished(start)
     } else {
         Line::Whole(text)
@@ -115,7 +127,11 @@ pub struct Descriptor {
 #[derive(Clone, Copy, Debug)]
 pub struct Value<'a>(&'a str);
 
-impl Value<'_> {
+impl<'a> Value<'a> {
+    pub const NONE: Self = Self("");
+    /// What `creat` implies.
+    pub const CREAT_FLAGS: Self = Self("O_WRONLY|O_CREAT|O_TRUNC");
+
     pub fn number(self) -> Result<u64> {
         let digits = self.0.split([' ', '<']).next().unwrap_or_default();
         match digits.strip_prefix("0x") {
@@ -136,11 +152,49 @@ impl Value<'_> {
             .map(Some)
     }
 
+    /// A mode, in octal after any names such as `S_IFREG`.
+    pub fn mode(self) -> Result<u32> {
+        let named = [
+            ("S_ISUID", 0o4000),
+            ("S_ISGID", 0o2000),
+            ("S_ISVTX", 0o1000),
+        ];
+        let octal = self.0.rsplit('|').next().unwrap_or_default();
+        let mode = u32::from_str_radix(octal, 8)
+            .with_context(|| format!("{:.40} is not a mode", self.0))?;
+        Ok((named.iter().filter(|(name, _)| self.has(name)))
+            .fold(mode, |mode, (_, bit)| mode | bit))
+    }
+
+    /// A field of a flat structure. One that is not there is empty.
+    pub fn field(self, name: &str) -> Self {
+        let mut fields = self.0.split(['{', ',', '}']);
+        Self(
+            fields
+                .find_map(|field| field.trim().strip_prefix(name)?.strip_prefix('='))
+                .unwrap_or_default(),
+        )
+    }
+
     pub fn has(self, flag: &str) -> bool {
-        (self
+        self.words().any(|word| word == flag)
+    }
+
+    /// Refuses a set of flags, or a command, with any but the `known` ones, which spaces part.
+    /// strace shows one that it has no name for as a number.
+    pub fn allow_only(self, known: &str) -> Result<()> {
+        let is_known = |word: &str| word == "0" || known.split(' ').any(|flag| flag == word);
+        match self.words().find(|word| !is_known(word)) {
+            Some(word) => bail!("it is not known what {word:.40} does to a file"),
+            None => Ok(()),
+        }
+    }
+
+    fn words(self) -> impl Iterator<Item = &'a str> {
+        let words = self
             .0
-            .split(|c: char| !c.is_ascii_alphanumeric() && c != '_'))
-        .any(|word| word == flag)
+            .split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+        words.filter(|word| !word.is_empty())
     }
 
     /// The bytes of a string, or of all the strings in a vector.

@@ -180,12 +180,11 @@ fn a_snapshot_with_a_way_out_of_its_folder_is_not_written() {
         vec![("f", Item::HardLink(Bytes("../f".into())))],
     ];
     for items in cases {
-        let snapshot = Snapshot(
-            items
-                .into_iter()
-                .map(|(path, item)| (path.into(), item))
-                .collect(),
-        );
+        let items = items.into_iter().map(|(path, item)| (path.into(), item));
+        let snapshot = Snapshot {
+            items: items.collect(),
+            ..Snapshot::default()
+        };
         let error = snapshot.write(&folder.path().join("image")).unwrap_err();
         assert!(error.to_string().contains("leads out"), "{snapshot:?}");
         assert_eq!(folder.path().read_dir().unwrap().count(), 0);

@@ -1,4 +1,4 @@
-//! What the kernel keeps for each thread: descriptors, a working directory and mappings.
+//! What the kernel keeps for each thread: descriptors, a working directory, a umask and mappings.
 //!
 //! Closing is not followed. strace shows the path of each descriptor that is used, so a stale
 //! entry is never mistaken for a recorded file, and a reused number is simply set again.
@@ -9,8 +9,8 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use super::syntax::Value;
-use crate::disk::Inode;
+use super::syntax::{ThreadId, Value};
+use crate::disk::{Inode, SyncKind};
 
 pub type Shared<T> = Rc<RefCell<T>>;
 
@@ -21,37 +21,51 @@ pub struct Description {
     pub node: Option<Inode>,
     pub position: u64,
     pub appends: bool,
-    pub is_synchronous: bool,
+    /// The sync that follows each write.
+    pub sync: Option<SyncKind>,
 }
 
+#[derive(Clone)]
 pub struct Thread {
+    /// The id of the first thread of its process.
+    pub process: ThreadId,
     descriptors: Shared<HashMap<u64, Shared<Description>>>,
     pub directory: Shared<PathBuf>,
+    pub umask: Shared<u32>,
     /// Shared, read-only mappings of recorded files, which `mprotect` could make writable.
     mappings: Shared<Vec<(Range<u64>, PathBuf)>>,
 }
 
 impl Thread {
-    pub fn first(directory: PathBuf) -> Self {
+    pub fn first(directory: PathBuf, umask: u32) -> Self {
         Self {
+            process: 0,
+            umask: Rc::new(umask.into()),
             descriptors: Shared::default(),
             directory: Rc::new(directory.into()),
             mappings: Shared::default(),
         }
     }
 
-    pub fn child(&self, flags: Value) -> Self {
-        fn inherit<T: Clone>(part: &Shared<T>, is_shared: bool) -> Shared<T> {
-            if is_shared {
-                Rc::clone(part)
-            } else {
-                Rc::new(RefCell::clone(part))
-            }
-        }
+    pub fn child(&self, id: ThreadId, flags: Value) -> Self {
         Self {
+            process: if flags.has("CLONE_THREAD") {
+                self.process
+            } else {
+                id
+            },
             descriptors: inherit(&self.descriptors, flags.has("CLONE_FILES")),
             directory: inherit(&self.directory, flags.has("CLONE_FS")),
+            umask: inherit(&self.umask, flags.has("CLONE_FS")),
             mappings: inherit(&self.mappings, flags.has("CLONE_VM")),
+        }
+    }
+
+    pub fn after_exec(&self) -> Self {
+        Self {
+            descriptors: inherit(&self.descriptors, false),
+            mappings: Shared::default(),
+            ..self.clone()
         }
     }
 
@@ -89,5 +103,13 @@ impl Thread {
         (self.mappings.borrow().iter())
             .find(|(mapped, _)| mapped.start < range.end && range.start < mapped.end)
             .map(|(_, path)| path.clone())
+    }
+}
+
+fn inherit<T: Clone>(part: &Shared<T>, is_shared: bool) -> Shared<T> {
+    if is_shared {
+        Rc::clone(part)
+    } else {
+        Rc::new(RefCell::clone(part))
     }
 }

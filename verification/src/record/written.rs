@@ -33,7 +33,7 @@ pub(super) fn follow(trace: &str) -> Result<Mirror> {
     };
     let root = Path::new(NOWHERE).join("d");
     let mirror = Mirror::new(&root, &Snapshot::default(), scope);
-    let kernel = Kernel::new(mirror, root, "pipe:[1]".into());
+    let kernel = Kernel::new(mirror, root, 0o022, "pipe:[1]".into());
     strace::follow(&mut in_hex(trace).as_bytes(), kernel)
 }
 

@@ -27,7 +27,7 @@ pub struct Failure {
 }
 
 /// All that a verify command sees of a crash.
-#[derive(Clone, Hash, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Remains {
     pub printed: Bytes,
     pub image: Snapshot,
@@ -98,7 +98,8 @@ impl Remains {
         })
     }
 
+    /// Leaves out the times, which a copy of the image need not keep.
     fn digest(&self) -> String {
-        format!("{:032x}", fingerprint(self))
+        format!("{:032x}", fingerprint(&(&self.printed, &self.image.items)))
     }
 }

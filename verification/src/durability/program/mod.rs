@@ -1,6 +1,8 @@
 //! `pageproof crash`: any program, judged by the user's verify command.
 
+mod copy;
 mod failure;
+mod late;
 mod run;
 mod verify;
 
@@ -26,10 +28,20 @@ pub const COMMAND: &str = "crash";
 /// More rejected images than this tell nothing new.
 const MAX_REJECTIONS: usize = 100;
 
+/// What the program's stdout is.
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Stdout {
+    /// To which most programs flush each line
+    Terminal,
+    /// For a program that behaves differently on a terminal
+    Pipe,
+}
+
 pub struct Test {
     pub dir: PathBuf,
     pub program: Vec<String>,
     pub program_timeout_seconds: f64,
+    pub stdout: Stdout,
     pub verify: Verify,
     pub settings: Settings,
     pub jobs: usize,
@@ -46,7 +58,9 @@ impl Test {
         conduct(&self.program, |result, progress| {
             result.executions = 1;
             self.settings.state_bounds(result);
-            let recording = run::record(&self.dir, &self.program, patience, scope)?;
+            let recording = run::record(&self.dir, &self.program, patience, self.stdout, scope)?;
+            result.bound("calls", recording.calls().count());
+            recording.require_change()?;
             let causes = self.search(&recording, progress, result)?;
             self.report(&recording, &causes, save_replay, result)
         })
@@ -81,21 +95,26 @@ impl Test {
             progress,
         };
         let findings = search.run()?;
-        let calls = recording.calls().count();
-        result.bound("calls", calls);
         result.crash_images = findings.images as u64;
         result.status = if findings.is_exhaustive {
             Status::Exhausted
         } else {
             Status::Sampled
         };
-        if calls == 0 {
-            result.message = Some("The program changed nothing in its directory.".to_owned());
-        }
         let rejected = findings.rejected.len();
         result
             .extra
             .insert("rejected_images".to_owned(), rejected.into());
+        if rejected == 0 {
+            let outside = (recording.unrecorded.outside())
+                .map(|list| format!("The program also wrote to {list}, which no image covers."));
+            let notes = Vec::from_iter(
+                late::check(&search, self.stdout)?
+                    .into_iter()
+                    .chain(outside),
+            );
+            result.message = (!notes.is_empty()).then(|| notes.join("\n"));
+        }
         causes(&search, findings)
     }
 

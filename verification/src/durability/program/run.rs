@@ -1,14 +1,15 @@
 //! The one real run of the user's program, in a scratch copy of their directory.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Read};
 use std::path::{self, Path};
 use std::process::Stdio;
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{fs, thread};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::record::{Ignore, Recorder, Recording, Scope, Snapshot, Unseen};
+use super::{Stdout, copy};
+use crate::record::{Mirror, Recorder, Recording, Scope, Terminal, Unseen};
 use crate::supervised::{Ending, Supervised, Tail};
 
 /// How often to look whether the recorder has given up.
@@ -18,19 +19,14 @@ pub fn record(
     dir: &Path,
     program: &[String],
     patience: Duration,
+    stdout: Stdout,
     mut scope: Scope,
 ) -> Result<Recording> {
     let original =
         (dir.canonicalize()).with_context(|| format!("cannot open {}", dir.display()))?;
     ensure!(original.is_dir(), "{} is not a directory", dir.display());
-    let start = Snapshot::read(&original, &scope.ignore)?;
-    start
-        .check()
-        .context("cannot copy a symbolic link safely; leave it out with --ignore")?;
-
-    let scratch = start.in_scratch()?;
+    let (start, scratch) = copy::of(&original, &scope.ignore)?;
     let copy = scratch.path();
-    copy_ignored(&original, copy, &start, &scope.ignore)?;
     let program = aimed_at(copy, program, [&original, &path::absolute(dir)?])?;
     scope.original = Some(original);
 
@@ -40,9 +36,19 @@ pub fn record(
     } else {
         Stdio::inherit()
     };
-    let (recorder, mut running) = Recorder::spawn(&program, copy, stdin, (copy, &start), &scope)?;
+    let terminal = (stdout == Stdout::Terminal)
+        .then(Terminal::open)
+        .transpose();
+    let (terminal, output) = terminal
+        .context("cannot open a terminal for the program's stdout; try --stdout pipe")?
+        .unzip();
+    let mirror = Mirror::new(copy, &start, scope);
+    let (recorder, mut running) = Recorder::spawn(&program, copy, (stdin, terminal), mirror)?;
     let stderr = Tail::of(running.child.stderr.take().expect("piped"));
-    let mut stdout = running.child.stdout.take().expect("piped");
+    let mut stdout: Box<dyn Read + Send> = match output {
+        Some(output) => Box::new(output),
+        None => Box::new(running.child.stdout.take().expect("piped")),
+    };
     let printed = thread::spawn(move || io::copy(&mut stdout, &mut io::sink()));
 
     let ending = wait(&running, &recorder, patience);
@@ -118,43 +124,4 @@ pub fn replace_path(text: &str, old: &str, new: &str) -> String {
         }
     }
     replaced + &text[done..]
-}
-
-/// The program may need the files that the images go without.
-fn copy_ignored(original: &Path, copy: &Path, start: &Snapshot, ignore: &Ignore) -> Result<()> {
-    let mut directories: Vec<_> = (start.0.keys().cloned())
-        .chain([Default::default()])
-        .collect();
-    directories.retain(|path| {
-        original
-            .join(path)
-            .symlink_metadata()
-            .is_ok_and(|m| m.is_dir())
-    });
-    while let Some(directory) = directories.pop() {
-        for entry in fs::read_dir(original.join(&directory))? {
-            let entry = entry?;
-            let (path, kind) = (directory.join(entry.file_name()), entry.file_type()?);
-            let (from, to) = (entry.path(), copy.join(&path));
-            if !ignore.covers(&path) || copy.starts_with(&from) {
-                continue;
-            }
-            let copied = if kind.is_dir() {
-                directories.push(path);
-                fs::create_dir(&to)
-            } else if kind.is_symlink() {
-                let target = from.read_link()?;
-                let inside = target
-                    .strip_prefix(original)
-                    .map(|inside| copy.join(inside));
-                std::os::unix::fs::symlink(inside.unwrap_or(target), &to)
-            } else if kind.is_file() {
-                fs::copy(&from, &to).map(drop)
-            } else {
-                Ok(())
-            };
-            copied.with_context(|| format!("cannot copy {}", from.display()))?;
-        }
-    }
-    Ok(())
 }

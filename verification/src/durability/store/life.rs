@@ -13,7 +13,7 @@ use super::expectation::Expectation;
 use super::workload::Step;
 use crate::conform::peer::Peer;
 use crate::durability::search::{Crash, Judge, Rejection};
-use crate::record::{Recorder, Recording, Snapshot, Unseen};
+use crate::record::{Mirror, Recorder, Recording, Snapshot, Unseen};
 use crate::supervised::timeout;
 
 /// What a life begins with.
@@ -41,9 +41,12 @@ impl Life {
         let (launch, scope) = (&subject.launch, subject.settings.scope()?);
         let patience = timeout(launch.timeout_seconds)?;
         let dir = origin.image.in_scratch()?;
-        let (start, here) = ((dir.path(), &origin.image), launch.place().canonicalize()?);
+        let (mirror, here) = (
+            Mirror::new(dir.path(), &origin.image, scope),
+            launch.place().canonicalize()?,
+        );
         let (recorder, running) =
-            Recorder::spawn(&launch.command, &here, Stdio::piped(), start, &scope)?;
+            Recorder::spawn(&launch.command, &here, (Stdio::piped(), None), mirror)?;
 
         let mut adapter = Adapter::new(Peer::of(running, patience));
         let lived = live(&mut adapter, dir.path(), keys, origin, steps);

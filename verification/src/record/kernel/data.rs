@@ -6,8 +6,14 @@ use std::os::unix::fs::FileExt;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::Step;
+use crate::disk::SyncKind;
+use crate::record::buffering::Act;
 use crate::record::order::Write;
-use crate::record::syntax::Value;
+use crate::record::syntax::{Descriptor, Value};
+
+pub const WRITE_FLAGS: &str = "RWF_APPEND RWF_NOAPPEND RWF_SYNC RWF_DSYNC RWF_HIPRI RWF_NOWAIT";
+const ALLOCATE_FLAGS: &str =
+    "FALLOC_FL_ALLOCATE_RANGE FALLOC_FL_KEEP_SIZE FALLOC_FL_PUNCH_HOLE FALLOC_FL_ZERO_RANGE";
 
 impl Step<'_> {
     pub(super) fn seek(&self, descriptor: Value) -> Result<()> {
@@ -26,8 +32,16 @@ impl Step<'_> {
         Ok(())
     }
 
+    pub(super) fn read(&mut self, from: Value, offset: Option<u64>) -> Result<()> {
+        let Descriptor { number, path } = from.descriptor()?;
+        if number == 0 && path.is_relative() && self.call.result().number()? > 0 {
+            self.mirror.act(Act::Read(path));
+        }
+        self.advance(from, offset).map(drop)
+    }
+
     /// Where a read began. Without an offset, it moves the position.
-    pub(super) fn advance(&self, descriptor: Value, offset: Option<u64>) -> Result<u64> {
+    fn advance(&self, descriptor: Value, offset: Option<u64>) -> Result<u64> {
         if offset.is_some() || !self.has_position(descriptor)? {
             return Ok(offset.unwrap_or(0));
         }
@@ -105,12 +119,9 @@ impl Step<'_> {
         length: u64,
     ) -> Result<()> {
         let Some(file) = self.node(descriptor)? else {
-            return Ok(());
+            return self.overwritten(&descriptor.descriptor()?.path);
         };
-        ensure!(
-            !mode.has("FALLOC_FL_COLLAPSE_RANGE") && !mode.has("FALLOC_FL_INSERT_RANGE"),
-            "the simulated disk cannot shift a file's bytes"
-        );
+        self.allow_only(descriptor, mode, ALLOCATE_FLAGS)?;
         let (size, end) = (
             self.mirror.contents(file)?.size(),
             offset.saturating_add(length),
@@ -125,13 +136,13 @@ impl Step<'_> {
                     .zeros(end.min(size).saturating_sub(offset))?
                     .into(),
                 is_sequential: false,
-                is_synchronous: false,
+                sync: None,
             })?;
         }
-        if mode.has("FALLOC_FL_KEEP_SIZE") {
+        if mode.has("FALLOC_FL_PUNCH_HOLE") {
             return Ok(());
         }
-        self.mirror.set_size(file, size.max(end))
+        (self.mirror).allocate(file, offset..end, mode.has("FALLOC_FL_KEEP_SIZE"))
     }
 
     fn put(&mut self, to: Value, offset: Option<u64>, bytes: Vec<u8>) -> Result<()> {
@@ -160,15 +171,21 @@ impl Step<'_> {
             offset: start,
             bytes: bytes.into(),
             is_sequential: appends || offset.is_none(),
-            is_synchronous: description.is_synchronous
-                || flags.has("RWF_SYNC")
-                || flags.has("RWF_DSYNC"),
+            sync: match description.sync {
+                _ if flags.has("RWF_SYNC") => Some(SyncKind::Full),
+                None if flags.has("RWF_DSYNC") => Some(SyncKind::Data),
+                sync => sync,
+            },
         })
     }
 
     /// A write to a file that is not recorded.
-    fn pass_over(&self, to: Value, offset: Option<u64>) -> Result<()> {
-        self.overwritten(&to.descriptor()?.path)?;
+    fn pass_over(&mut self, to: Value, offset: Option<u64>) -> Result<()> {
+        let Descriptor { number, path } = to.descriptor()?;
+        self.overwritten(&path)?;
+        if number == 1 && path.is_relative() {
+            self.mirror.act(Act::Wrote(path));
+        }
         self.advance(to, offset).map(drop)
     }
 

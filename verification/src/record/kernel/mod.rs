@@ -1,7 +1,10 @@
-//! What each system call does to the recorded directory. A call whose effect cannot be known is
-//! an error, never a guess.
+//! What each system call does to the recorded directory. A call is followed, or listed as
+//! [`harmless`], or refused: one whose effect is not known is never passed over.
 
 mod data;
+pub mod harmless;
+mod memory;
+mod modes;
 mod names;
 
 use std::collections::{HashMap, HashSet};
@@ -13,16 +16,7 @@ use super::calls::Traced;
 use super::mirror::Mirror;
 use super::syntax::{Call, ThreadId, Value};
 use super::threads::Thread;
-use crate::disk::Inode;
-
-/// Every call that `Step::take` knows.
-pub const CALLS: &str = "open openat openat2 creat dup dup2 dup3 fcntl chdir fchdir \
-    clone clone3 fork vfork lseek read readv preadv2 write writev pwrite64 pwritev pwritev2 \
-    copy_file_range sendfile splice tee vmsplice ioctl truncate ftruncate fallocate \
-    fsync fdatasync sync syncfs mkdir mkdirat rmdir unlink unlinkat rename renameat renameat2 \
-    link linkat symlink symlinkat mknod mknodat mmap mprotect pkey_mprotect \
-    io_uring_setup io_uring_enter io_submit recvmsg recvmmsg pidfd_getfd open_by_handle_at \
-    chroot pivot_root";
+use crate::disk::{Inode, SyncKind};
 
 pub struct Kernel {
     pub mirror: Mirror,
@@ -37,11 +31,11 @@ pub struct Kernel {
 }
 
 impl Kernel {
-    pub fn new(mirror: Mirror, directory: PathBuf, stdout: PathBuf) -> Self {
+    pub fn new(mirror: Mirror, directory: PathBuf, umask: u32, stdout: PathBuf) -> Self {
         Self {
             mirror,
             stdout,
-            first: Some(Thread::first(directory)),
+            first: Some(Thread::first(directory, umask)),
             threads: HashMap::new(),
             copied_from: HashSet::new(),
         }
@@ -56,10 +50,15 @@ impl Kernel {
         let thread =
             (self.threads.get(&traced.thread)).context("a thread was not seen to start")?;
         if let Some(child) = traced.child() {
-            self.threads.insert(child, thread.child(call.arguments()));
+            self.threads
+                .insert(child, thread.child(child, call.arguments()));
             return Ok(());
         }
-        self.mirror.span = traced.span;
+        if matches!(call.name(), "execve" | "execveat") {
+            self.threads.insert(traced.thread, thread.after_exec());
+            return Ok(());
+        }
+        (self.mirror.span, self.mirror.process) = (traced.span, thread.process);
         let mut step = Step {
             call,
             thread,
@@ -87,69 +86,114 @@ impl Step<'_> {
         let call = self.call;
         let [a, b, c, d, e] = [0, 1, 2, 3, 4].map(|index| call.argument(index));
         match call.name() {
-            "open" | "creat" => self.open(a),
-            "openat" | "openat2" => self.open(b),
+            "open" => self.open(a, b, c),
+            "creat" => self.open(a, Value::CREAT_FLAGS, b),
+            "openat" => self.open(b, c, d),
+            "openat2" => self.open(b, c.field("flags"), c.field("mode")),
             "dup" | "dup2" | "dup3" => self.duplicate(a),
             "fcntl" if b.has("F_DUPFD") || b.has("F_DUPFD_CLOEXEC") => self.duplicate(a),
             "fcntl" if b.has("F_SETFL") => self.set_flags(a, c),
+            "fcntl" => self.allow_only(a, b, harmless::FCNTLS),
+            "close_range" if !c.has("CLOSE_RANGE_UNSHARE") => c.allow_only("CLOSE_RANGE_CLOEXEC"),
             "chdir" => self.enter(self.followed(a)?),
             "fchdir" => self.enter(a.descriptor()?.path),
 
             "lseek" => self.seek(a),
-            "read" | "readv" => self.advance(a, None).map(drop),
-            "preadv2" => self.advance(a, d.offset()?).map(drop),
+            "read" | "readv" => self.read(a, None),
+            "preadv2" => self.read(a, d.offset()?),
             "write" | "writev" => self.write(a, b, None),
-            "pwrite64" | "pwritev" | "pwritev2" => self.write(a, b, d.offset()?),
+            "pwrite64" | "pwritev" => self.write(a, b, d.offset()?),
+            "pwritev2" => {
+                self.allow_only(a, e, data::WRITE_FLAGS)?;
+                self.write(a, b, d.offset()?)
+            }
             "copy_file_range" | "splice" => self.copy(a, b.offset()?, c, d.offset()?),
             "sendfile" => self.copy(b, c.offset()?, a, None),
             "tee" => self.refuse_hidden_data(b),
             "vmsplice" => self.refuse_hidden_data(a),
             "ioctl" if b.has("FICLONE") => self.clone_file(c, a),
-            "ioctl" if b.has("FICLONERANGE") => self.refuse_hidden_data(a),
-            "truncate" => self.truncate(&self.followed(a)?, b.number()?),
-            "ftruncate" => match self.node(a)? {
-                Some(file) => self.mirror.set_size(file, b.number()?),
-                None => Ok(()),
-            },
+            "ioctl" => self.allow_only(a, b, harmless::IOCTLS),
+            "truncate" | "ftruncate" => {
+                let file = self.target()?;
+                file.map_or(Ok(()), |file| self.mirror.set_size(file, b.number()?))
+            }
             "fallocate" => self.allocate(a, b, c.number()?, d.number()?),
 
-            "fsync" | "fdatasync" => match self.node(a)? {
-                Some(node) => self.mirror.sync(Some(node)),
-                None => Ok(()),
-            },
+            "fsync" => self.sync(a, SyncKind::Full),
+            "fdatasync" => self.sync(a, SyncKind::Data),
             "syncfs" if !self.mirror.shares_file_system_with(&a.descriptor()?.path) => Ok(()),
-            "sync" | "syncfs" => self.mirror.sync(None),
+            "sync" | "syncfs" => self.mirror.sync(None, SyncKind::Full),
 
-            "mkdir" => self.make_directory(&self.path(a)?),
-            "mkdirat" => self.make_directory(&self.path_at(a, b)?),
+            "mkdir" => self.make_directory(&self.path(a)?, b),
+            "mkdirat" => self.make_directory(&self.path_at(a, b)?, c),
             "mknod" => self.make_node(&self.path(a)?, b),
             "mknodat" => self.make_node(&self.path_at(a, b)?, c),
             "symlink" => self.make_symlink(&a.path()?, &self.path(b)?),
             "symlinkat" => self.make_symlink(&a.path()?, &self.path_at(b, c)?),
             "link" => self.link(self.named(&self.path(a)?)?, &self.path(b)?),
-            "linkat" => self.link(self.link_source(a, b, e)?, &self.path_at(c, d)?),
+            "linkat" => {
+                let (source, _) = self.find(a, b, e.has("AT_SYMLINK_FOLLOW"))?;
+                self.link(source, &self.path_at(c, d)?)
+            }
             "unlink" | "rmdir" => self.unlink(&self.path(a)?),
             "unlinkat" => self.unlink(&self.path_at(a, b)?),
             "rename" => self.rename(&self.path(a)?, &self.path(b)?),
             "renameat" | "renameat2" => self.rename(&self.path_at(a, b)?, &self.path_at(c, d)?),
 
-            "mmap" => self.map(b, c, d, e),
-            "mprotect" | "pkey_mprotect" if c.has("PROT_WRITE") => {
-                let start = a.number().unwrap_or(0);
-                let mapped = self
-                    .thread
-                    .mapped_at(start..start.saturating_add(b.number()?));
-                mapped.map_or(Ok(()), |path| refuse_mapping(&path))
+            "umask" => self.set_umask(a),
+            "chmod" | "fchmod" => self.target().and_then(|node| self.change_mode(node, b)),
+            "fchmodat" | "fchmodat2" => self.target().and_then(|node| self.change_mode(node, c)),
+            "chown" | "fchown" | "lchown" | "fchownat" => {
+                self.target().and_then(|node| self.change_owner(node))
             }
+            "setxattr" | "fsetxattr" | "lsetxattr" => self
+                .target()
+                .and_then(|node| self.set_attribute(node, b, c)),
+
+            "mmap" => self.map(b, c, d, e),
+            "mremap" => self.remap(a, c),
+            "mprotect" | "pkey_mprotect" => self.protect(a, b, c),
+            "madvise" => self.advise(a, b, c),
+            "msync" => self.sync_mapping(a, b, c),
+
             "io_uring_setup" | "io_uring_enter" => {
                 bail!("the program uses io_uring, whose writes and syncs strace cannot see")
             }
             "io_submit" => bail!("the program uses Linux AIO, whose writes strace cannot see"),
             "recvmsg" | "recvmmsg" => self.refuse_descriptors(b),
             "pidfd_getfd" | "open_by_handle_at" => self.refuse_descriptors(call.result()),
-            "chroot" | "pivot_root" => bail!("paths mean something else from here on"),
-            _ => Ok(()),
+            "chroot" | "pivot_root" | "mount" | "setns" => {
+                bail!("paths mean something else from here on")
+            }
+            "unshare" | "close_range" => bail!("what the threads share is not known from here on"),
+            name if name.starts_with("syscall_") => {
+                bail!("this strace does not know it; a newer one may")
+            }
+            _ => {
+                bail!("what it does to files is not known")
+            }
         }
+    }
+
+    /// The recorded node that a call changes, for the calls that come in a form for a path, for a
+    /// descriptor (`f`), for a symbolic link itself (`l`) and for a path from a directory (`at`).
+    fn target(&mut self) -> Result<Option<Inode>> {
+        let (name, [a, b]) = (
+            self.call.name(),
+            [0, 1].map(|index| self.call.argument(index)),
+        );
+        let (node, path) = if name.ends_with("at") || name.ends_with("at2") {
+            self.find(a, b, !self.call.arguments().has("AT_SYMLINK_NOFOLLOW"))?
+        } else if name.starts_with('f') {
+            (self.node(a)?, a.descriptor()?.path)
+        } else {
+            self.find(Value::NONE, a, !name.starts_with('l'))?
+        };
+        if name.ends_with("truncate") {
+            self.overwritten(&path)?;
+        }
+        self.mirror.changed(&path)?;
+        Ok(node)
     }
 
     /// The recorded file or directory that a descriptor stands for.
@@ -179,16 +223,18 @@ impl Step<'_> {
         Ok(())
     }
 
-    fn map(&self, length: Value, protection: Value, flags: Value, file: Value) -> Result<()> {
-        let is_shared = flags.has("MAP_SHARED") || flags.has("MAP_SHARED_VALIDATE");
-        let path = file.descriptor_path()?.filter(|_| is_shared);
-        let recorded = path.as_ref().and_then(|path| self.mirror.recorded(path));
-        if let Some(path) = recorded.filter(|_| protection.has("PROT_WRITE")) {
-            return refuse_mapping(path);
+    fn sync(&mut self, descriptor: Value, kind: SyncKind) -> Result<()> {
+        (self.node(descriptor)?).map_or(Ok(()), |node| self.mirror.sync(Some(node), kind))
+    }
+
+    /// Refuses any but the `known` flags or commands, if the descriptor is of a recorded file.
+    fn allow_only(&self, descriptor: Value, flags: Value, known: &str) -> Result<()> {
+        let path = descriptor.descriptor_path()?.unwrap_or_default();
+        match self.mirror.recorded(&path) {
+            Some(relative) => (flags.allow_only(known))
+                .with_context(|| format!("on {}", Path::new(".").join(relative).display())),
+            None => Ok(()),
         }
-        let start = self.call.result().number()?;
-        (self.thread).map(start..start.saturating_add(length.number()?), recorded);
-        Ok(())
     }
 
     fn refuse_descriptors(&self, received: Value) -> Result<()> {
@@ -198,12 +244,4 @@ impl Step<'_> {
             None => Ok(()),
         }
     }
-}
-
-fn refuse_mapping(path: &Path) -> Result<()> {
-    bail!(
-        "{} has a writable shared mapping, and strace cannot see writes to memory. If the file \
-         need not survive a crash, leave it out with --ignore",
-        path.display()
-    )
 }

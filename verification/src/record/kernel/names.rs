@@ -6,24 +6,48 @@ use std::rc::Rc;
 use anyhow::{Result, bail, ensure};
 
 use super::Step;
-use crate::disk::Inode;
+use crate::disk::{Inode, SyncKind};
 use crate::record::syntax::Value;
-use crate::record::threads::Description;
+use crate::record::threads::{Description, Shared};
+
+const OPEN_FLAGS: &str = "O_RDONLY O_WRONLY O_RDWR O_ACCMODE O_CREAT O_EXCL O_TRUNC O_APPEND \
+    O_SYNC O_DSYNC O_TMPFILE O_PATH O_DIRECT O_DIRECTORY O_NOFOLLOW O_CLOEXEC O_NONBLOCK O_NOCTTY \
+    O_NOATIME O_LARGEFILE FASYNC";
 
 impl Step<'_> {
     pub(super) fn path(&self, path: Value) -> Result<PathBuf> {
-        Ok((self.mirror).resolve(&self.thread.directory.borrow(), &path.path()?, false))
+        self.resolve(Value::NONE, path, false)
     }
 
     pub(super) fn followed(&self, path: Value) -> Result<PathBuf> {
-        Ok((self.mirror).resolve(&self.thread.directory.borrow(), &path.path()?, true))
+        self.resolve(Value::NONE, path, true)
     }
 
     pub(super) fn path_at(&self, directory: Value, path: Value) -> Result<PathBuf> {
-        match directory.descriptor_path()? {
-            Some(base) => Ok(self.mirror.resolve(&base, &path.path()?, false)),
-            None => self.path(path),
+        self.resolve(directory, path, false)
+    }
+
+    fn resolve(&self, directory: Value, path: Value, follows_last: bool) -> Result<PathBuf> {
+        let base = directory.descriptor_path()?;
+        let base = base.unwrap_or_else(|| self.thread.directory.borrow().clone());
+        self.mirror.resolve(&base, &path.path()?, follows_last)
+    }
+
+    /// The recorded node that a call's path stands for, and where that is, if known.
+    pub(super) fn find(
+        &self,
+        directory: Value,
+        path: Value,
+        follows_last: bool,
+    ) -> Result<(Option<Inode>, PathBuf)> {
+        if path.bytes()?.is_empty() && directory.number().is_ok() {
+            return Ok((self.node(directory)?, directory.descriptor()?.path));
         }
+        if let Some(description) = self.through_proc(path)?.filter(|_| follows_last) {
+            return Ok((description.borrow().node, PathBuf::new()));
+        }
+        let path = self.resolve(directory, path, follows_last)?;
+        Ok((self.named(&path)?, path))
     }
 
     /// The node at a path, if that is recorded.
@@ -32,20 +56,23 @@ impl Step<'_> {
         relative.map(|path| self.mirror.existing(path)).transpose()
     }
 
-    pub(super) fn open(&mut self, asked_for: Value) -> Result<()> {
-        let (flags, opened) = (self.call.arguments(), self.call.result().descriptor()?);
+    pub(super) fn open(&mut self, asked_for: Value, flags: Value, mode: Value) -> Result<()> {
+        self.allow_only(self.call.result(), flags, OPEN_FLAGS)?;
+        let opened = self.call.result().descriptor()?;
         let has = |flag: &str| flags.has(flag) && !flags.has("O_PATH");
-        let is_creat = self.call.name() == "creat";
-        let (creates, empties) = (is_creat || has("O_CREAT"), is_creat || has("O_TRUNC"));
+        let empties = has("O_TRUNC");
         if empties || has("O_WRONLY") {
             self.overwritten(&opened.path)?;
         }
+        let reopened = self
+            .through_proc(asked_for)?
+            .and_then(|old| old.borrow().node);
         let node = match self.mirror.recorded(&opened.path) {
             None => None,
-            Some(_) if has("O_TMPFILE") => Some(self.mirror.new_node(false)),
-            Some(relative) => match self.through_proc(asked_for)?.or(self.mirror.node(relative)) {
-                None if creates => {
-                    let file = self.mirror.new_node(false);
+            Some(_) if has("O_TMPFILE") => Some(self.new_file(mode)?),
+            Some(relative) => match reopened.or(self.mirror.node(relative)) {
+                None if has("O_CREAT") => {
+                    let file = self.new_file(mode)?;
                     self.mirror.link(relative, file)?;
                     Some(file)
                 }
@@ -59,22 +86,18 @@ impl Step<'_> {
             node,
             position: 0,
             appends: has("O_APPEND"),
-            is_synchronous: has("O_SYNC") || has("O_DSYNC"),
+            sync: (has("O_SYNC").then_some(SyncKind::Full))
+                .or(has("O_DSYNC").then_some(SyncKind::Data)),
         };
         (self.thread).install(opened.number, Rc::new(description.into()));
         Ok(())
     }
 
-    pub(super) fn truncate(&mut self, path: &Path, size: u64) -> Result<()> {
-        self.overwritten(path)?;
-        (self.named(path)?).map_or(Ok(()), |file| self.mirror.set_size(file, size))
-    }
-
-    pub(super) fn make_directory(&mut self, path: &Path) -> Result<()> {
+    pub(super) fn make_directory(&mut self, path: &Path, mode: Value) -> Result<()> {
         let Some(relative) = self.mirror.changed(path)? else {
             return Ok(());
         };
-        let directory = self.mirror.new_node(true);
+        let directory = self.new_directory(relative, mode)?;
         self.mirror.link(relative, directory)
     }
 
@@ -89,7 +112,7 @@ impl Step<'_> {
             "{} is a socket, a pipe or a device; leave it out with --ignore",
             relative.display()
         );
-        let file = self.mirror.new_node(false);
+        let file = self.new_file(mode)?;
         self.mirror.link(relative, file)
     }
 
@@ -99,25 +122,6 @@ impl Step<'_> {
         };
         let link = self.mirror.new_symlink(target);
         self.mirror.link(relative, link)
-    }
-
-    pub(super) fn link_source(
-        &self,
-        directory: Value,
-        path: Value,
-        flags: Value,
-    ) -> Result<Option<Inode>> {
-        if path.bytes()?.is_empty() {
-            return self.node(directory);
-        }
-        if let Some(node) = self.through_proc(path)? {
-            return Ok(Some(node));
-        }
-        let (path, follows) = (
-            self.path_at(directory, path)?,
-            flags.has("AT_SYMLINK_FOLLOW"),
-        );
-        self.named(&self.mirror.resolve(Path::new("/"), &path, follows))
     }
 
     pub(super) fn link(&mut self, source: Option<Inode>, path: &Path) -> Result<()> {
@@ -145,12 +149,12 @@ impl Step<'_> {
         for thread in self.threads.values() {
             thread.follow_rename(from, to);
         }
-        let flags = self.call.argument(4);
-        match (self.mirror.changed(from)?, self.mirror.changed(to)?) {
+        let moved = (self.mirror.changed(from)?, self.mirror.changed(to)?);
+        if moved != (None, None) {
+            self.call.argument(4).allow_only("RENAME_NOREPLACE")?;
+        }
+        match moved {
             (None, None) => Ok(()),
-            _ if flags.has("RENAME_EXCHANGE") || flags.has("RENAME_WHITEOUT") => {
-                bail!("the simulated disk has no RENAME_EXCHANGE or RENAME_WHITEOUT")
-            }
             (Some(from), Some(to)) => self.mirror.rename(from, to),
             (Some(from), None) => self.mirror.unlink(from),
             (None, Some(to)) => refuse_arrival(to),
@@ -158,7 +162,7 @@ impl Step<'_> {
     }
 
     /// Takes note that the program changes the bytes at `path`, recorded or not.
-    pub(super) fn overwritten(&self, path: &Path) -> Result<()> {
+    pub(super) fn overwritten(&mut self, path: &Path) -> Result<()> {
         self.mirror.changed(path)?;
         ensure!(
             !self.copied_from.contains(path),
@@ -168,13 +172,13 @@ impl Step<'_> {
         Ok(())
     }
 
-    /// The node behind a path such as `/proc/self/fd/3`, which may have no other.
-    fn through_proc(&self, path: Value) -> Result<Option<Inode>> {
+    /// The open file behind a path such as `/proc/self/fd/3`, which may have no other.
+    fn through_proc(&self, path: Value) -> Result<Option<Shared<Description>>> {
         let path = path.path()?;
         let number = ["/proc/self/fd", "/proc/thread-self/fd", "/dev/fd"]
             .iter()
             .find_map(|prefix| path.strip_prefix(prefix).ok()?.to_str()?.parse().ok());
-        Ok(number.and_then(|number| self.thread.description(number).borrow().node))
+        Ok(number.map(|number| self.thread.description(number)))
     }
 }
 
