@@ -87,7 +87,7 @@ impl Job {
         }
         match self.origin {
             Origin::File(_) => {
-                if let Some((step, _)) = scenario.mishaps().find(|(_, mark)| is_missed(mark)) {
+                if let Some((step, _)) = self.mishaps(scenario).find(|(_, mark)| is_missed(mark)) {
                     result.status = Status::Inconclusive;
                     result.message = Some(format!("`{step}` took effect in no execution"));
                 } else if result.covered.contains(OUT_OF_MEMORY)
@@ -103,6 +103,12 @@ impl Job {
             }
         }
         done
+    }
+
+    /// A real sync cannot be made to drop its data, so on real files there is nothing to evict.
+    fn mishaps(&self, scenario: &Scenario) -> impl Iterator<Item = (String, &'static str)> {
+        let is_real = self.trial.engine == Engine::Real;
+        (scenario.mishaps()).filter(move |(_, mark)| !(is_real && *mark == "disk.evicted"))
     }
 
     fn search(&self, script: &Arc<Script>) -> Done {

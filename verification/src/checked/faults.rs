@@ -1,4 +1,4 @@
-//! Disk calls that fail.
+//! Disk calls that fail, and the eviction of what a failed sync has dropped.
 
 use std::{fmt, io};
 
@@ -27,6 +27,8 @@ pub enum FaultKind {
     Short,
     /// A sync fails, and the kernel forgets that the data was never written.
     Drop,
+    /// A read succeeds, but the kernel has evicted the dropped data, so it shows the old bytes.
+    Evict,
 }
 
 impl CallKind {
@@ -38,6 +40,7 @@ impl CallKind {
         Self::Name,
     ];
 
+    /// The ways in which it can return an error.
     pub fn faults(self) -> &'static [FaultKind] {
         match self {
             Self::Read | Self::DirSync => &[FaultKind::Eio],
@@ -53,6 +56,7 @@ impl FaultKind {
         io::Error::from_raw_os_error(match self {
             Self::Eio | Self::Drop => 5,
             Self::Enospc | Self::Short => 28,
+            Self::Evict => unreachable!("an eviction fails no call"),
         })
     }
 }
@@ -69,12 +73,36 @@ impl fmt::Display for FaultKind {
     }
 }
 
-/// Lets `after` calls of one kind succeed, and fails the next.
+/// Lets `after` calls of one kind succeed, and fails the next. For [`FaultKind::Evict`], only the
+/// reads of a file that shows dropped data count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fault {
     pub call: CallKind,
     pub kind: FaultKind,
     pub after: usize,
+    /// An engine injects one fault in a life, so a [`FaultKind::Drop`] brings its eviction along.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub evict_after: Option<usize>,
+}
+
+impl Fault {
+    pub const fn new(call: CallKind, kind: FaultKind, after: usize) -> Self {
+        Self {
+            call,
+            kind,
+            after,
+            evict_after: None,
+        }
+    }
+
+    /// The same fault with its eviction one read later, if it has one.
+    pub fn with_later_eviction(mut self) -> Option<Self> {
+        match self.kind {
+            FaultKind::Evict => self.after += 1,
+            _ => *self.evict_after.as_mut()? += 1,
+        }
+        Some(self)
+    }
 }
 
 impl fmt::Display for Fault {
@@ -98,11 +126,31 @@ pub struct Call {
 #[derive(Default)]
 pub struct FaultPlan {
     armed: Vec<Fault>,
+    /// How many more reads may show dropped data. With `None` the kernel never evicts it.
+    reads_until_eviction: Option<usize>,
 }
 
 impl FaultPlan {
     pub fn arm(&mut self, fault: Fault) {
-        self.armed.push(fault);
+        let reads = if fault.kind == FaultKind::Evict {
+            Some(fault.after)
+        } else {
+            self.armed.push(fault);
+            fault.evict_after
+        };
+        self.reads_until_eviction = self.reads_until_eviction.max(reads);
+    }
+
+    /// Counts a read or a write of a file, and says whether its dropped data is evicted first.
+    /// Only such a call can tell, so an eviction that is due waits for the next one.
+    pub fn evicts(&mut self, call: CallKind, shows_dropped_data: impl FnOnce() -> bool) -> bool {
+        let Some(reads) = self.reads_until_eviction.filter(|_| shows_dropped_data()) else {
+            return false;
+        };
+        if call == CallKind::Read {
+            self.reads_until_eviction = Some(reads.saturating_sub(1));
+        }
+        reads == 0
     }
 
     /// Counts a call, and says how it fails if it does.

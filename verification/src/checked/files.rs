@@ -93,6 +93,13 @@ impl Turn<'_> {
         self.state.record(self.thread, Event::Disk { op, after });
     }
 
+    fn evict_if_due(&mut self, file: Inode) {
+        let State { disk, faults, .. } = &mut *self.state;
+        if faults.evicts(self.kind, || disk.shows_dropped_data(file)) {
+            self.apply(Op::Evict(file));
+        }
+    }
+
     fn create(&mut self, entry: Entry, is_directory: bool) -> Inode {
         let inode = self
             .state
@@ -260,7 +267,9 @@ impl<B: Backend> File<B> {
         if end > MAX_FILE_BYTES {
             return Err(ErrorKind::StorageFull.into());
         }
-        self.platform.turn(CallKind::Write)?.change(self.inode, op)
+        let mut turn = self.platform.turn(CallKind::Write)?;
+        turn.evict_if_due(self.inode);
+        turn.change(self.inode, op)
     }
 }
 
@@ -280,7 +289,8 @@ impl<B: Backend> platform::File for File<B> {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let turn = self.look()?;
+        let mut turn = self.look()?;
+        turn.evict_if_due(self.inode);
         let contents = turn.contents(self.inode)?;
         if offset.saturating_add(buffer.len() as u64) > contents.size() {
             return Err(ErrorKind::UnexpectedEof.into());

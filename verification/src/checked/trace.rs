@@ -18,6 +18,11 @@ pub trait Note: Any + Display + Send + Sync {
     fn line(&self) -> Option<usize> {
         None
     }
+
+    /// The coverage mark that it stands for.
+    fn mark(&self) -> Option<&'static str> {
+        None
+    }
 }
 
 pub enum Event {
@@ -35,6 +40,19 @@ pub enum Event {
     WaitedForLatch(Place),
     /// The thread could have gone on, but another was run.
     Preempted(Option<Place>),
+}
+
+impl Event {
+    /// Whether the kernel evicts data that a failed sync had dropped.
+    pub fn is_eviction(&self) -> bool {
+        matches!(
+            self,
+            Self::Disk {
+                op: Op::Evict(_),
+                ..
+            }
+        )
+    }
 }
 
 pub struct Entry {
@@ -86,10 +104,11 @@ pub struct Trace {
 
 impl Trace {
     pub fn marks(&self) -> impl Iterator<Item = &'static str> {
-        self.entries.iter().filter_map(|entry| match entry.event {
-            Event::Mark(name) => Some(name),
+        self.entries.iter().filter_map(|entry| match &entry.event {
+            Event::Mark(name) => Some(*name),
+            Event::Note(note) => note.mark(),
             Event::Fault { .. } => Some("disk.failed"),
-            _ => None,
+            event => event.is_eviction().then_some("disk.evicted"),
         })
     }
 

@@ -1,36 +1,69 @@
-//! What the crash engine adds to plain crashes: failing calls, crashes inside recovery, and damage.
+//! What the crash engine adds to plain crashes: failing calls, the eviction of what a failed sync
+//! has dropped, crashes inside recovery, and damage.
+
+use std::collections::VecDeque;
 
 use rand::Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 
 use super::crashes::CrashPoint;
-use super::execute::executions;
+use super::execute::{Execution, executions};
 use super::path::{Start, Stop};
 use super::schedule::Strategy;
 use super::search::{Harvest, Search};
 use super::{Life, Subject};
-use crate::checked::{Call, CallKind, Fault, Weakening};
-use crate::disk::{ImageLimits, Images};
+use crate::checked::{Call, CallKind, Fault, FaultKind, Weakening};
+use crate::disk::{ImageLimits, Images, SimDisk};
 
 /// Of a level's budget, one part in this many goes to each recovery that is crashed.
 const BUDGET_PER_RECOVERY: u64 = 40;
 const DAMAGED_CRASH_IMAGES: usize = 3;
+/// Evictions within a life get this fraction of the faults' budget, and so do those after a kill.
+const EVICTIONS_SHARE: u64 = 5;
+const EVICTION_AT_ONCE: Fault = Fault::new(CallKind::Read, FaultKind::Evict, 0);
 
 type Explored<S> = (Vec<Start<S>>, Harvest<S>);
+
+/// Which faults [`Search::inject`] tries.
+#[derive(Clone, Copy, PartialEq)]
+enum Injection {
+    /// Each call fails in each way, and dropped data stays in the kernel's cache.
+    FailedCalls,
+    /// Dropped data is evicted: that of each sync in turn, and any that is there already.
+    Evictions,
+}
 
 impl<S: Subject> Search<'_, S> {
     pub fn mishaps(&mut self, lives: &[Explored<S>]) -> Result<(), Stop> {
         let mut faulted = Harvest::default();
-        for (index, (starts, _)) in lives.iter().enumerate() {
-            let budget = self.plan.faults.div_ceil(lives.len() as u64);
-            self.fail_calls(Life::Scripted(index), starts, budget, &mut faulted)?;
+        let for_evictions = self.plan.faults.div_ceil(EVICTIONS_SHARE);
+        for (what, budget) in [
+            (Injection::FailedCalls, self.plan.faults),
+            (Injection::Evictions, for_evictions),
+        ] {
+            let budget = budget.div_ceil(lives.len() as u64);
+            for (index, (starts, _)) in lives.iter().enumerate() {
+                self.inject(what, Life::Scripted(index), starts, budget, &mut faulted)?;
+            }
         }
-        self.sweep(&faulted.points, false, self.plan.faults / 2)?;
-
         let points: Vec<_> = lives
             .iter()
             .flat_map(|(_, harvest)| harvest.points.iter())
             .collect();
+        let mut after_faults: Vec<_> = faulted.points.iter().collect();
+        if self.tally.marks.contains("disk.failed") {
+            after_faults.extend(&points);
+        }
+        let killed = self.kills_with_dropped_data(after_faults, for_evictions);
+        self.inject(
+            Injection::Evictions,
+            Life::Probe,
+            &killed,
+            for_evictions,
+            &mut faulted,
+        )?;
+        self.sweep(&faulted.points, false, self.plan.faults / 2)?;
+
         self.nest(&[points.clone(), faulted.ends.iter().collect()], 2)?;
         let closed = lives
             .last()
@@ -38,10 +71,11 @@ impl<S: Subject> Search<'_, S> {
         self.damage(closed, &points)
     }
 
-    /// Fails each call of the plain schedule in turn, in each way; then, for as long as the budget
-    /// lasts, under other schedules too.
-    fn fail_calls(
+    /// Tries each fault under the plain schedule; then, for as long as the budget lasts, under
+    /// other schedules too. An eviction that has taken place is tried again one read later.
+    fn inject(
         &mut self,
+        what: Injection,
         life: Life,
         starts: &[Start<S>],
         budget: u64,
@@ -50,28 +84,36 @@ impl<S: Subject> Search<'_, S> {
         let limit = self.tally.cost + budget;
         let mut tried = Vec::new();
         for start in starts.iter().take_while(|_| budget > 0) {
-            let calls = self.execute_plain(life, start, None).calls;
-            let mut faults = self.faults_among(&calls);
+            let plain = self.execute_plain(life, start, None);
+            let mut faults = match what {
+                Injection::FailedCalls => self.faults_among(&plain.calls),
+                Injection::Evictions => self.evictions_in(life, start, &plain),
+            };
             faults.retain(|fault| life == Life::Probe || self.plan.part.has(fault.after as u64));
             faults.shuffle(&mut self.random);
             // A failed read changes nothing on the disk, so those can best be spared.
-            faults.sort_by_key(|fault| fault.call == CallKind::Read);
+            faults.sort_by_key(is_failed_read);
             self.tally.untried_faults += faults.len() as u64;
-            for fault in faults {
+            let mut faults = VecDeque::from(faults);
+            while let Some(fault) = faults.pop_front() {
                 if self.tally.cost >= limit {
                     self.tally.skipped_mishaps = true;
                     return Ok(());
                 }
                 let ends = harvest.ends.len();
-                self.run_plain(life, start, Some(fault), harvest)?;
+                let trace = self.run_plain(life, start, Some(fault), harvest)?.trace;
                 self.tally.faults += 1;
-                self.tally.untried_faults -= 1;
+                let has_evicted = trace.entries.iter().any(|entry| entry.event.is_eviction());
+                match fault.with_later_eviction().filter(|_| has_evicted) {
+                    Some(later) => faults.push_back(later),
+                    None => self.tally.untried_faults -= 1,
+                }
                 self.kill_at_ends(harvest, ends)?;
                 tried.push((start, fault));
             }
         }
         tried.retain(|(_, fault)| {
-            fault.call != CallKind::Read && !self.subject.shape(life).is_sequential()
+            !is_failed_read(fault) && !self.subject.shape(life).is_sequential()
         });
         while let Some(&(start, fault)) = tried
             .choose(&mut self.random)
@@ -91,13 +133,42 @@ impl<S: Subject> Search<'_, S> {
         Ok(())
     }
 
-    /// After a failed sync it is a restart with the kernel's cache intact that is most deceived.
+    /// After a failed sync, try a kill as well as a power loss: recovery then reads data that never
+    /// reached the disk.
     fn kill_at_ends(&mut self, harvest: &Harvest<S>, known: usize) -> Result<(), Stop> {
         harvest
             .ends
             .iter()
             .skip(known)
             .try_for_each(|end| self.try_crash(end, &None))
+    }
+
+    /// A sample of the kills that leave dropped data in the kernel's cache.
+    fn kills_with_dropped_data(
+        &mut self,
+        mut points: Vec<&CrashPoint<S>>,
+        most: u64,
+    ) -> Vec<Start<S>> {
+        points.shuffle(&mut self.random);
+        let points = points
+            .iter()
+            .filter(|point| shows_dropped_data(&point.disk));
+        let starts = points.flat_map(|point| point.crash(&None));
+        starts.take(most as usize).collect()
+    }
+
+    /// The earliest evictions. A recovery is here for the data that it inherits, so its own syncs
+    /// are left to succeed.
+    fn evictions_in(&self, life: Life, start: &Start<S>, plain: &Execution) -> Vec<Fault> {
+        let mut faults = self.faults_among(&plain.calls);
+        faults.retain(|fault| fault.kind == FaultKind::Drop && life != Life::Probe);
+        for fault in &mut faults {
+            fault.evict_after = Some(0);
+        }
+        if plain.trace.has_fault() || shows_dropped_data(&start.disk) {
+            faults.push(EVICTION_AT_ONCE);
+        }
+        faults
     }
 
     fn faults_among(&self, calls: &[Call]) -> Vec<Fault> {
@@ -113,7 +184,7 @@ impl<S: Subject> Search<'_, S> {
                     .faults()
                     .iter()
                     .filter(|_| made.is_swallowed || !swallows);
-                faults.extend(kinds.map(|&kind| Fault { call, kind, after }));
+                faults.extend(kinds.map(|&kind| Fault::new(call, kind, after)));
             }
         }
         faults
@@ -143,7 +214,8 @@ impl<S: Subject> Search<'_, S> {
             }
         }
         if self.plan.faults > 0 {
-            self.fail_calls(Life::Probe, &starts, budget / 3, &mut harvest)?;
+            let what = Injection::FailedCalls;
+            self.inject(what, Life::Probe, &starts, budget / 3, &mut harvest)?;
         }
         let points_before = self.tally.crash_points;
         self.sweep(&harvest.points, false, budget)?;
@@ -199,4 +271,16 @@ impl<S: Subject> Search<'_, S> {
         }
         Ok(())
     }
+}
+
+fn is_failed_read(fault: &Fault) -> bool {
+    (fault.call, fault.kind) == (CallKind::Read, FaultKind::Eio)
+}
+
+fn shows_dropped_data(disk: &SimDisk) -> bool {
+    let paths = disk.cache().walk();
+    let mut files = paths
+        .iter()
+        .flat_map(|(path, _)| disk.cache().resolve(path));
+    files.any(|file| disk.shows_dropped_data(file))
 }

@@ -4,6 +4,7 @@ use super::path::{Chapter, Retraced};
 use super::schedule::Schedule;
 use super::{Life, Violation};
 use crate::checked::{Entry, Event, Trace, show_place};
+use crate::disk::Op;
 
 /// So that a failure fits a screen. What is left out is the earliest.
 const MOST_ROWS_IN_A_LIFE: usize = 14;
@@ -97,6 +98,13 @@ pub fn row(event: &Event) -> Option<String> {
             Some(format!("  is preempted before {}", show_place(place)))
         }
         Event::Preempted(None) => Some("  is preempted".into()),
+        Event::Disk {
+            op: Op::Evict(file),
+            after,
+        } => Some(format!(
+            "  the kernel evicts what a failed sync dropped of {}",
+            after.path(*file)
+        )),
         Event::Disk { .. } => None,
     }
 }

@@ -11,6 +11,7 @@ pub const MARKS: &[&str] = &[
     "cache.out-of-memory",
     "cache.waited-for-load",
     "disk.damaged",
+    "disk.evicted",
     "disk.failed",
     "files.waited-for-transactions",
     "flush.back-pressure",

@@ -208,10 +208,6 @@ impl Generator {
     fn fault(&mut self) -> Fault {
         let call = *CallKind::ALL.choose(&mut self.random).expect("not empty");
         let kind = *call.faults().choose(&mut self.random).expect("not empty");
-        Fault {
-            call,
-            kind,
-            after: self.random.random_range(0..4),
-        }
+        Fault::new(call, kind, self.random.random_range(0..4))
     }
 }

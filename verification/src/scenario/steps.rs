@@ -241,8 +241,8 @@ fn fault(words: &[&str]) -> Result<Fault, String> {
         _ => return Err("a fault is written like this: `fail sync drop after 1`".into()),
     };
     let call = one_of("disk call", call, &CallKind::ALL)?;
-    let kind = kind.map_or(Ok(FaultKind::Eio), |kind| {
-        one_of("fault", kind, call.faults())
-    })?;
-    Ok(Fault { call, kind, after })
+    let mut kinds = call.faults().to_vec();
+    kinds.extend((call == CallKind::Read).then_some(FaultKind::Evict));
+    let kind = kind.map_or(Ok(FaultKind::Eio), |kind| one_of("fault", kind, &kinds))?;
+    Ok(Fault::new(call, kind, after))
 }

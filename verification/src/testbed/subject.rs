@@ -118,7 +118,7 @@ impl<W: Workload> Subject for Tested<W> {
                 at: Some(at),
                 ..Violation::new("verify", why)
             };
-            has_faulted |= matches!(entry.event, Event::Fault { .. });
+            has_faulted |= matches!(entry.event, Event::Fault { .. }) || entry.event.is_eviction();
             match entry.note::<ToldBy<W>>() {
                 Some(Told::Fact(fact)) => {
                     facts.push(fact.clone());
