@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::{FileEntry, Page, PageLayout};
 use crate::directory::{Directory, NamedFile};
-use crate::error::{Place, Result};
-use crate::ids::FileId;
+use crate::error::{Place, Result, split_off_damage};
+use crate::ids::{FileId, Lsn};
 use crate::platform::{OpenMode, Platform};
 
 const BLANKS_PER_WRITE: u64 = 64;
@@ -58,6 +58,17 @@ impl<P: Platform> PageFile<P> {
         self.file.read_at(self.offset(number), &mut bytes)?;
         let page = self.layout.decode(self.id.page(number), &bytes);
         page.map_err(|problem| self.file.damaged(Place::Page(number), problem))
+    }
+
+    /// Reads a page that was written with `lsn`, and may not have reached the disk.
+    pub fn read_unsynced(&self, number: u64, lsn: Lsn) -> Result<Page> {
+        let problem = match split_off_damage(self.read(number))? {
+            Ok(page) if page.lsn == lsn => return Ok(page),
+            Ok(_) => "it holds an older version".into(),
+            Err(damage) => damage.problem,
+        };
+        let problem = format!("{problem}; its last write was lost, so reopen the store");
+        Err(self.file.damaged(Place::Page(number), problem))
     }
 
     #[track_caller]

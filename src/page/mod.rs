@@ -5,6 +5,7 @@ mod file;
 mod layout;
 mod name_map;
 mod open_files;
+mod unsynced;
 
 pub use diff::PageDiff;
 pub use file::{PageFile, SCRATCH_NAME};

@@ -3,14 +3,15 @@
 //! Locks: `table` is a leaf, and is not held across I/O. Callers make one change of the files
 //! (create, grow, truncate, delete) at a time.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
 
+use super::unsynced::Unsynced;
 use super::{FileEntry, NameMap, Page, PageFile, PageLayout};
 use crate::directory::Directory;
 use crate::error::{Error, Result};
-use crate::ids::{FileId, PageId};
+use crate::ids::{FileId, Lsn, PageId};
 use crate::platform::{Mutex, OpenMode, Platform};
 
 pub struct OpenFiles<P: Platform> {
@@ -22,14 +23,25 @@ pub struct OpenFiles<P: Platform> {
 struct Table<P: Platform> {
     names: NameMap,
     handles: BTreeMap<FileId, Arc<PageFile<P>>>,
-    /// A file enters after its write has ended, so that a sync that finds it here covers it.
-    unsynced: BTreeSet<FileId>,
+    unsynced: Unsynced,
 }
 
 struct Handle<P: Platform> {
     file: Arc<PageFile<P>>,
     pages: u64,
     is_logged: bool,
+}
+
+impl<P: Platform> Table<P> {
+    fn handle(&self, id: FileId) -> Result<Handle<P>> {
+        let file = self.handles.get(&id).ok_or(Error::NoSuchFile(id))?;
+        let entry = self.names.get(id)?;
+        Ok(Handle {
+            file: Arc::clone(file),
+            pages: entry.pages,
+            is_logged: entry.is_logged(),
+        })
+    }
 }
 
 impl<P: Platform> OpenFiles<P> {
@@ -43,7 +55,7 @@ impl<P: Platform> OpenFiles<P> {
         let table = platform.mutex(Table {
             names,
             handles: (handles.into_iter().map(|(id, file)| (id, Arc::new(file)))).collect(),
-            unsynced: BTreeSet::new(),
+            unsynced: Unsynced::default(),
         });
         Self { dir, layout, table }
     }
@@ -77,18 +89,17 @@ impl<P: Platform> OpenFiles<P> {
     }
 
     /// The page, and whether its file is logged. A page past the end reads as the blank that it
-    /// will be once it is allocated.
+    /// will be once it is allocated. Nobody may write the page meanwhile.
     pub fn read(&self, id: PageId) -> Result<(Page, bool)> {
-        let Handle {
-            file,
-            pages,
-            is_logged,
-        } = self.handle(id.file)?;
-        if id.number < pages {
-            Ok((file.read(id.number)?, is_logged))
-        } else {
-            Ok((self.layout.blank(), is_logged))
-        }
+        let table = self.table.lock();
+        let (handle, written) = (table.handle(id.file)?, table.unsynced.lsn_of(id));
+        drop(table);
+        let page = match written {
+            _ if id.number >= handle.pages => self.layout.blank(),
+            Some(lsn) => handle.file.read_unsynced(id.number, lsn)?,
+            None => handle.file.read(id.number)?,
+        };
+        Ok((page, handle.is_logged))
     }
 
     pub fn write(&self, id: FileId, pages: &[(u64, &Page)]) -> Result<()> {
@@ -96,21 +107,32 @@ impl<P: Platform> OpenFiles<P> {
         for &(number, page) in pages {
             file.write(number, page)?;
         }
-        self.table.lock().unsynced.insert(id);
+        let unsynced = &mut self.table.lock().unsynced;
+        for &(number, page) in pages {
+            unsynced.add(id, number..number + 1, page.lsn);
+        }
         Ok(())
     }
 
-    /// Makes durable every write that has returned.
+    /// Whether a sync is due, to free the memory that tracks the unsynced pages.
+    pub fn has_many_unsynced_pages(&self) -> bool {
+        self.table.lock().unsynced.is_large()
+    }
+
+    /// Makes durable every write that has returned. Callers make one sync at a time, and none
+    /// after one has failed.
     pub fn sync(&self) -> Result<()> {
         let mut table = self.table.lock();
-        let ids = mem::take(&mut table.unsynced);
+        let ids = table.unsynced.begin_sync();
         let files: Vec<_> = ids
             .iter()
             .flat_map(|id| table.handles.get(id))
             .cloned()
             .collect();
         drop(table);
-        files.iter().try_for_each(|file| file.sync())
+        files.iter().try_for_each(|file| file.sync())?;
+        self.table.lock().unsynced.end_sync();
+        Ok(())
     }
 
     pub fn create(&self, id: FileId, entry: FileEntry) -> Result<()> {
@@ -119,7 +141,7 @@ impl<P: Platform> OpenFiles<P> {
         let mut table = self.table.lock();
         table.names.create(entry)?;
         table.handles.insert(id, Arc::new(file));
-        table.unsynced.insert(id);
+        table.unsynced.add(id, 0..0, Lsn::ZERO);
         Ok(())
     }
 
@@ -129,10 +151,12 @@ impl<P: Platform> OpenFiles<P> {
         handle.file.write_blanks(handle.pages..pages)
     }
 
+    /// Any new pages have been written as blanks.
     pub fn set_page_count(&self, id: FileId, pages: u64) -> Result<()> {
         let mut table = self.table.lock();
-        table.unsynced.insert(id);
-        table.names.get_mut(id).map(|entry| entry.pages = pages)
+        let old_count = mem::replace(&mut table.names.get_mut(id)?.pages, pages);
+        table.unsynced.add(id, old_count..pages, Lsn::ZERO);
+        Ok(())
     }
 
     /// The pages are gone for readers even if this fails.
@@ -154,13 +178,6 @@ impl<P: Platform> OpenFiles<P> {
     }
 
     fn handle(&self, id: FileId) -> Result<Handle<P>> {
-        let table = self.table.lock();
-        let file = table.handles.get(&id).ok_or(Error::NoSuchFile(id))?;
-        let entry = table.names.get(id)?;
-        Ok(Handle {
-            file: Arc::clone(file),
-            pages: entry.pages,
-            is_logged: entry.is_logged(),
-        })
+        self.table.lock().handle(id)
     }
 }

@@ -61,8 +61,10 @@ pub trait File: Send + Sync + 'static {
     /// Writes all of `bytes`. After an error, any part of them may have been written.
     #[track_caller]
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
-    /// Makes the contents and size durable. After an error they may be lost for good, even
-    /// though reads still show them and a later sync succeeds.
+    /// Makes the contents and size durable. After an error, what was written since the last sync
+    /// may be lost for good, even though a later sync succeeds. Reads show it until the kernel
+    /// evicts it, and then show the old bytes with no error. That may be at any moment: before
+    /// this call has returned, or in the next process.
     #[track_caller]
     fn sync(&self) -> io::Result<()>;
 }

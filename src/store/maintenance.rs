@@ -80,6 +80,9 @@ impl<P: Platform> Core<P> {
     /// One turn of the flusher. Returns when to call again.
     pub fn flush_what_is_due(&self) -> Result<Duration> {
         self.checkpoint_if(|replay_bytes| self.is_checkpoint_due(replay_bytes))?;
+        if self.files.has_many_unsynced_pages() {
+            self.sync_files()?;
+        }
         let now = self.platform.now();
         self.write_cache.flush_due(now)?;
 
@@ -97,6 +100,13 @@ impl<P: Platform> Core<P> {
         // Nobody wakes the flusher for a page that becomes dirty while it sleeps.
         let deadline = self.write_cache.next_deadline();
         Ok(next_round.min(deadline.unwrap_or(now + self.options.max_dirty_age)))
+    }
+
+    /// Never beside a checkpoint: of two syncs of one file, the kernel reports a failure to only one.
+    fn sync_files(&self) -> Result<()> {
+        let _checkpointing = self.checkpointing.lock();
+        self.log.check_running()?;
+        self.log.stop_on_error(self.files.sync())
     }
 
     fn checkpoint_if(&self, is_needed: impl Fn(u64) -> bool) -> Result<()> {

@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::ids::{Lsn, StoreId};
 use crate::page::{OpenFiles, PageLayout};
 use crate::platform::Platform;
-use crate::wal::{Log, LogWriter, Master, Segments};
+use crate::wal::{Log, LogWriter, Master, Scanner, Segments};
 
 const DEFAULT_PAGE_SIZE: usize = 4096;
 
@@ -76,6 +76,7 @@ impl<P: Platform> Core<P> {
         }
 
         let segments = Segments::new(dirs.log.clone(), layout.store);
+        Scanner::rewrite(&segments, &master)?;
         let mut plan = Plan::read(&segments, &master)?;
         let (handles, recovered) = plan.carry_out(&platform, &dirs.store, &segments, &master)?;
 

@@ -78,7 +78,7 @@ impl Plan {
                 }
             }
         }
-        Ok(())
+        scanner.require_end(self.end)
     }
 
     fn note(&mut self, lsn: Lsn, record: Record) -> Result<()> {

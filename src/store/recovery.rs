@@ -1,8 +1,8 @@
-//! Recovery: read the whole log into a plan, then rebuild what it touched.
+//! Recovery: make the log durable, read all of it into a plan, then rebuild what it touched.
 //!
-//! Nothing is written until the log and the files' sizes have passed. After that it writes only
-//! what it has read again, and pages that a later recovery would rebuild without reading them.
-//! So it can be interrupted at any point, any number of times.
+//! No byte changes until the log and the files' sizes have passed. After that it writes only
+//! pages that a later recovery would rebuild without reading them. So it can be interrupted at
+//! any point, any number of times.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::ids::FileId;
 use crate::page::{PageFile, SCRATCH_NAME};
 use crate::platform::{OpenMode, Platform};
-use crate::wal::{Master, Scanner, Segments};
+use crate::wal::{Master, Segments};
 
 type Handles<P> = BTreeMap<FileId, PageFile<P>>;
 
@@ -51,7 +51,6 @@ impl Plan {
             if self.names.iter().any(|(_, file)| !file.is_logged()) {
                 master.publish(dir)?;
             }
-            Scanner::rewrite(segments, master, self.end)?;
             self.restore_files(dir, master, &mut files)?;
             self.restore_pages(segments, master, &files)?;
             for file in self.changed_files.iter().flat_map(|id| files.get(id)) {

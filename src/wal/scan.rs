@@ -76,6 +76,16 @@ impl<'a, P: Platform> Scanner<'a, P> {
         Ok(end)
     }
 
+    /// Once `next` has given `None`: an error if an earlier scan went further. That can happen to
+    /// one who inspects a store, and so may not [rewrite](Self::rewrite) its log.
+    pub fn require_end(&self, end: Lsn) -> Result<()> {
+        if self.position < end {
+            let problem = "the log record here is gone, since it never reached the disk; try again";
+            return Err(self.segments.damaged(self.master, self.position, problem));
+        }
+        Ok(())
+    }
+
     /// Skips the places in the window where only zeros stand for a header's position, which is
     /// never 0 past the log's first record. Most of a segment's unused part is such.
     fn past_zeros(&self, position: Lsn) -> Lsn {
@@ -99,10 +109,15 @@ impl<'a, P: Platform> Scanner<'a, P> {
         Ok(self.segments.damaged(master, start, &problem))
     }
 
-    /// Writes the log up to `end` again and syncs it. A sync may have failed before the crash,
-    /// leaving records that reads show but that no sync alone would bring to the medium.
-    pub fn rewrite(segments: &Segments<P>, master: &Master, end: Lsn) -> Result<()> {
-        let mut position = master.redo;
+    /// Writes the log's records again and syncs them. A sync may have failed before the crash,
+    /// leaving records that no sync alone would bring to the medium, and that reads show only
+    /// until the kernel evicts them. After this, every scan finds the same log.
+    pub fn rewrite(segments: &Segments<P>, master: &Master) -> Result<()> {
+        let (mut position, mut end) = (master.redo, master.redo);
+        let mut scanner = Scanner::new(segments, master);
+        while let Some((lsn, _)) = scanner.next()? {
+            end = lsn;
+        }
         let mut bytes = Vec::new();
         while position < end {
             let segment = segments.open(master, position, OpenMode::Update)?;

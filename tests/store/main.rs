@@ -8,6 +8,7 @@ mod format;
 mod format_2;
 mod limits;
 mod log_listing;
+mod lost_writes;
 mod maintenance;
 mod memory;
 mod metrics;

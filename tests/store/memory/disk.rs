@@ -26,6 +26,8 @@ struct State {
     writes: Vec<(usize, u64)>,
     turnstile: Arc<Mutex<()>>,
     stalled_calls: u64,
+    /// The extension of the files that lose their writes, and how many reads come first.
+    loss: Option<(&'static str, u64)>,
 }
 
 #[derive(Clone, Default)]
@@ -80,6 +82,12 @@ impl MemoryDisk {
         }
     }
 
+    /// After `reads` more reads, the files with this extension show what their last sync left, as
+    /// when the kernel has failed to write their pages back and has evicted them.
+    pub fn lose_writes(&self, extension: &'static str, reads: u64) {
+        self.0.lock().loss = Some((extension, reads));
+    }
+
     fn pass_turnstile(&self) {
         let mut state = self.0.lock();
         state.stalled_calls += 1;
@@ -100,6 +108,22 @@ impl MemoryDisk {
 }
 
 impl State {
+    fn count_read(&mut self) {
+        match self.loss.take() {
+            Some((extension, 0)) => {
+                for (path, &inode) in &self.names {
+                    if path.extension().is_some_and(|own| own == extension) {
+                        let Inode { bytes, synced } = &mut self.inodes[inode];
+                        let size = bytes.len();
+                        bytes.clone_from(synced);
+                        bytes.resize(size, 0);
+                    }
+                }
+            }
+            loss => self.loss = loss.map(|(extension, reads)| (extension, reads - 1)),
+        }
+    }
+
     /// Takes what room there is before it fails, as a real disk does.
     fn resize(&mut self, inode: usize, size: u64) -> io::Result<()> {
         let others = self.names.values().filter(|&&other| other != inode);
@@ -183,7 +207,8 @@ impl File for MemoryFile {
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         self.disk.pass_turnstile();
-        let state = self.disk.0.lock();
+        let mut state = self.disk.0.lock();
+        state.count_read();
         let range = offset as usize..offset as usize + buffer.len();
         let bytes = state.inodes[self.inode].bytes.get(range);
         buffer.copy_from_slice(bytes.ok_or(ErrorKind::UnexpectedEof)?);
