@@ -1,13 +1,21 @@
 //! Joining the reports of all shards of one run.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{bail, ensure};
+use serde_json::Value;
 
-use super::{CheckResult, Report, ShardOfRun, Status};
+use super::{CheckResult, Report, Shard, ShardOfRun, Status};
 
 /// The bounds that count work, and so add up over the parts of a search.
-const COUNTS: [&str; 4] = ["crash_points", "exhausted_points", "faults", "damages"];
+const COUNTS: [&str; 6] = [
+    "crash_points",
+    "exhausted_points",
+    "untried_points",
+    "faults",
+    "untried_faults",
+    "damages",
+];
 
 /// Each report comes with its name, for errors.
 pub fn merge(reports: Vec<(String, Report)>) -> anyhow::Result<Report> {
@@ -63,45 +71,134 @@ pub fn merge(reports: Vec<(String, Report)>) -> anyhow::Result<Report> {
     Ok(Report::new(searches.into_values().map(join).collect()))
 }
 
-/// The parts of one search claim no more than the weakest of them.
-fn join(mut parts: Vec<CheckResult>) -> CheckResult {
-    parts.sort_by_key(|part| {
+/// The parts of one search, in the order of their shards, claim no more than the weakest of them.
+fn join(parts: Vec<CheckResult>) -> CheckResult {
+    let weakness = |part: &&CheckResult| {
+        let status = part.status;
         (
-            part.status.is_failure(),
-            part.status == Status::Inconclusive,
-            part.status,
+            status.is_failure(),
+            status == Status::Inconclusive,
+            status,
+            part.message.is_some(),
         )
-    });
-    let mut whole = parts.pop().expect("a search has a part");
-    for part in parts {
-        whole.executions = whole.executions.saturating_add(part.executions);
-        whole.crash_images = whole.crash_images.saturating_add(part.crash_images);
-        whole.seconds += part.seconds;
-        whole.covered.extend(part.covered);
-        whole.bounds.retain(
-            |name, bound| match (bound.as_u64(), part.bounds.get(name)) {
-                (Some(count), Some(more)) if COUNTS.contains(&&**name) => {
-                    *bound = count.saturating_add(more.as_u64().unwrap_or(0)).into();
-                    true
-                }
-                (_, other) => other == Some(bound),
-            },
-        );
+    };
+    let weakest = parts.iter().max_by_key(weakness);
+    let mut whole = weakest.expect("a search has a part").clone();
+    let total =
+        |count: fn(&CheckResult) -> u64| parts.iter().map(count).fold(0, u64::saturating_add);
+    whole.executions = total(|part| part.executions);
+    whole.crash_images = total(|part| part.crash_images);
+    whole.seconds = parts.iter().map(|part| part.seconds).sum();
+    whole.covered = parts.iter().flat_map(|part| part.covered.clone()).collect();
+    if parts.len() > 1 && !whole.status.is_failure() {
+        let names: BTreeSet<&String> = parts.iter().flat_map(|part| part.bounds.keys()).collect();
+        let joined = names.into_iter().filter_map(|name| {
+            let values: Vec<_> = parts.iter().map(|part| part.bounds.get(name)).collect();
+            Some((name.clone(), join_bound(name, &values)?))
+        });
+        whole.bounds = joined.collect();
     }
     let required = whole.extra.remove("requires").unwrap_or_default();
-    let mut marks = required
-        .as_array()
-        .into_iter()
-        .flatten()
-        .flat_map(|mark| mark.as_str());
-    if let Some(mark) = marks
-        .find(|&mark| !whole.covered.contains(mark))
-        .filter(|_| whole.has_passed())
-    {
-        whole.status = Status::Inconclusive;
-        whole.message = Some(format!(
-            "no shard reached `{mark}`, which the scenario requires"
-        ));
+    if let Some(gap) = gap(&whole, &parts, &required).filter(|_| whole.has_passed()) {
+        (whole.status, whole.message) = (Status::Inconclusive, Some(gap));
     }
     whole
+}
+
+/// What the whole search has earned of a bound. One that has no rule here, or whose rule does not
+/// fit, is listed part by part, so that nothing is lost and nothing is claimed.
+fn join_bound(name: &str, values: &[Option<&Value>]) -> Option<Value> {
+    let numbers = || values.iter().map(|&value| value?.as_u64());
+    let least = || numbers().flatten().min().map(Value::from);
+    let of_all: Option<Vec<u64>> = numbers().collect();
+    match (name, of_all) {
+        (_, Some(counts)) if COUNTS.contains(&name) => {
+            Some(counts.into_iter().fold(0, u64::saturating_add).into())
+        }
+        ("preemptions" | "crashes_deep", Some(_)) | ("unfinished_preemptions", _) => least(),
+        // A part that has none finished no search of the schedules.
+        ("preemptions", None) | ("part", _) => None,
+        ("seed", _) if values.iter().flatten().all(|&seed| Some(seed) == values[0]) => {
+            values[0].cloned()
+        }
+        _ => Some(values.iter().map(|value| value.cloned()).collect()),
+    }
+}
+
+/// What keeps parts that have all passed from making a whole that has.
+fn gap(whole: &CheckResult, parts: &[CheckResult], required: &Value) -> Option<String> {
+    let share = |part: &CheckResult| part.bounds.get("part")?.as_str()?.parse::<Shard>().ok();
+    if let Some(Shard { count, .. }) = parts.iter().find_map(share)
+        && count != parts.len() as u64
+    {
+        return Some(format!(
+            "only {} of its {count} parts were run",
+            parts.len()
+        ));
+    }
+    let mut marks = required.as_array()?.iter().flat_map(Value::as_str);
+    let missed = marks.find(|&mark| !whole.covered.contains(mark))?;
+    Some(format!(
+        "no shard reached `{missed}`, which the scenario requires"
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn joined(parts: &[(Status, Value)]) -> (Status, Value) {
+        let part = |(status, bounds): &(Status, Value)| CheckResult {
+            status: *status,
+            bounds: serde_json::from_value(bounds.clone()).unwrap(),
+            ..CheckResult::new("search", "crash")
+        };
+        let whole = join(parts.iter().map(part).collect());
+        (whole.status, json!(whole.bounds))
+    }
+
+    #[test]
+    fn each_bound_is_what_all_parts_have_earned() {
+        for (name, first, second, whole) in [
+            ("untried_points", json!(5), json!(7), json!(12)),
+            ("untried_faults", json!(5), json!(5), json!(10)),
+            ("untried_faults", json!(5), json!(null), json!([5, null])),
+            ("preemptions", json!(2), json!(1), json!(1)),
+            ("preemptions", json!(2), json!(null), json!(null)),
+            ("unfinished_preemptions", json!(null), json!(3), json!(3)),
+            ("crashes_deep", json!(2), json!(3), json!(2)),
+            ("seed", json!(4), json!(4), json!(4)),
+            ("added_later", json!(5), json!(5), json!([5, 5])),
+            ("added_later", json!(null), json!("x"), json!([null, "x"])),
+        ] {
+            let part = |value: &Value| match value {
+                Value::Null => (Status::Sampled, json!({})),
+                _ => (Status::Sampled, json!({ name: value })),
+            };
+            let (_, bounds) = joined(&[part(&first), part(&second)]);
+            assert_eq!(bounds[name], whole, "{name} of {first} and {second}");
+        }
+    }
+
+    #[test]
+    fn the_status_is_that_of_the_weakest_part_in_any_order() {
+        use Status::{Exhausted, Failed, Inconclusive, Sampled};
+        let strongest_first = [Exhausted, Sampled, Inconclusive, Failed];
+        for (index, &strong) in strongest_first.iter().enumerate() {
+            for &weak in &strongest_first[index..] {
+                for order in [[strong, weak], [weak, strong]] {
+                    assert_eq!(joined(&order.map(|status| (status, json!({})))).0, weak);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_search_that_lacks_a_part_has_not_passed() {
+        let part = |share: &str| (Status::Exhausted, json!({ "part": share }));
+        assert_eq!(joined(&[part("1/2"), part("2/2")]).0, Status::Exhausted);
+        assert_eq!(joined(&[part("1/3"), part("3/3")]).0, Status::Inconclusive);
+    }
 }

@@ -65,6 +65,18 @@ fn one_search_is_split_and_merge_refuses_what_does_not_add_up() {
     );
     let runs = |results: &[Value]| under(results, "shuttle", "executions");
     assert_eq!(runs(&merged), runs(&first) + runs(&second));
+    let bounds = |results: &[Value]| {
+        let crash = results.iter().find(|result| result["engine"] == "crash");
+        crash.unwrap()["bounds"].as_object().unwrap().clone()
+    };
+    let (joined, parts) = (bounds(&merged), [bounds(&first), bounds(&second)]);
+    for name in bounds(&whole).keys() {
+        assert!(joined[name].is_u64(), "`merge` has no rule for {name}");
+    }
+    for name in ["untried_points", "untried_faults"] {
+        let sum: u64 = parts.iter().flat_map(|part| part[name].as_u64()).sum();
+        assert_eq!(joined[name], sum);
+    }
 
     let report = folder.read("2");
     for (from, to, refusal) in [
