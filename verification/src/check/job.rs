@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::real;
 use crate::engine::{Done, Effort, Engine, NO_LONGER_FAILS, Saved, Trial};
 use crate::report::{CheckResult, Status};
-use crate::scenario::{Scenario, Script, parse};
+use crate::scenario::{Limit, Scenario, Script, WRITE_CACHED, WRITE_STORED, parse};
 
 pub const REPLAY_FORMAT: &str = "pageproof-scenario";
 
@@ -66,9 +66,13 @@ impl Job {
         if done.result.has_passed() {
             done = self.review_pass(scenario, done);
         }
-        if self.trial.part.is_some() && !scenario.required_marks.is_empty() {
-            let marks = scenario.required_marks.clone();
-            done.result.extra.insert("requires".into(), marks.into());
+        if self.trial.part.is_some() {
+            let mut marks = scenario.required_marks.clone();
+            if let Origin::File(_) = self.origin {
+                marks.extend(self.mishaps(scenario).map(|(_, mark)| mark));
+            }
+            (done.result.extra)
+                .extend((!marks.is_empty()).then(|| ("requires".into(), marks.into())));
         }
         if let (Origin::File(file), Some(_)) = (&self.origin, &done.saved) {
             done.result.extra.insert("file".into(), file[..].into());
@@ -87,7 +91,16 @@ impl Job {
         }
         match self.origin {
             Origin::File(_) => {
-                if let Some((step, _)) = self.mishaps(scenario).find(|(_, mark)| is_missed(mark)) {
+                if let Some(limit) = refuses_every_write(result) {
+                    result.status = Status::Inconclusive;
+                    result.message = Some(format!(
+                        "every write was refused for want of room, so there was nothing to \
+                         check; raise `{}`",
+                        limit.key()
+                    ));
+                } else if let Some((step, _)) =
+                    self.mishaps(scenario).find(|(_, mark)| is_missed(mark))
+                {
                     result.status = Status::Inconclusive;
                     result.message = Some(format!("`{step}` took effect in no execution"));
                 } else if result.covered.contains(OUT_OF_MEMORY)
@@ -211,6 +224,17 @@ impl Job {
         let races = *engine == Engine::Real && scenario.is_concurrent();
         !races && sabotage.is_none() && *effort != Effort::Glance && part.is_none()
     }
+}
+
+/// The limit that has refused a write, if no execution got any write through.
+fn refuses_every_write(result: &CheckResult) -> Option<Limit> {
+    let has = |mark: &str| result.covered.contains(mark);
+    if has(WRITE_STORED) || has("objects.written-back") {
+        return None;
+    }
+    // An object that is cached says nothing of the store, which may refuse to take it.
+    let has_let_one_in = |limit: Limit| limit == Limit::ObjectCache && has(WRITE_CACHED);
+    (Limit::ALL.into_iter()).find(|&limit| has(limit.mark()) && !has_let_one_in(limit))
 }
 
 fn save(violation: &str, trial: Trial, scenario: &str) -> Saved {

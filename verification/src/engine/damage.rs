@@ -6,7 +6,7 @@ use std::{fmt, io};
 use pageproof::platform::{Disk, File, OpenMode};
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Harm {
     /// One bit, in the middle of the range.
@@ -39,7 +39,7 @@ impl fmt::Display for Harm {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Damage {
     pub path: String,
     pub harm: Harm,

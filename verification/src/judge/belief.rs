@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use crate::engine::Violation;
+use crate::engine::{Damage, Violation};
 use crate::scenario::{Action, Contents, Page, Script, Value, show};
 
 const MOST_SHOWN: usize = 4;
@@ -15,8 +15,8 @@ pub struct Belief(Arc<Held>);
 
 struct Held {
     allowed: BTreeSet<Contents>,
-    /// The paths of the files that were damaged on purpose.
-    damaged: Vec<String>,
+    /// What was damaged on purpose.
+    damaged: Vec<Damage>,
     /// Only for naming a violation, as is `earlier`.
     has_faulted: bool,
     earlier: Option<Belief>,
@@ -47,7 +47,7 @@ impl Belief {
         &self.0.allowed
     }
 
-    pub fn damaged_files(&self) -> &[String] {
+    pub fn damages(&self) -> &[Damage] {
         &self.0.damaged
     }
 
@@ -65,12 +65,12 @@ impl Belief {
         }))
     }
 
-    pub fn damaged(&self, path: &str) -> Self {
+    pub fn damaged(&self, damage: &Damage) -> Self {
         let mut held = Held {
             allowed: self.allowed().clone(),
             ..self.successor()
         };
-        held.damaged.push(path.to_owned());
+        held.damaged.push(damage.clone());
         Self(Arc::new(held))
     }
 
@@ -106,7 +106,7 @@ impl Belief {
             .into_iter()
             .map(|page| (page.clone(), found.get(page).cloned()));
         let name = match held.into_iter().find(|held| !self.allows(held)) {
-            _ if !self.damaged_files().is_empty() => "honest",
+            _ if !self.damages().is_empty() => "honest",
             Some(held) if self.once_allowed(&held) => lasting_promise(script),
             Some(held) => self.name_of_uncommitted(script, &held.1),
             None if script.scenario.config.is_delayed() && !splits_a_write(script, found) => {

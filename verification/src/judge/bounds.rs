@@ -11,7 +11,6 @@ const RECORD_OVERHEAD: u64 = 256;
 pub struct Bounds<'a> {
     script: &'a Script,
     has_background: bool,
-    is_damaged: bool,
     /// How far transactions that were let in can take the write cache past its share.
     overshoot_pages: u64,
 }
@@ -33,7 +32,6 @@ impl<'a> Bounds<'a> {
         Self {
             script,
             has_background: script.has_background(case.life),
-            is_damaged: !case.belief.damaged_files().is_empty(),
             overshoot_pages: at_opening + life.width() as u64 * largest,
         }
     }
@@ -43,7 +41,7 @@ impl<'a> Bounds<'a> {
             return Ok(());
         };
         self.check_memory(seen)?;
-        if moment.has_faulted || self.is_damaged {
+        if moment.may_have_stopped {
             return Ok(());
         }
         at_most(

@@ -1,25 +1,26 @@
 //! Which calls may fail and which must, and what the scenario itself expects.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 
 use pageproof::Place;
 
 use super::belief::lasting_promise;
-use super::excuses::is_rightly_refused;
+use super::failed_call::FailedCall;
 use super::{Belief, Moment, Ruling};
 use crate::checked::{CallKind, Event};
 use crate::engine::{Case, Life, Violation};
 use crate::scenario::{
-    Action, Call, Failure, FailureKind, ObjectStep, Outcome, Page, Request, Script, Step,
-    StoreNote, Value, Verb, layout, show,
+    Action, Call, Failure, FailureKind, ObjectStep, Outcome, Page, Request, Scenario, Script, Step,
+    StoreNote, Text, Value, Verb, layout, show,
 };
 
 pub struct Failures<'a> {
     script: &'a Script,
     case: &'a Case<'a, Belief>,
     is_open: bool,
-    /// The threads in whose present call a write or a sync has failed.
-    struck: BTreeSet<usize>,
+    /// The threads in whose present call a write or a sync has failed, and if the call must too.
+    struck: BTreeMap<usize, bool>,
     /// Those in whose present call the object cache's backend has failed as planned.
     let_down: BTreeSet<usize>,
     /// Whether a write or a sync has failed since the store was opened, and whether a call has ended on it.
@@ -27,7 +28,14 @@ pub struct Failures<'a> {
     has_stopped: bool,
     fsck: Option<&'a Outcome>,
     met_damage: bool,
+    met_fault: bool,
     last_failure: Option<&'a Failure>,
+}
+
+enum Excuse {
+    Fault,
+    Damage,
+    Limit,
 }
 
 impl<'a> Failures<'a> {
@@ -36,12 +44,13 @@ impl<'a> Failures<'a> {
             script,
             case,
             is_open: false,
-            struck: BTreeSet::new(),
+            struck: BTreeMap::new(),
             let_down: BTreeSet::new(),
             is_doomed: false,
             has_stopped: false,
             fsck: None,
             met_damage: false,
+            met_fault: false,
             last_failure: None,
         }
     }
@@ -51,13 +60,16 @@ impl<'a> Failures<'a> {
         match (&moment.entry.event, moment.note, moment.call) {
             (
                 Event::Fault {
-                    call: CallKind::Write | CallKind::Sync | CallKind::DirSync,
+                    call: kind @ (CallKind::Write | CallKind::Sync | CallKind::DirSync),
+                    path,
                     ..
                 },
                 _,
                 call,
             ) => {
-                self.struck.extend(call.map(|_| thread));
+                if let Some((call, _)) = call {
+                    *self.struck.entry(thread).or_default() |= !can_outlast(call, *kind, path);
+                }
                 // A background thread can be struck before the opening has returned.
                 self.is_doomed |= self.is_open || call.is_none();
                 Ok(())
@@ -71,6 +83,10 @@ impl<'a> Failures<'a> {
                 Ok(())
             }
             (_, Some(StoreNote::Began(_)), Some((call, outcome))) if self.has_stopped => {
+                if outcome.failure().is_some_and(|failure| failure.is_unknown) {
+                    let problem = format!("`{call}` may have been stored, after the store stopped");
+                    return Err(Violation::new("fail-stop", problem));
+                }
                 let writes = matches!(
                     call.action(),
                     Some(
@@ -85,23 +101,10 @@ impl<'a> Failures<'a> {
                 must_fail(writes, call, outcome, "after a write or a sync had failed")
             }
             (_, Some(StoreNote::Ended(call, outcome)), _) => {
-                let was_struck = self.struck.remove(&thread);
-                self.has_stopped |= was_struck && self.is_open;
-                // The first two have succeeded once they are in the log, and freeing the space
-                // comes after. A read that cannot make room for its object does without.
-                let only_frees = matches!(
-                    call.action(),
-                    Some(
-                        Action::Truncate(_)
-                            | Action::Delete(_)
-                            | Action::Object(ObjectStep::Request(Request {
-                                verb: Verb::Get(_),
-                                ..
-                            }))
-                    )
-                );
+                let struck = self.struck.remove(&thread);
+                self.has_stopped |= struck.is_some() && self.is_open;
                 must_fail(
-                    was_struck && !only_frees,
+                    struck == Some(true),
                     call,
                     outcome,
                     "though its own write or sync failed",
@@ -120,19 +123,25 @@ impl<'a> Failures<'a> {
     }
 
     fn end(&mut self, call: &Call, outcome: &'a Outcome, moment: &Moment) -> Ruling {
-        if let Some(failure) = outcome.failure() {
-            self.last_failure = Some(failure);
-            self.met_damage |=
-                !matches!(call, Call::Fsck) && matches!(failure.kind, FailureKind::Damaged(..));
-        }
         let was_let_down = self.let_down.remove(&moment.entry.thread);
-        match (call, outcome.failure()) {
-            // It is judged by what the opening then finds, which tells more.
-            (Call::Fsck, _) => self.fsck = Some(outcome),
-            (_, Some(failure)) if failure.kind == FailureKind::Planned && was_let_down => {}
-            (_, Some(failure)) => self.excuse(call, failure, moment.has_faulted)?,
+        match (
+            call,
+            FailedCall::ending_at(self.script, self.case, moment.index),
+        ) {
             (Call::Open, None) => self.is_open = true,
-            _ => {}
+            (Call::Fsck, None) => self.fsck = Some(outcome),
+            (_, None) => {}
+            (_, Some(failed)) => {
+                self.last_failure = Some(failed.failure);
+                match (call, excuse(&failed, was_let_down)) {
+                    // It is judged by what the opening then finds, which tells more.
+                    (Call::Fsck, None | Some(Excuse::Damage)) => self.fsck = Some(outcome),
+                    (_, None) => return Err(self.unexcused(&failed, moment)),
+                    (_, Some(Excuse::Damage)) => self.met_damage = true,
+                    (_, Some(Excuse::Fault)) => self.met_fault = true,
+                    (_, Some(Excuse::Limit)) => {}
+                }
+            }
         }
         match call {
             Call::Step(step) if !self.case.is_disturbed => self.expect(step, outcome),
@@ -140,44 +149,36 @@ impl<'a> Failures<'a> {
         }
     }
 
-    fn excuse(&self, call: &Call, failure: &Failure, has_faulted: bool) -> Ruling {
-        let damaged = self.case.belief.damaged_files();
+    fn unexcused(
+        &self,
+        FailedCall { call, failure, .. }: &FailedCall,
+        moment: &Moment,
+    ) -> Violation {
         let has_recovered = self.case.life != Life::Scripted(0);
         let name = match &failure.kind {
-            FailureKind::Io if has_faulted => return Ok(()),
-            kind if is_rightly_refused(self.script, call, kind) => return Ok(()),
-            FailureKind::OutOfMemory
-            | FailureKind::PoolClaimed
-            | FailureKind::Full
-            | FailureKind::NotCached => "bounded",
-            FailureKind::Mismatch if damaged.is_empty() => "atomic",
-            FailureKind::Damaged(named, _) => {
-                // A record may begin in one segment and be damaged in the next.
-                let is_log = |path: &str| layout::segment_start(path).is_some();
-                let is_named = |path: &String| {
-                    named.ends_with(path) || is_log(path) && is_log(&named.to_string_lossy())
-                };
-                match failure.kind {
-                    _ if damaged.iter().any(is_named) => return Ok(()),
-                    _ if !damaged.is_empty() => "honest",
-                    FailureKind::Damaged(_, Place::Page(_))
-                        if !failure.message.contains("too short") =>
-                    {
-                        "whole-page"
-                    }
-                    _ => lasting_promise(self.script),
-                }
+            FailureKind::Refused(_) => "bounded",
+            _ if !self.case.belief.damages().is_empty() => "honest",
+            FailureKind::Mismatch => "atomic",
+            FailureKind::Damaged(path, Place::Page(number))
+                if !self.is_past_the_end(path, *number, moment) =>
+            {
+                "whole-page"
             }
-            _ if !damaged.is_empty() => "honest",
+            FailureKind::Damaged(..) => lasting_promise(self.script),
             _ if has_recovered && matches!(call, Call::Open | Call::Survey) => {
                 lasting_promise(self.script)
             }
             _ => "expect",
         };
-        Err(Violation::new(
-            name,
-            format!("`{call}` must not fail, but does: {}", failure.message),
-        ))
+        let problem = format!("`{call}` must not fail, but does: {}", failure.message);
+        Violation::new(name, problem)
+    }
+
+    /// Such a page was lost, and not torn.
+    fn is_past_the_end(&self, path: &Path, number: u64, moment: &Moment) -> bool {
+        let page_size = self.script.scenario.config.page_size() as u64;
+        let file = (moment.disk).and_then(|disk| disk.cache().file(disk.cache().resolve(path)?));
+        file.is_some_and(|file| number >= file.size() / page_size)
     }
 
     fn expect(&self, step: &Step, outcome: &Outcome) -> Ruling {
@@ -194,7 +195,10 @@ impl<'a> Failures<'a> {
         };
         let found = match outcome {
             Outcome::Done { saw, .. } if !saw.iter().zip(&expected).all(holds) => {
-                format!("it read {}", show::values(saw))
+                let wrong = saw.iter().zip(&expected).filter(|&pair| !holds(pair));
+                let values = wrong.flat_map(|((_, held), (_, any))| any.iter().chain([held]));
+                let hint = punctuation_hint(&self.script.scenario, values.flatten());
+                format!("it read {}{}", show::values(saw), hint.unwrap_or_default())
             }
             Outcome::Failed(failure) => failure.message.clone(),
             _ => return Ok(()),
@@ -215,7 +219,10 @@ impl<'a> Failures<'a> {
             ));
         }
         let problem = match self.fsck.map(Outcome::failure) {
-            _ if self.case.trace.has_fault() => return Ok(()),
+            // A fault may keep the store from ever reading what is damaged.
+            Some(Some(_)) if self.met_fault && !self.case.belief.damages().is_empty() => {
+                return Ok(());
+            }
             Some(Some(failure)) if !self.met_damage => {
                 format!("the store is whole, but fsck says: {}", failure.message)
             }
@@ -226,6 +233,53 @@ impl<'a> Failures<'a> {
         };
         Err(Violation::new("honest", problem))
     }
+}
+
+fn excuse(failed: &FailedCall, was_let_down: bool) -> Option<Excuse> {
+    match failed.failure.kind {
+        FailureKind::Io(ref path, code) if failed.is_reached_by_fault(path, code) => {
+            Some(Excuse::Fault)
+        }
+        FailureKind::Planned if was_let_down => Some(Excuse::Fault),
+        FailureKind::Damaged(ref path, place) if failed.is_reached_by_eviction(path, place) => {
+            Some(Excuse::Fault)
+        }
+        FailureKind::Damaged(ref path, place) => (failed.case.belief.damages().iter())
+            .any(|damage| failed.is_reached_by_damage(damage, path, place))
+            .then_some(Excuse::Damage),
+        FailureKind::Refused(limit) if failed.may_be_refused(limit) => Some(Excuse::Limit),
+        _ => None,
+    }
+}
+
+/// Whether the call may succeed though this write or sync of its own has failed. A truncation or
+/// a deletion has succeeded once it is in the log, and freeing the space comes after. A read that
+/// cannot make room for its object does without.
+fn can_outlast(call: &Call, failed: CallKind, path: &str) -> bool {
+    let resizes = |file: &str| failed == CallKind::Write && layout::page_file(path) == Some(file);
+    match call.action() {
+        Some(Action::Truncate((file, _))) => resizes(file),
+        Some(Action::Delete(file)) => resizes(file) || failed == CallKind::DirSync,
+        Some(Action::Object(ObjectStep::Request(Request { verb, .. }))) => {
+            matches!(verb, Verb::Get(_))
+        }
+        _ => false,
+    }
+}
+
+/// For an `expect` that may have failed because `0=a, 1=b` or `0="a"` is taken literally.
+fn punctuation_hint<'t>(
+    scenario: &Scenario,
+    compared: impl Iterator<Item = &'t Text>,
+) -> Option<&'static str> {
+    let compared: String = compared.map(|text| &**text).collect();
+    // `write 0=a,1=b` leaves page 1 blank, so no comma need show in what is compared.
+    let mut texts = scenario.steps().flat_map(|step| step.action.texts());
+    if compared.contains(',') || texts.any(|(_, text)| text.contains(',') && text.contains('=')) {
+        return Some("\nhint: a comma is part of the text; separate pages with spaces alone");
+    }
+    (compared.contains(['"', '\'']))
+        .then_some("\nhint: a quotation mark is part of the text; write texts without them")
 }
 
 fn must_fail(must: bool, call: &Call, outcome: &Outcome, when: &str) -> Ruling {

@@ -10,8 +10,6 @@ use crate::scenario::{Action, Outcome, Page, Script, StoreNote, Text, layout, sh
 
 pub struct Flushing<'a> {
     script: &'a Script,
-    /// Deadlines are kept only by a store that runs, and can be watched only on the simulated disk.
-    keeps_deadlines: bool,
     /// Files that some step cuts, whose dirty pages may rightly never be written.
     cut_files: Vec<&'a Text>,
     dirty: BTreeMap<&'a Page, Dirty>,
@@ -38,7 +36,6 @@ impl<'a> Flushing<'a> {
             });
         Self {
             script,
-            keeps_deadlines: case.disk.is_some() && !case.trace.has_fault(),
             cut_files: cut_files.collect(),
             dirty: BTreeMap::new(),
             logged: 0,
@@ -67,7 +64,8 @@ impl<'a> Flushing<'a> {
                     format!("a flusher round waits for a busy page, at {place}"),
                 ))
             }
-            _ if self.keeps_deadlines => self.keep_time(moment, action),
+            // Deadlines are kept only by a store that runs, and seen only on the simulated disk.
+            (_, Some(_)) if !moment.may_have_stopped => self.keep_time(moment, action),
             _ => Ok(()),
         }
     }
@@ -89,7 +87,7 @@ impl<'a> Flushing<'a> {
             if !self.script.committable.contains(&value) && !self.script.is_of_a_cluster(file) {
                 let problem = format!(
                     "page {name} is written holding {}, which is never committed",
-                    show::value(&value)
+                    show::quoted(&value)
                 );
                 return Err(Violation::new("whole-page", problem));
             }

@@ -8,14 +8,17 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::belief::{either, lasting_promise};
+use super::mishaps::may_stop_the_store;
 use super::model::{Model, Rules};
-use super::{Belief, Moment, Ruling};
+use super::{Belief, Moment, Ruling, first_since_opening};
+use crate::checked::{Entry, Event};
 use crate::disk::{Fingerprint, fingerprint};
 use crate::engine::{Case, Objection, Violation, show_sign_of_life};
 use crate::scenario::{
-    Action, Call, ObjectStep, Outcome, Page, Request, Script, StoreNote, Value, show,
+    Action, Call, ObjectStep, Outcome, Page, Request, Script, Step, StoreNote, Value, show,
 };
 
 /// Keeps the judge's time and memory bounded: the pages in all states that one life makes it try.
@@ -27,12 +30,12 @@ type Possibility = (u32, Fingerprint);
 
 pub struct History<'a> {
     script: &'a Script,
+    entries: &'a [Entry],
     at_opening: &'a Belief,
     belief: Belief,
     possibilities: BTreeMap<Possibility, Rc<Model>>,
     work: usize,
     under_way: BTreeMap<usize, (&'a Call, &'a Outcome)>,
-    has_faulted: bool,
     rules: Rules<'a>,
 }
 
@@ -45,6 +48,7 @@ impl<'a> History<'a> {
             .map(|contents| Model::new(script, contents));
         Self {
             script,
+            entries: &case.trace.entries,
             at_opening: belief,
             belief: belief.revised(
                 belief.allowed().iter().map(Cow::Borrowed).collect(),
@@ -55,8 +59,11 @@ impl<'a> History<'a> {
                 .collect(),
             work: 0,
             under_way: BTreeMap::new(),
-            has_faulted: false,
-            rules: Rules { script, will_fault },
+            rules: Rules {
+                script,
+                will_fault,
+                late_steps: late_steps(script, &case.trace.entries),
+            },
         }
     }
 
@@ -118,7 +125,6 @@ impl<'a> History<'a> {
         else {
             return Ok(());
         };
-        self.has_faulted = moment.has_faulted;
         self.under_way.remove(&thread);
         let done = self
             .possibilities
@@ -143,7 +149,7 @@ impl<'a> History<'a> {
                 (Some(Action::Object(ObjectStep::Request(request))), [(_, value)]) => {
                     self.reject_answer(request, value)
                 }
-                _ => self.reject(saw),
+                _ => self.reject(saw, &self.entries[..moment.index]),
             },
             Outcome::Failed(_) => unreachable!("a call can fail in any state"),
         })
@@ -154,24 +160,21 @@ impl<'a> History<'a> {
             .possibilities
             .values()
             .flat_map(|model| model.answers(request));
-        let expected = either(
-            answers
-                .map(|answer| show::value(&answer).to_owned())
-                .collect(),
-        );
-        let name = if self.belief.damaged_files().is_empty() {
+        let expected = either(answers.map(|answer| show::quoted(&answer)).collect());
+        let name = if self.belief.damages().is_empty() {
             "fresh"
         } else {
             "honest"
         };
         Violation::new(
             name,
-            format!("answered:  {}\nexpected:  {expected}", show::value(saw)),
+            format!("answered:  {}\nexpected:  {expected}", show::quoted(saw)),
         )
     }
 
     /// The violation of a read that no order explains.
-    fn reject(&self, saw: &[(Page, Value)]) -> Violation {
+    fn reject(&self, saw: &[(Page, Value)], before: &[Entry]) -> Violation {
+        let has_faulted = before.iter().any(is_fault);
         let is_possible =
             |held: &&(Page, Value)| self.possibilities.values().any(|model| shows(model, held));
         let is_untouched = |page: &Page| {
@@ -186,13 +189,14 @@ impl<'a> History<'a> {
                 .all(|model| opened_with(model.value_at(page)))
         };
         let name = match saw.iter().find(|held| !is_possible(held)) {
-            _ if !self.belief.damaged_files().is_empty() => "honest",
+            _ if !self.belief.damages().is_empty() => "honest",
             None => "serial",
             Some(held) if self.at_opening.once_allowed(held) && is_untouched(&held.0) => {
                 lasting_promise(self.script)
             }
+            Some(held) if before.iter().any(|entry| commits(self.script, entry, held)) => "fresh",
             Some(held)
-                if self.has_faulted && held.1.is_some() && !self.at_opening.once_allowed(held) =>
+                if has_faulted && held.1.is_some() && !self.at_opening.once_allowed(held) =>
             {
                 self.belief.name_of_uncommitted(self.script, &held.1)
             }
@@ -210,6 +214,42 @@ impl<'a> History<'a> {
             name,
             format!("read:      {}\nexpected:  {expected}", show::values(saw)),
         )
+    }
+}
+
+/// The object cache's own thread tells nobody of a write-back that fails, even on a read.
+fn late_steps<'a>(script: &Script, entries: &'a [Entry]) -> Vec<&'a Arc<Step>> {
+    let hides_failures = script.uses_objects && script.scenario.config.has_background();
+    let hinders = if hides_failures {
+        is_fault
+    } else {
+        may_stop_the_store
+    };
+    let late = first_since_opening(entries, hinders).map_or(&[][..], |first| &entries[first..]);
+    let steps = late.iter().filter_map(|entry| match entry.note()? {
+        StoreNote::Ended(Call::Step(step), _) => Some(step),
+        _ => None,
+    });
+    steps.collect()
+}
+
+fn is_fault(entry: &Entry) -> bool {
+    matches!(entry.event, Event::Fault { .. })
+}
+
+/// Whether the entry acknowledges a step that gave the page that value.
+fn commits(script: &Script, entry: &Entry, (page, value): &(Page, Value)) -> bool {
+    let Some(StoreNote::Ended(call, Outcome::Done { saw, .. })) = entry.note() else {
+        return false;
+    };
+    match call.action() {
+        Some(Action::Write(pages)) => {
+            (pages.iter()).any(|(to, text)| to == page && script.value_of(to, text) == *value)
+        }
+        Some(Action::Copy(pairs)) => {
+            (pairs.iter().zip(saw)).any(|((to, _), (_, copied))| to == page && copied == value)
+        }
+        _ => false,
     }
 }
 

@@ -4,18 +4,20 @@
 //! | Part | Promises |
 //! |---|---|
 //! | `history`, over `model` | `serial`, `fresh`, `atomic`, `durable`, `prefix` |
-//! | `failures`, with `excuses` | `fail-stop`, `honest`, `expect` |
+//! | `failures`, with `mishaps` and `refusals` | `fail-stop`, `honest`, `expect` |
 //! | `flushing` | `log-first`, `whole-page`, `progress` |
 //! | `bounds` | `bounded`, `pinned` |
 
 mod belief;
 mod bounds;
 mod damages;
-mod excuses;
+mod failed_call;
 mod failures;
 mod flushing;
 mod history;
+mod mishaps;
 mod model;
+mod refusals;
 mod subject;
 
 use std::collections::HashMap;
@@ -31,18 +33,20 @@ type Ruling = Result<(), Violation>;
 
 /// An entry of the trace, as the parts of the judge see it.
 struct Moment<'a> {
+    index: usize,
     entry: &'a Entry,
     /// The call that its thread is in, with how that will end.
     call: Option<(&'a Call, &'a Outcome)>,
     note: Option<&'a StoreNote>,
     /// As it stood before.
     disk: Option<&'a SimDisk>,
-    /// Whether any call has failed in this life.
-    has_faulted: bool,
+    /// Whether a fault may have stopped the store by now.
+    may_have_stopped: bool,
 }
 
 pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Objection> {
     let entries = &case.trace.entries;
+    let stop = first_since_opening(entries, mishaps::may_stop_the_store);
     let mut history = history::History::new(script, case);
     let mut failures = failures::Failures::new(script, case);
     let mut flushing = flushing::Flushing::new(script, case);
@@ -50,7 +54,7 @@ pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Ob
 
     let mut beliefs = vec![(0, case.belief.clone())];
     let mut calls = HashMap::new();
-    let (mut disk, mut has_faulted) = (case.disk, false);
+    let mut disk = case.disk;
     for (index, entry) in entries.iter().enumerate() {
         let note = entry.note::<StoreNote>();
         match note {
@@ -58,17 +62,18 @@ pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Ob
                 calls.extend(ending(&entries[index..]).map(|end| (entry.thread, end)))
             }
             Some(StoreNote::Harming(damage)) => {
-                beliefs.push((index + 1, history.belief().damaged(&damage.path)));
+                beliefs.push((index + 1, history.belief().damaged(damage)));
                 break;
             }
-            _ => has_faulted |= matches!(entry.event, Event::Fault { .. }),
+            _ => {}
         }
         let moment = Moment {
+            index,
             entry,
             call: calls.get(&entry.thread).copied(),
             note,
             disk,
-            has_faulted,
+            may_have_stopped: stop.is_some_and(|stop| stop <= index),
         };
         history.begin(&moment)?;
         (history.end(&moment))
@@ -96,6 +101,12 @@ pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Ob
     Ok(beliefs)
 }
 
+/// The index of the first such entry since the last attempt to open the store began.
+fn first_since_opening(entries: &[Entry], is_wanted: impl Fn(&Entry) -> bool) -> Option<usize> {
+    let last = entries.iter().rposition(&is_wanted)?;
+    (failed_call::latest_opening(entries)..=last).find(|&index| is_wanted(&entries[index]))
+}
+
 /// How the call that begins with the first entry ends.
 fn ending(entries: &[Entry]) -> Option<(&Call, &Outcome)> {
     let own = entries
@@ -107,5 +118,7 @@ fn ending(entries: &[Entry]) -> Option<(&Call, &Outcome)> {
     })
 }
 
+#[cfg(test)]
+mod excuse_tests;
 #[cfg(test)]
 mod tests;

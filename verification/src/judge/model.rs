@@ -4,6 +4,7 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use pageproof_model::objects::{self, Mode, Object};
 use pageproof_model::store::{Change, Store};
@@ -98,6 +99,8 @@ impl Model {
 pub struct Rules<'a> {
     pub script: &'a Script,
     pub will_fault: bool,
+    /// The steps that end after a fault that may have stopped the timed work.
+    pub late_steps: Vec<&'a Arc<Step>>,
 }
 
 impl Rules<'_> {
@@ -131,7 +134,9 @@ impl Rules<'_> {
                     Vec::from_iter(store.sync())
                 }
                 // A store that has stopped no longer syncs, and may not have said so yet.
-                (.., Some(&Action::Tick(ms))) if !self.will_fault => Vec::from_iter(store.tick(ms)),
+                (_, Call::Step(step), Some(&Action::Tick(ms))) if !self.is_late(step) => {
+                    Vec::from_iter(store.tick(ms))
+                }
                 (.., Some(Action::Object(ObjectStep::Sync))) => vec![store.clone()],
                 _ => return unchanged(true),
             },
@@ -204,6 +209,10 @@ impl Rules<'_> {
             Action::Delete(file) => return Some(Change::Truncate(file.clone(), 0)),
             _ => return None,
         }))
+    }
+
+    fn is_late(&self, step: &Arc<Step>) -> bool {
+        self.late_steps.iter().any(|late| Arc::ptr_eq(late, step))
     }
 
     /// Any record at all overflows a log buffer that is no larger than a header.

@@ -87,7 +87,7 @@ impl Subject for Script {
     }
 
     fn after_damage(&self, belief: &Belief, damage: &Damage) -> Belief {
-        belief.damaged(&damage.path)
+        belief.damaged(damage)
     }
 
     /// A segment's name is mostly the store's id, which is always 1 here, and leading zeros.

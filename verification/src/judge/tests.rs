@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::{Belief, judge};
 use crate::checked::{CallKind, Checked, Entry, Event, FaultKind, Setup, Solo, Trace, World};
-use crate::engine::{Beliefs, Case, Life, Objection, Subject, Violation};
+use crate::engine::{Beliefs, Case, Damage, Harm, Life, Objection, Subject, Violation};
 use crate::scenario::{
     Call, Failure, FailureKind, Observation, Outcome, Script, StoreNote, parse, show,
 };
@@ -55,7 +55,7 @@ fn verdict(scenario: &str, events: &str) -> String {
         );
         let failed = |is_unknown| {
             Outcome::Failed(Failure {
-                kind: FailureKind::Io,
+                kind: FailureKind::Io("log".into(), Some(5)),
                 is_unknown,
                 message: "EIO".into(),
             })
@@ -90,7 +90,7 @@ fn verdict(scenario: &str, events: &str) -> String {
                 .iter()
                 .map(show::contents)
                 .collect();
-            Vec::from_iter(allowed).join(" | ")
+            Vec::from_iter(allowed).join(" | ").replace('"', "")
         }
         Err(violation) => violation.name,
     }
@@ -147,6 +147,19 @@ fn a_failed_sync_must_stop_the_store() {
 }
 
 #[test]
+fn an_old_commit_that_is_read_after_a_failed_sync_is_stale() {
+    let scenario = "write 0=a; write 0=b; checkpoint; read 0";
+    assert_eq!(verdict(scenario, "0( 0) 1( 1) 2( 2! 2x 3( 3)a"), "fresh");
+}
+
+#[test]
+fn a_fault_excuses_no_deadline_before_it() {
+    let scenario = "config commit=delayed\nwrite 0=a; tick 1000; sync";
+    assert_eq!(verdict(scenario, "0( 0) 1( 1) 2( 2! 2x"), "0=a");
+    assert_eq!(verdict(scenario, "0( 0) 2( 2! 2x 1( 1)"), "0=a | nothing");
+}
+
+#[test]
 fn a_wrong_image_is_named_for_the_promise_that_it_breaks() {
     let script = script("write 0=a 1=a; write 0=b 1=b; abort 0=x");
     let contents = |texts: [&str; 2]| {
@@ -158,13 +171,19 @@ fn a_wrong_image_is_named_for_the_promise_that_it_breaks() {
     let (old, new) = (contents(["a", "a"]), contents(["b", "b"]));
     let during = Belief::empty_store().revised([&old, &new].map(Cow::Borrowed).into(), false);
     let after = during.revised([Cow::Borrowed(&new)].into(), false);
+    let damage = Damage {
+        path: "store/f1.data".into(),
+        harm: Harm::Zero,
+        offset: 0,
+        length: 4,
+    };
     let garbled = script.identify(b"torn").unwrap();
     for (belief, found, expected) in [
         (&after, ["a", "a"], "durable"),
         (&during, ["a", "b"], "atomic"),
         (&after, ["x", "b"], "atomic"),
         (&after, [&garbled, "b"], "whole-page"),
-        (&after.damaged("store/f1.data"), ["a", "a"], "honest"),
+        (&after.damaged(&damage), ["a", "a"], "honest"),
     ] {
         assert_eq!(
             belief.reject(&script, &contents(found)).name,

@@ -4,6 +4,7 @@ use crate::config::PAGE_HEADER_BYTES;
 use crate::disk::{Contents, Node, Tree};
 
 pub const MASTER: &str = "master.wmr";
+pub const NEXT_MASTER: &str = "master.new";
 pub const SEGMENT_HEADER_BYTES: u64 = 24;
 pub const RECORD_HEADER_BYTES: u64 = 32;
 const ALIGNMENT: u64 = 8;

@@ -13,7 +13,7 @@ const MAX_DISK_FILE_BYTES: u64 = 16 << 20;
 const MAX_SHORT_TEXT_BYTES: usize = 32;
 const LEAST_PAGE_SIZE_FOR_CLUSTERS: usize = 256;
 /// Its header, and two hash indexes of which one has sets.
-const EMPTY_CLUSTER_PAGES: u64 = 9;
+pub const EMPTY_CLUSTER_PAGES: u64 = 9;
 
 #[derive(Default)]
 pub struct Limits {

@@ -18,8 +18,10 @@ mod syntax;
 pub use builtin::{MARKS, builtin};
 pub use drive::drive;
 pub use generate::generate;
+pub use limits::EMPTY_CLUSTER_PAGES;
 pub use notes::{
-    Call, Failure, FailureKind, Mismatch, Observation, Outcome, PlannedFailure, StoreNote,
+    Call, Failure, FailureKind, Limit, Mismatch, Observation, Outcome, PlannedFailure, StoreNote,
+    WRITE_CACHED, WRITE_STORED,
 };
 pub use object_steps::{
     OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER, OBJECTS, ObjectStep, Request, Verb, object_place,

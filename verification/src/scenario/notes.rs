@@ -5,10 +5,15 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use pageproof::{Error, Place, Stats};
+use pageproof_model::objects::Mode;
 
-use super::{Action, Contents, Page, Step, Value, show};
+use super::{Action, Contents, ObjectStep, Page, Step, Value, show};
 use crate::checked::Note;
 use crate::engine::Damage;
+
+/// The marks of a write that the store has taken, and of one that the object cache has.
+pub const WRITE_STORED: &str = "write.stored";
+pub const WRITE_CACHED: &str = "write.cached";
 
 pub enum StoreNote {
     Began(Call),
@@ -30,6 +35,27 @@ impl Note for StoreNote {
                 Some(step.line).filter(|&line| line > 0)
             }
             _ => None,
+        }
+    }
+
+    fn mark(&self) -> Option<&'static str> {
+        let Self::Ended(call, outcome) = self else {
+            return None;
+        };
+        match (call.action(), outcome.failure()) {
+            (Some(Action::Write(_)), None) => Some(WRITE_STORED),
+            (Some(Action::Object(ObjectStep::Request(request))), None) => {
+                request.text().map(|_| match request.mode {
+                    Mode::NoCache => WRITE_STORED,
+                    _ => WRITE_CACHED,
+                })
+            }
+            (Some(Action::Read(_) | Action::Expect(_) | Action::Scan(_)), _) => None,
+            (Some(Action::Peek(_) | Action::Keep(_)), _) => None,
+            (_, failure) => match failure?.kind {
+                FailureKind::Refused(limit) => Some(limit.mark()),
+                _ => None,
+            },
         }
     }
 }
@@ -72,15 +98,46 @@ pub struct Failure {
 
 #[derive(PartialEq)]
 pub enum FailureKind {
-    Io,
+    /// With the system's code for the error.
+    Io(PathBuf, Option<i32>),
     Damaged(PathBuf, Place),
-    OutOfMemory,
-    PoolClaimed,
-    Full,
-    NotCached,
+    Refused(Limit),
     Planned,
     Mismatch,
     Other,
+}
+
+/// What a call found no room in.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Limit {
+    Size,
+    Memory,
+    /// The share of the pool that connections may set aside.
+    Claims,
+    ObjectCache,
+}
+
+impl Limit {
+    pub const ALL: [Self; 4] = [Self::Size, Self::Memory, Self::Claims, Self::ObjectCache];
+
+    /// The mark of a write that it has refused.
+    pub fn mark(self) -> &'static str {
+        match self {
+            Self::Size => "write.store-full",
+            Self::Memory => "write.out-of-memory",
+            Self::Claims => "write.pool-claimed",
+            Self::ObjectCache => "write.not-cached",
+        }
+    }
+
+    /// The `config` key that sets it.
+    pub fn key(self) -> &'static str {
+        match self {
+            Self::Size => "max-size",
+            Self::Memory | Self::Claims => "max-pages",
+            Self::ObjectCache => "object-bytes",
+        }
+    }
 }
 
 /// What `fail backend` makes the backend say.
@@ -117,18 +174,25 @@ impl Outcome {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
+        // Nothing but a failed disk call may stop the store.
         let cause = match &error {
-            Error::Stopped(cause) | Error::Unknown(cause) => cause,
+            Error::Stopped(cause) | Error::Unknown(cause)
+                if matches!(**cause, Error::Io { .. }) =>
+            {
+                cause
+            }
             other => other,
         };
         Self {
             kind: match cause {
-                Error::Io { .. } => FailureKind::Io,
+                Error::Io { path, cause, .. } => {
+                    FailureKind::Io(path.clone(), cause.raw_os_error())
+                }
                 Error::Damaged(damage) => FailureKind::Damaged(damage.path.clone(), damage.place),
-                Error::OutOfMemory(_) => FailureKind::OutOfMemory,
-                Error::PoolClaimed { .. } => FailureKind::PoolClaimed,
-                Error::Full { .. } => FailureKind::Full,
-                Error::NotCached { .. } => FailureKind::NotCached,
+                Error::OutOfMemory(_) => FailureKind::Refused(Limit::Memory),
+                Error::PoolClaimed { .. } => FailureKind::Refused(Limit::Claims),
+                Error::Full { .. } => FailureKind::Refused(Limit::Size),
+                Error::NotCached { .. } => FailureKind::Refused(Limit::ObjectCache),
                 Error::Backend(cause) if cause.is::<PlannedFailure>() => FailureKind::Planned,
                 Error::Backend(_) => FailureKind::Mismatch,
                 _ => FailureKind::Other,

@@ -198,6 +198,19 @@ impl Script {
         })
     }
 
+    /// The clusters that the step works in.
+    pub fn clusters_of<'a>(&self, action: &'a Action) -> Vec<&'a str> {
+        match action {
+            Action::Scan(table) => vec![table],
+            Action::Object(ObjectStep::Compress | ObjectStep::FailBackend { .. }) => Vec::new(),
+            Action::Object(_) | Action::Tick(_) if self.uses_objects => vec![OBJECT_CLUSTER],
+            _ => (action.pages().into_iter())
+                .map(|(name, _)| &**name)
+                .filter(|name| self.scenario.table(name).is_some())
+                .collect(),
+        }
+    }
+
     pub fn is_logged(&self, file: &str) -> bool {
         let table = file.split_once('.').filter(|(_, rest)| rest.contains('.'));
         table
@@ -227,7 +240,7 @@ impl Script {
         let (records, pages): (Vec<_>, Vec<_>) = action.pages().into_iter().partition(is_record);
         let records = match action {
             Action::Scan(_) => self.places.len(),
-            Action::Object(_) | Action::Tick(_) => usize::from(self.uses_objects),
+            Action::Object(_) | Action::Tick(_) => self.clusters_of(action).len(),
             _ => records.len(),
         };
         if records == 0 {

@@ -1,5 +1,6 @@
-//! Places and their values, as a scenario would write them.
+//! Places and their values, in words.
 
+use super::script::GARBLED_TEXT;
 use super::syntax::DEFAULT_FILE;
 use super::{Contents, Page, Value};
 
@@ -10,18 +11,25 @@ pub fn page((file, number): &Page) -> String {
     }
 }
 
-pub fn value(value: &Value) -> &str {
-    value.as_deref().unwrap_or("-")
+/// As a scenario writes them.
+pub fn alternatives(any: &[Value]) -> String {
+    let words = any.iter().map(|value| value.as_deref().unwrap_or("-"));
+    words.collect::<Vec<_>>().join("|")
 }
 
-pub fn alternatives(any: &[Value]) -> String {
-    any.iter().map(value).collect::<Vec<_>>().join("|")
+/// As a report shows it, so that a stray comma or an invisible character stands out.
+pub fn quoted(value: &Value) -> String {
+    match value.as_deref() {
+        None => "-".into(),
+        Some(GARBLED_TEXT) => GARBLED_TEXT.into(),
+        Some(text) => format!("{text:?}"),
+    }
 }
 
 pub fn values<'a>(pages: impl IntoIterator<Item = &'a (Page, Value)>) -> String {
     let words = pages
         .into_iter()
-        .map(|(at, held)| format!("{}={}", page(at), value(held)));
+        .map(|(at, held)| format!("{}={}", page(at), quoted(held)));
     words.collect::<Vec<_>>().join(" ")
 }
 

@@ -5,8 +5,10 @@
 mod command;
 
 mod check;
+mod eviction;
 mod replay;
 mod reports;
+mod scenarios;
 mod shards;
 
 use std::fs;

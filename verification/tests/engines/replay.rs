@@ -45,7 +45,7 @@ fn only_the_crash_engine_goes_on_from_every_image() {
     assert_eq!(statuses(&results), ["exhausted", "sampled", "failed"]);
     assert_mentions(
         text(&results[2], "message"),
-        &["loses nothing", "it read 0=b"],
+        &["loses nothing", r#"it read 0="b""#],
     );
 }
 

@@ -98,7 +98,7 @@ fn call<P: Stage>(stage: &P, call: Call, make: impl FnOnce() -> Result<Outcome>)
     let outcome = make().unwrap_or_else(|error| Outcome::Failed(error.into()));
     let is_io_error = outcome
         .failure()
-        .is_some_and(|failure| failure.kind == FailureKind::Io);
+        .is_some_and(|failure| matches!(failure.kind, FailureKind::Io(..)));
     stage.note(StoreNote::Ended(call, outcome));
     is_io_error
 }

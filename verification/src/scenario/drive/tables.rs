@@ -70,7 +70,7 @@ impl OpenTable {
                 ))
             })?;
         if !self.by_text.get(tx, text.as_bytes())?.contains(&id) {
-            return Err(self.mismatch(format!("the set for `{text}` lacks key {number}")));
+            return Err(self.mismatch(format!("the set for {text:?} lacks key {number}")));
         }
         Ok(Some(text))
     }

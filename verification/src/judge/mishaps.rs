@@ -1,0 +1,153 @@
+//! When a call may fail for a fault or for damage: only if its error names the file that was
+//! struck, and the call depends on what was struck.
+
+use std::path::Path;
+
+use pageproof::Place;
+
+use super::failed_call::{FailedCall, begun};
+use crate::checked::{CallKind, Entry, Event};
+use crate::disk::{Op, SimDisk};
+use crate::engine::{Damage, Harm};
+use crate::scenario::{Action, Call, ObjectStep, Request, Text, Verb, layout};
+
+/// Any failed call may, but for a read of a page.
+pub fn may_stop_the_store(entry: &Entry) -> bool {
+    matches!(&entry.event, Event::Fault { call, path, .. }
+        if *call != CallKind::Read || layout::page_file(path).is_none())
+}
+
+/// A trace has paths from the simulated root, or bare names. It calls a file by the last name that
+/// it was given, even if a crash has undone the rename.
+fn is_same_file(named: &Path, traced: &str) -> bool {
+    named.file_name() == Path::new(traced).file_name()
+        || named.ends_with(layout::NEXT_MASTER) && traced.ends_with(layout::MASTER)
+}
+
+impl FailedCall<'_> {
+    /// Whether a fault gave this very error, to this call or to a store that it needs running.
+    pub fn is_reached_by_fault(&self, named: &Path, code: Option<i32>) -> bool {
+        self.since_opening().any(|(index, entry)| {
+            let is_the_cause = matches!(&entry.event, Event::Fault { kind, path, .. }
+                if is_same_file(named, path) && kind.error().raw_os_error() == code);
+            if !is_the_cause || !may_stop_the_store(entry) {
+                return is_the_cause && self.has_made(index) && !self.failure.is_unknown;
+            }
+            self.has_made(index) || self.needs_running_store() || self.reads_broken_commit(index)
+        })
+    }
+
+    /// Reads go on in a store that has stopped.
+    fn needs_running_store(&self) -> bool {
+        match self.call.action() {
+            None => matches!(self.call, Call::Open | Call::Close),
+            Some(read @ (Action::Read(_) | Action::Expect(_) | Action::Peek(_))) => {
+                read.pages().iter().any(|(file, _)| self.may_create(file))
+            }
+            Some(Action::Scan(_) | Action::Keep(_) | Action::Fail(_)) => false,
+            Some(Action::Object(_)) => self.may_write_back(),
+            Some(_) => true,
+        }
+    }
+
+    /// A step creates the files that it names, even to read them.
+    fn may_create(&self, file: &Text) -> bool {
+        let mut found = self.case.belief.allowed().iter();
+        let was_there = found.all(|contents| contents.keys().any(|(name, _)| name == file));
+        let names_it = |action: &Action| action.pages().iter().any(|(name, _)| name == file);
+        let deletes_it = |action: &Action| matches!(action, Action::Delete(name) if name == file);
+        let was_made = was_there || self.steps_done_before().any(names_it);
+        self.script.scenario.table(file).is_none()
+            && (!was_made || self.steps_so_far().any(deletes_it))
+    }
+
+    /// Whether it may change the object cache's backend. A read does so only for appends.
+    pub fn may_write_back(&self) -> bool {
+        match self.call.action() {
+            Some(Action::Object(ObjectStep::Request(request))) => match request.verb {
+                Verb::Get(_) => self.script.requests().any(|other: &Request| {
+                    other.key == request.key && matches!(other.verb, Verb::Append(_))
+                }),
+                Verb::Lookup => false,
+                Verb::Put(_) | Verb::Append(_) | Verb::Remove => true,
+            },
+            Some(Action::Object(ObjectStep::Lifecheck | ObjectStep::Sync)) => true,
+            Some(Action::Tick(_)) => self.script.uses_objects,
+            Some(_) => false,
+            None => matches!(self.call, Call::Close) && self.script.uses_objects,
+        }
+    }
+
+    /// Whether the fault at that entry struck a commit in parts whose pages this call needs.
+    fn reads_broken_commit(&self, fault: usize) -> bool {
+        let entries = &self.case.trace.entries[..=fault];
+        let own = entries.iter().filter(|e| e.thread == entries[fault].thread);
+        let mut is_in_parts = false;
+        for entry in own.rev() {
+            is_in_parts |= matches!(entry.event, Event::Mark("pool.committed-in-parts"));
+            if let Some(call) = begun(entry) {
+                return is_in_parts && call.action().is_some_and(|a| self.shares_pages_with(a));
+            }
+        }
+        is_in_parts && self.shares_pages_with(&Action::Object(ObjectStep::Lifecheck))
+    }
+
+    fn shares_pages_with(&self, other: &Action) -> bool {
+        let (pages, clusters) = (other.pages(), self.script.clusters_of(other));
+        pages.iter().any(|(file, page)| self.reaches(file, *page))
+            || self.clusters().iter().any(|own| clusters.contains(own))
+    }
+
+    /// Whether the kernel has evicted a write to that place. An open store must have written again
+    /// all that was dropped before it opened, but `fsck` may write nothing.
+    pub fn is_reached_by_eviction(&self, named: &Path, place: Place) -> bool {
+        let mut has_failed_to_sync = false;
+        self.since_opening()
+            .any(|(index, entry)| match &entry.event {
+                Event::Fault { call, path, .. } => {
+                    has_failed_to_sync |= *call == CallKind::Sync && is_same_file(named, path);
+                    false
+                }
+                Event::Disk {
+                    op: Op::Evict(file),
+                    after,
+                } if is_same_file(named, after.path(*file)) => {
+                    let (Some(name), Place::Page(number)) =
+                        (layout::page_file(after.path(*file)), place)
+                    else {
+                        return matches!(self.call, Call::Fsck);
+                    };
+                    let page_size = self.script.scenario.config.page_size();
+                    let page_on = |disk: &SimDisk| {
+                        let bytes = disk.cache().file(*file)?.to_vec();
+                        bytes.chunks(page_size).nth(number as usize).map(Vec::from)
+                    };
+                    has_failed_to_sync
+                        && self.reaches(name, number)
+                        && self.disk_before(index).and_then(page_on) != page_on(after)
+                }
+                _ => false,
+            })
+    }
+
+    /// Whether the damage lies at that place, and the call has to read it.
+    pub fn is_reached_by_damage(&self, damage: &Damage, named: &Path, place: Place) -> bool {
+        let is_opening = matches!(self.call, Call::Fsck | Call::Open);
+        let named_start = layout::segment_start(&named.to_string_lossy());
+        if let Some((start, damaged_start)) = named_start.zip(layout::segment_start(&damage.path)) {
+            // A record may begin in one segment and be damaged in a later one.
+            return is_opening && start <= damaged_start;
+        }
+        let changes_size = matches!(damage.harm, Harm::Shorten | Harm::Cut | Harm::Remove);
+        is_same_file(named, &damage.path)
+            && match (layout::page_file(&damage.path), place) {
+                (Some(file), Place::Page(number)) if !changes_size => {
+                    let page_size = self.script.scenario.config.page_size() as u64;
+                    let last_byte = damage.offset.saturating_add(damage.length - 1);
+                    (damage.offset / page_size..=last_byte / page_size).contains(&number)
+                        && self.reaches(file, number)
+                }
+                _ => is_opening,
+            }
+    }
+}

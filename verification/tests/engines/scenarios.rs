@@ -1,0 +1,76 @@
+//! What a scenario's verdict rests on, and how it is explained.
+
+use crate::command::assert_mentions;
+use crate::{Folder, text};
+
+fn replay(scenario: &str, flags: &str, status: i32) -> Vec<serde_json::Value> {
+    let folder = Folder::with(&[("my.scn", scenario)]);
+    let command = format!("replay my.scn --json{flags}");
+    folder.run(&command).results(status)
+}
+
+#[test]
+fn a_limit_that_refuses_every_write_makes_no_pass_under_any_engine() {
+    for result in replay("config max-size=1024\nwrite 1=a; write 2=b", "", 3) {
+        assert_eq!(text(&result, "status"), "inconclusive");
+        assert_mentions(text(&result, "message"), &["every write", "`max-size`"]);
+    }
+}
+
+#[test]
+fn every_limit_is_named_and_one_write_that_gets_through_is_enough() {
+    let long = "x".repeat(32);
+    for (refused, key, accepted) in [
+        ("config max-size=1024\nwrite 1=a", "max-size", "write 0=a"),
+        (
+            "config pages=3 max-pages=4\ncopy 0=1 2=3 4=5",
+            "max-pages",
+            "write 0=a",
+        ),
+        (
+            &format!("config max-size=9216 max-pages=99\ntable t\nwrite t:1={long}"),
+            "max-size",
+            "",
+        ),
+        (
+            &format!("config object-bytes=1024\nput 0={long} cache-only"),
+            "object-bytes",
+            "put 1=a cache-only",
+        ),
+    ] {
+        let results = replay(refused, " --engine loom", 3);
+        assert_mentions(text(&results[0], "message"), &["every write", key]);
+        if !accepted.is_empty() {
+            replay(&format!("{refused}\n{accepted}"), " --engine loom", 0);
+        }
+    }
+}
+
+#[test]
+fn punctuation_stays_part_of_a_text_and_a_failed_expect_says_so() {
+    for (scenario, read, hint) in [
+        ("write 0=a, 1=b\nexpect 0=a 1=b", r#"0="a," 1="b""#, "comma"),
+        ("write 0=a 1=b\nexpect 0=a, 1=b", r#"0="a" 1="b""#, "comma"),
+        ("write 0=a,1=b\nexpect 1=b", "1=-", "comma"),
+        ("write 0=a\nexpect 0=\"a\"", r#"0="a""#, "quotation mark"),
+    ] {
+        let results = replay(scenario, " --engine loom", 1);
+        let phrases = [&*format!("it read {read}\nhint: "), hint];
+        assert_mentions(text(&results[0], "message"), &phrases);
+    }
+    let unrelated = replay("write 0=a, 1=b\nexpect 0=a, 1=c", " --engine loom", 1);
+    assert!(!text(&unrelated[0], "message").contains("hint"));
+    replay("write 0=a, 1=b\nexpect 0=a, 1=b", " --engine loom", 0);
+}
+
+#[test]
+fn dropped_data_is_evicted_only_where_the_scenario_asks_for_it() {
+    let killed = "write 0=a\nfail sync drop\nwrite 0=b\nkill";
+    for (ending, status) in [
+        ("\nexpect 0=b", 0),
+        (" fail read evict\nexpect 0=a", 0),
+        (" fail read evict after 99", 3),
+    ] {
+        replay(&format!("{killed}{ending}"), " --engine loom", status);
+    }
+}
