@@ -74,6 +74,10 @@ impl<'a> Failures<'a> {
                 self.is_doomed |= self.is_open || call.is_none();
                 Ok(())
             }
+            (event, ..) if event.is_eviction() => {
+                self.met_fault = true;
+                Ok(())
+            }
             (Event::Mark("objects.backend-failed"), ..) => {
                 self.let_down.insert(thread);
                 Ok(())
@@ -219,7 +223,7 @@ impl<'a> Failures<'a> {
             ));
         }
         let problem = match self.fsck.map(Outcome::failure) {
-            // A fault may keep the store from ever reading what is damaged.
+            // A fault may keep the store from reading the damage, and an eviction may undo it.
             Some(Some(_)) if self.met_fault && !self.case.belief.damages().is_empty() => {
                 return Ok(());
             }

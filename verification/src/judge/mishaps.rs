@@ -7,7 +7,7 @@ use pageproof::Place;
 
 use super::failed_call::{FailedCall, begun};
 use crate::checked::{CallKind, Entry, Event};
-use crate::disk::{Op, SimDisk};
+use crate::disk::{Inode, Op, SimDisk};
 use crate::engine::{Damage, Harm};
 use crate::scenario::{Action, Call, ObjectStep, Request, Text, Verb, layout};
 
@@ -22,6 +22,12 @@ pub fn may_stop_the_store(entry: &Entry) -> bool {
 fn is_same_file(named: &Path, traced: &str) -> bool {
     named.file_name() == Path::new(traced).file_name()
         || named.ends_with(layout::NEXT_MASTER) && traced.ends_with(layout::MASTER)
+}
+
+/// Whether a log record that begins in the segment `named` may reach the segment `traced`.
+fn may_run_on_into(named: &Path, traced: &str) -> bool {
+    let first = layout::segment_start(&named.to_string_lossy());
+    (first.zip(layout::segment_start(traced))).is_some_and(|(first, last)| first <= last)
 }
 
 impl FailedCall<'_> {
@@ -102,52 +108,57 @@ impl FailedCall<'_> {
     /// all that was dropped before it opened, but `fsck` may write nothing.
     pub fn is_reached_by_eviction(&self, named: &Path, place: Place) -> bool {
         let mut has_failed_to_sync = false;
-        self.since_opening()
-            .any(|(index, entry)| match &entry.event {
-                Event::Fault { call, path, .. } => {
-                    has_failed_to_sync |= *call == CallKind::Sync && is_same_file(named, path);
-                    false
-                }
-                Event::Disk {
-                    op: Op::Evict(file),
-                    after,
-                } if is_same_file(named, after.path(*file)) => {
-                    let (Some(name), Place::Page(number)) =
-                        (layout::page_file(after.path(*file)), place)
-                    else {
-                        return matches!(self.call, Call::Fsck);
-                    };
-                    let page_size = self.script.scenario.config.page_size();
-                    let page_on = |disk: &SimDisk| {
-                        let bytes = disk.cache().file(*file)?.to_vec();
-                        bytes.chunks(page_size).nth(number as usize).map(Vec::from)
-                    };
+        for (index, entry) in self.since_opening() {
+            if let Event::Fault { call, path, .. } = &entry.event {
+                has_failed_to_sync |= *call == CallKind::Sync && is_same_file(named, path);
+            }
+            let Event::Disk {
+                op: Op::Evict(file),
+                after,
+            } = &entry.event
+            else {
+                continue;
+            };
+            let path = after.path(*file);
+            let is_reached = match (layout::page_file(path), place) {
+                (Some(name), Place::Page(number)) if is_same_file(named, path) => {
+                    let page_on = |disk| self.page_on(disk, *file, number);
                     has_failed_to_sync
                         && self.reaches(name, number)
                         && self.disk_before(index).and_then(page_on) != page_on(after)
                 }
-                _ => false,
-            })
+                _ => matches!(self.call, Call::Fsck) && may_run_on_into(named, path),
+            };
+            if is_reached {
+                return true;
+            }
+        }
+        false
+    }
+
+    fn page_on(&self, disk: &SimDisk, file: Inode, number: u64) -> Option<Vec<u8>> {
+        let bytes = disk.cache().file(file)?.to_vec();
+        let mut pages = bytes.chunks(self.script.scenario.config.page_size());
+        pages.nth(number as usize).map(Vec::from)
     }
 
     /// Whether the damage lies at that place, and the call has to read it.
     pub fn is_reached_by_damage(&self, damage: &Damage, named: &Path, place: Place) -> bool {
-        let is_opening = matches!(self.call, Call::Fsck | Call::Open);
-        let named_start = layout::segment_start(&named.to_string_lossy());
-        if let Some((start, damaged_start)) = named_start.zip(layout::segment_start(&damage.path)) {
-            // A record may begin in one segment and be damaged in a later one.
-            return is_opening && start <= damaged_start;
-        }
+        let is_named = is_same_file(named, &damage.path);
         let changes_size = matches!(damage.harm, Harm::Shorten | Harm::Cut | Harm::Remove);
-        is_same_file(named, &damage.path)
-            && match (layout::page_file(&damage.path), place) {
-                (Some(file), Place::Page(number)) if !changes_size => {
-                    let page_size = self.script.scenario.config.page_size() as u64;
-                    let last_byte = damage.offset.saturating_add(damage.length - 1);
-                    (damage.offset / page_size..=last_byte / page_size).contains(&number)
-                        && self.reaches(file, number)
-                }
-                _ => is_opening,
+        match (layout::page_file(&damage.path), place) {
+            (Some(file), Place::Page(number)) if is_named && !changes_size => {
+                let page_size = self.script.scenario.config.page_size() as u64;
+                let last_byte = damage
+                    .offset
+                    .saturating_add(damage.length.saturating_sub(1));
+                (damage.offset / page_size..=last_byte / page_size).contains(&number)
+                    && self.reaches(file, number)
             }
+            _ => {
+                matches!(self.call, Call::Fsck | Call::Open)
+                    && (is_named || may_run_on_into(named, &damage.path))
+            }
+        }
     }
 }
