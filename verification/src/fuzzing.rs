@@ -43,7 +43,7 @@ pub fn follow_strace(trace: &str) {
         subsets: 3,
         seed: 0,
     };
-    for loss in Images::varied(&disk, limits).losses {
+    for loss in Images::of(&disk, limits).losses {
         image(&loss);
     }
 }

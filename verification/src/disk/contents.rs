@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::hash::{Hash, Hasher};
+use std::ops::Range;
 use std::sync::Arc;
 
 use xxhash_rust::xxh3::{xxh3_128, xxh3_128_with_seed};
@@ -33,6 +34,12 @@ impl Sector {
             bytes: Some(bytes.into()),
             fingerprint: xxh3_128_with_seed(&digest, index),
         }
+    }
+
+    pub fn zeroed_from(&self, from: usize) -> Self {
+        let mut bytes = self.bytes().to_vec();
+        bytes.iter_mut().skip(from).for_each(|byte| *byte = 0);
+        Self::new(self.index, bytes)
     }
 
     fn bytes(&self) -> &[u8] {
@@ -156,25 +163,48 @@ impl Contents {
         self.size = self.size.max(size);
     }
 
-    /// Sets the size and drops every byte past it.
-    pub(super) fn set_size(&mut self, size: u64) {
-        let width = self.sector_bytes as u64;
+    /// Sets the size, and drops the bytes from `cut` on.
+    pub(super) fn set_size(&mut self, size: u64, cut: u64) {
         self.size = size;
-        let holds_more = self.sectors.last_key_value().is_some_and(|(index, last)| {
-            let kept = size.saturating_sub(index * width).min(width);
-            !is_zero(&last.bytes()[kept as usize..])
-        });
-        if !holds_more {
-            return;
-        }
-        for sector in Arc::make_mut(&mut self.sectors)
-            .split_off(&size.div_ceil(width))
-            .values()
+        self.drop_from(cut);
+    }
+
+    pub(super) fn drop_from(&mut self, offset: u64) {
+        let width = self.sector_bytes as u64;
+        let first_dropped = offset.div_ceil(width);
+        if self
+            .sectors
+            .last_key_value()
+            .is_some_and(|(&last, _)| last >= first_dropped)
         {
-            self.fingerprint ^= sector.fingerprint;
+            for sector in Arc::make_mut(&mut self.sectors)
+                .split_off(&first_dropped)
+                .values()
+            {
+                self.fingerprint ^= sector.fingerprint;
+            }
         }
-        self.put(self.edited(size / width, |bytes| {
-            bytes[(size % width) as usize..].fill(0)
-        }));
+        self.zero(offset / width, (offset % width) as usize);
+    }
+
+    /// Zeroes a sector from its byte `from` on.
+    pub(super) fn zero(&mut self, index: u64, from: usize) {
+        if !self.is_zero_from(index, from) {
+            self.put(self.sectors[&index].zeroed_from(from));
+        }
+    }
+
+    pub(super) fn is_zero_from(&self, index: u64, from: usize) -> bool {
+        (self.sectors.get(&index)).is_none_or(|sector| is_zero(&sector.bytes()[from..]))
+    }
+
+    /// Whether the sectors that the range touches hold nothing but zeros.
+    pub(super) fn is_zero(&self, range: &Range<u64>) -> bool {
+        let width = self.sector_bytes as u64;
+        (self
+            .sectors
+            .range(range.start / width..range.end.div_ceil(width))
+            .next())
+        .is_none()
     }
 }

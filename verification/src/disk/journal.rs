@@ -1,87 +1,69 @@
 //! The milder disk: what ext4 adds to POSIX when it is mounted with its defaults.
 //!
-//! - Changes of name and size share one journal, so a power loss keeps a prefix of them.
-//! - A sync commits the journal up to the last change that touches the synced node. So syncing a
-//!   new file makes its name durable.
-//! - A file grows only over data that has arrived, so it may end early but never holds garbage.
-//! - A rename over another file waits for the renamed file's data (`auto_da_alloc`).
-//!
-//! Overwritten sectors still arrive in any order.
+//! - Changes of name and mode, and resizing, share one journal, so a power loss keeps a prefix.
+//! - Growth enters the journal when its block is written back. That may be late, so it needs the
+//!   journal up to its write, and nothing in the journal needs it.
+//! - A block is marked unwritten until its data has arrived, so a grown file may hold zeros but
+//!   never garbage. That goes for a file that was renamed over another, too.
+//! - A freed block is not used again until the truncation is committed. Data written past the cut
+//!   thus needs the truncation. All other data arrives in any order.
+//! - A sync commits the journal up to the last change that touches the synced node.
 
-use std::collections::BTreeSet;
+use foldhash::HashMap;
 
-use super::effect::{Change, Effect};
-use super::{Fill, Inode, Loss};
+use super::effect::{Change, NameChange};
+use super::{Inode, SimDisk, SyncKind};
 
-/// The nearest loss that the journal allows.
-pub fn in_order(pending: &[Effect], loss: &Loss) -> Loss {
-    let mut is_lost = vec![false; pending.len()];
-    let mut journal_has_ended = false;
-    let mut lost_blocks = BTreeSet::new();
-    for (index, effect) in pending.iter().enumerate() {
-        let is_chosen = loss.lost.binary_search(&index).is_ok();
-        is_lost[index] = match &effect.change {
-            Change::Sector(write) => is_chosen || lost_blocks.contains(&write.file),
-            // Growth enters the journal only when its data is written back, which may be late.
-            Change::Grow { .. } => is_chosen || journal_has_ended,
-            Change::SetSize { .. } | Change::SetMode { .. } | Change::Name { .. } => {
-                journal_has_ended |= is_chosen;
-                journal_has_ended
-            }
-        };
-        if let Change::SetSize { file, .. } = effect.change
-            && is_lost[index]
-        {
-            lost_blocks.insert(file);
-        }
-    }
-    let mut is_kept: Vec<bool> = is_lost.iter().map(|is_lost| !is_lost).collect();
-    keep_replacing_files(pending, &mut is_kept);
-    Loss {
-        lost: (0..pending.len()).filter(|&i| !is_kept[i]).collect(),
-        fill: Fill::Nothing,
-    }
+#[derive(Default)]
+pub struct Journal {
+    last: Option<usize>,
+    files: HashMap<Inode, File>,
 }
 
-/// Adds to what a sync makes durable all that the journal takes along.
-pub fn commit(pending: &[Effect], synced: Inode, is_durable: &mut [bool]) {
-    let needs_journal = |&index: &usize| match pending[index].change {
-        Change::Sector(_) => false,
-        Change::Name { inode, .. } if inode == synced => true,
-        _ => is_durable[index],
-    };
-    let Some(last) = (0..pending.len()).rfind(needs_journal) else {
-        return;
-    };
-    for (effect, is_durable) in pending[..=last].iter().zip(&mut *is_durable) {
-        *is_durable |= matches!(
-            effect.change,
-            Change::SetSize { .. } | Change::SetMode { .. } | Change::Name { .. }
-        );
-    }
-    keep_replacing_files(pending, is_durable);
+#[derive(Default)]
+struct File {
+    /// The resizings that no later one undercuts, each with the end of the blocks that it leaves.
+    cuts: Vec<(usize, u64)>,
+    /// The largest size that it has grown to since the last of those.
+    grown_to: u64,
+}
 
-    // What came before a file's resizing must not be applied after it.
-    let mut resized = BTreeSet::new();
-    for (effect, is_durable) in pending.iter().zip(is_durable).rev() {
-        *is_durable |= resized.contains(&effect.change.owner());
-        if let Change::SetSize { file, .. } = effect.change
-            && *is_durable
-        {
-            resized.insert(file);
+impl Journal {
+    /// Takes the next pending effect, and gives the entry of the journal that it needs.
+    pub fn add(&mut self, disk: &SimDisk, index: usize, change: &Change) -> Option<usize> {
+        match *change {
+            Change::Sector(ref write) => {
+                let cuts = &self.files.get(&write.file)?.cuts;
+                let offset = write.sector.index * disk.model.sector_bytes as u64;
+                let below = cuts.partition_point(|&(_, end)| end <= offset);
+                cuts[..below].last().map(|&(cut, _)| cut)
+            }
+            Change::Zero { .. } => None,
+            Change::Grow { file, size } => {
+                let file = self.files.entry(file).or_default();
+                if size < file.grown_to {
+                    // The larger size may have been committed already, and then this adds no entry.
+                    return file.cuts.last().map(|&(cut, _)| cut);
+                }
+                file.grown_to = size;
+                self.last
+            }
+            Change::SetSize { file, size, .. } => {
+                let (file, end) = (self.files.entry(file).or_default(), disk.block_end(size));
+                file.cuts
+                    .truncate(file.cuts.partition_point(|&(_, earlier)| earlier < end));
+                file.cuts.push((index, end));
+                file.grown_to = 0;
+                self.last.replace(index)
+            }
+            Change::SetMode { .. } | Change::Name(_) => self.last.replace(index),
         }
     }
 }
 
-fn keep_replacing_files(pending: &[Effect], is_kept: &mut [bool]) {
-    let mut replacing = BTreeSet::new();
-    for (effect, is_kept) in pending.iter().zip(is_kept).rev() {
-        match effect.change {
-            Change::Name { inode, .. } if effect.replaces && *is_kept => {
-                _ = replacing.insert(inode)
-            }
-            Change::Name { .. } => {}
-            _ => *is_kept |= replacing.contains(&effect.change.owner()),
-        }
-    }
+/// Whether syncing `node` commits a change of name. `fdatasync` does not wait for a file's rename.
+pub fn commits(change: &NameChange, node: Inode, kind: SyncKind) -> bool {
+    let touches_inode = change.inode == node || change.unnamed == Some(node);
+    change.entries().any(|entry| entry.directory == node)
+        || (touches_inode && (kind == SyncKind::Full || change.creates))
 }

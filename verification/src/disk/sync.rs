@@ -2,72 +2,128 @@
 
 use std::ops::Range;
 
-use super::effect::Change;
-use super::{Entry, Inode, SimDisk, SyncKind, journal};
+use litemap::LiteMap;
+
+use super::dependencies::Dependencies;
+use super::effect::{Change, Effect};
+use super::{Inode, SimDisk, SyncKind, journal};
 
 impl SimDisk {
     /// Makes durable what the first `calls` calls did to a node, or to all of them.
     pub(super) fn sync(&mut self, node: Option<Inode>, kind: SyncKind, calls: usize) {
-        // A rename into this directory takes along whatever gave the file its old name. So does a
-        // name that a file gets back take the rename that had removed it.
-        let mut sources: Vec<&Entry> = Vec::new();
-        let mut given: Vec<(&Entry, Inode)> = Vec::new();
-        let mut is_durable = vec![false; self.pending.len()];
-        let covered = self.pending.partition_point(|e| e.operation < calls);
-        for (index, effect) in self.pending[..covered].iter().enumerate().rev() {
-            if matches!(effect.change, Change::SetMode { .. }) && kind == SyncKind::Data {
-                continue;
-            }
-            is_durable[index] = node.is_none_or(|node| effect.change.owner() == node)
-                || (effect.change.entry()).is_some_and(|entry| sources.contains(&entry));
-            if let Change::Name {
-                from,
-                to: Some(to),
-                inode,
-            } = &effect.change
-            {
-                is_durable[index] |= (from.iter()).any(|from| given.contains(&(from, *inode)));
-                if is_durable[index] {
-                    sources.extend(from);
-                    given.push((to, *inode));
-                }
-            }
-        }
-        self.make_durable(is_durable, node, calls);
+        let is_covered = |effect: &Effect| {
+            effect.operation < calls && node.is_none_or(|node| self.covers(node, kind, effect))
+        };
+        self.make_durable(self.pending.iter().map(is_covered).collect(), node);
     }
 
     pub(super) fn sync_range(&mut self, file: Inode, kind: SyncKind, range: &Range<u64>) {
         let width = self.model.sector_bytes as u64;
         let sectors = range.start / width..range.end.div_ceil(width);
-        // Sectors that were cut off must go before the cut does, or they could come back.
-        let mut cut = u64::MAX;
-        let mut is_durable = vec![false; self.pending.len()];
-        for (index, effect) in self.pending.iter().enumerate().rev() {
-            is_durable[index] = match &effect.change {
-                change if change.owner() != file => false,
-                Change::Sector(write) => {
-                    let at = write.sector.index;
-                    sectors.contains(&at) || (at + 1) * width > cut
+        let needed_size = self.least_size_holding(file, range.end);
+        let is_covered = |effect: &Effect| {
+            self.covers(file, kind, effect)
+                && match effect.change {
+                    Change::Grow { size, .. } => size <= needed_size,
+                    ref change => change.sector().is_none_or(|at| sectors.contains(&at)),
                 }
-                Change::SetSize { size, .. } => {
-                    cut = cut.min(*size);
-                    true
-                }
-                Change::SetMode { .. } => kind == SyncKind::Full,
-                Change::Grow { .. } | Change::Name { .. } => true,
-            };
-        }
-        self.make_durable(is_durable, Some(file), self.operations);
+        };
+        self.make_durable(self.pending.iter().map(is_covered).collect(), Some(file));
     }
 
-    fn make_durable(&mut self, mut is_durable: Vec<bool>, synced: Option<Inode>, calls: usize) {
-        if let Some(synced) = synced.filter(|_| self.model.journaled) {
-            let covered = self.pending.partition_point(|e| e.operation < calls);
-            journal::commit(&self.pending[..covered], synced, &mut is_durable);
+    fn covers(&self, node: Inode, kind: SyncKind, effect: &Effect) -> bool {
+        match &effect.change {
+            Change::Name(change) if self.model.journaled => journal::commits(change, node, kind),
+            Change::SetMode { .. } if kind == SyncKind::Data => false,
+            change => change.owner() == node,
         }
-        let mut is_durable = is_durable.into_iter();
-        for effect in (self.pending).extract_if(.., |_| is_durable.next() == Some(true)) {
+    }
+
+    /// The least of the sizes that the file may be found at which reaches `end`.
+    fn least_size_holding(&self, file: Inode, end: u64) -> u64 {
+        let changes = self.pending.iter().rev().map(|effect| &effect.change);
+        let growth = (changes.filter(|change| change.owner() == file))
+            .take_while(|change| !matches!(change, Change::SetSize { .. }))
+            .filter_map(|change| match change {
+                Change::Grow { size, .. } => Some(*size),
+                _ => None,
+            });
+        let sizes = growth.chain([self.size_before_growth(file)]);
+        sizes.filter(|&size| size >= end).min().unwrap_or(u64::MAX)
+    }
+
+    fn make_durable(&mut self, is_covered: Vec<bool>, node: Option<Inode>) {
+        let mut stays: Vec<bool> = is_covered.iter().map(|is_covered| !is_covered).collect();
+        if stays.contains(&true) && stays.contains(&false) {
+            let dependencies = Dependencies::of(self);
+            dependencies.keep_needs(&mut stays);
+            if let Some(node) = node.filter(|_| !self.model.journaled) {
+                self.leave_path_unsynced(node, &is_covered, &mut stays);
+            }
+            for (effect, stays) in self.pending.iter_mut().zip(&mut stays) {
+                effect.is_synced |= !*stays;
+                *stays = !effect.is_synced;
+            }
+            dependencies.lose_dependents(&mut stays);
+            self.cut_earlier_effects(&mut stays);
+        }
+
+        let mut stays = stays.into_iter();
+        for effect in self.pending.extract_if(.., |_| stays.next() == Some(false)) {
             effect.change.apply(&mut self.medium);
+        }
+        self.resized.clear();
+        for effect in &self.pending {
+            if let Change::SetSize { file, size, .. } = effect.change {
+                self.resized.insert(file, size);
+            }
+        }
+    }
+
+    /// A move into a directory needs that directory's name, which syncing the directory does not
+    /// make durable. The move then stays pending until the name is.
+    fn leave_path_unsynced(&self, node: Inode, is_covered: &[bool], stays: &mut [bool]) {
+        let mut path = None;
+        for (index, effect) in self.pending.iter().enumerate() {
+            if let Change::Name(change) = &effect.change
+                && !stays[index]
+                && !is_covered[index]
+            {
+                let path: &Vec<Inode> = path.get_or_insert_with(|| {
+                    let parents = self.cache.parents();
+                    self.cache
+                        .ancestors(node, |at| parents[at.index()])
+                        .collect()
+                });
+                stays[index] = path.contains(&change.inode);
+            }
+        }
+    }
+
+    /// What stays pending is applied after a resizing that becomes durable now, though it came
+    /// before. So it must not bring back what the resizing cut off.
+    fn cut_earlier_effects(&mut self, stays: &mut [bool]) {
+        let width = self.model.sector_bytes as u64;
+        let mut cuts: LiteMap<Inode, u64> = LiteMap::new();
+        for (effect, stays) in self.pending.iter_mut().zip(stays).rev() {
+            let later_cut = cuts.get(&effect.change.owner()).copied();
+            match (&mut effect.change, later_cut) {
+                (Change::SetSize { file, cut, .. }, _) if !*stays => {
+                    cuts.insert(*file, later_cut.map_or(*cut, |later| later.min(*cut)));
+                }
+                (Change::Grow { .. }, Some(_)) => *stays = false,
+                (Change::Zero { index, from, .. }, Some(cut)) => {
+                    *stays &= *index * width + (*from as u64) < cut
+                }
+                (Change::Sector(write), Some(cut)) => {
+                    let kept_bytes = cut.saturating_sub(write.sector.index * width);
+                    *stays &= kept_bytes > 0;
+                    if *stays && kept_bytes < width {
+                        write.sector = write.sector.zeroed_from(kept_bytes as usize);
+                    }
+                }
+                _ => {}
+            }
         }
     }
 }

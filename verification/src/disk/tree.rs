@@ -6,10 +6,11 @@ use std::path::{Component, Components, Path, PathBuf};
 use std::sync::Arc;
 
 use litemap::LiteMap;
+use serde::{Deserialize, Serialize};
 
 use super::{Contents, Fingerprint, Fingerprinter};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Inode(u32);
 
 impl Inode {
@@ -168,11 +169,44 @@ impl Tree {
         }
     }
 
-    /// What mounting after a crash does: frees nameless nodes, and bytes past a file's size.
-    pub(super) fn tidy(&mut self) {
+    /// By inode, each file's size.
+    pub(super) fn sizes(&self) -> Vec<u64> {
+        self.inodes()
+            .map(|inode| self.file(inode).map_or(0, Contents::size))
+            .collect()
+    }
+
+    /// By inode, whether the node has a path from the root.
+    pub(super) fn named(&self) -> Vec<bool> {
         let mut is_named = vec![false; self.nodes.len()];
         is_named[Inode::ROOT.index()] = true;
         self.visit(|_, _, inode| is_named[inode.index()] = true);
+        is_named
+    }
+
+    /// By inode, a directory that names the node, whether or not that has a path itself.
+    pub(super) fn parents(&self) -> Vec<Option<Inode>> {
+        let mut parents = vec![None; self.nodes.len()];
+        for directory in self.inodes() {
+            for (_, inode) in self.directory(directory).into_iter().flatten() {
+                parents[inode.index()] = Some(directory);
+            }
+        }
+        parents
+    }
+
+    /// The node and those above it. It ends even if a forged trace has put a directory in itself.
+    pub(super) fn ancestors(
+        &self,
+        node: Inode,
+        parent: impl Fn(Inode) -> Option<Inode>,
+    ) -> impl Iterator<Item = Inode> {
+        std::iter::successors(Some(node), move |&node| parent(node)).take(self.nodes.len())
+    }
+
+    /// What mounting after a crash does: frees nameless nodes, and bytes past a file's size.
+    pub(super) fn tidy(&mut self) {
+        let is_named = self.named();
         let nodes = Arc::make_mut(&mut self.nodes);
         for (node, is_named) in nodes.iter_mut().zip(is_named) {
             match node {
@@ -180,11 +214,15 @@ impl Tree {
                 Some(Slot {
                     node: Node::File(contents),
                     ..
-                }) => contents.set_size(contents.size()),
+                }) => contents.drop_from(contents.size()),
                 _ => {}
             }
         }
         while nodes.pop_if(|node| node.is_none()).is_some() {}
+    }
+
+    fn inodes(&self) -> impl Iterator<Item = Inode> {
+        (0..self.nodes.len() as u32).map(Inode)
     }
 
     fn follow(&self, mut components: Components) -> Option<Inode> {
@@ -211,7 +249,7 @@ impl Tree {
         (Arc::make_mut(&mut self.nodes).get_mut(inode.index()))?.as_mut()
     }
 
-    /// Lost renames can leave a directory with two names, so each is entered once.
+    /// Enters each directory once, even if a forged trace has given it two names.
     fn visit<'a>(&'a self, mut see: impl FnMut(Inode, &'a OsStr, Inode)) {
         let mut directories = Vec::with_capacity(4);
         directories.push(Inode::ROOT);

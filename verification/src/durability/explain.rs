@@ -23,7 +23,8 @@ pub fn story(recording: &Recording, crash: &Crash, situation: Option<String>) ->
 pub fn losses(recording: &Recording, crash: &Crash) -> Vec<String> {
     let (point, loss) = (crash.point, &crash.loss);
     let disk = recording.disk_at(point);
-    let lost = disk.lost_calls(loss);
+    let (consequences, lost): (Vec<_>, Vec<_>) =
+        (disk.lost_calls(loss).into_iter()).partition(|lost| lost.is_consequence);
     if lost.is_empty() {
         return vec!["nothing need be lost: killing the program there is enough".to_owned()];
     }
@@ -36,17 +37,33 @@ pub fn losses(recording: &Recording, crash: &Crash) -> Vec<String> {
             lost.len() - MAX_LISTED_CALLS
         ));
     }
-    if disk.model().journaled {
-        lines.push("whatever ext4 orders after that is lost with it".to_owned());
-    } else if lost.iter().any(|lost| lost.was_appended) {
-        let remains = match loss.fill {
-            Fill::Zeros => "holds zeros where the data was lost",
-            Fill::Garbage(_) | Fill::DeletedData => "holds garbage where the data was lost",
-            Fill::Nothing => "ends where the lost data begins",
-        };
-        lines.push(format!("the file {remains}"));
+    match consequences.len() {
+        0 => {}
+        1 => lines.push("one later call depends on that, and is lost with it".to_owned()),
+        more => lines.push(format!(
+            "{more} later calls depend on that, and are lost with it"
+        )),
+    }
+    for remains in lost.iter().flat_map(remains) {
+        if !lines.contains(&remains) {
+            lines.push(remains);
+        }
     }
     lines
+}
+
+/// What a lost append leaves of its file.
+fn remains(lost: &LostCall) -> impl Iterator<Item = String> {
+    let fill = lost.fill.map(|fill| match fill {
+        Fill::Zeros => "the file holds zeros where the data was lost".to_owned(),
+        Fill::Garbage(_) | Fill::DeletedData => {
+            "the file holds garbage where the data was lost".to_owned()
+        }
+    });
+    fill.into_iter().chain(
+        lost.ends_at
+            .map(|size| format!("the file ends after {size} bytes")),
+    )
 }
 
 /// Such as "after the rename of t to f and before the sync of the directory".

@@ -121,29 +121,26 @@ impl<'a> Picker<'a> {
     fn losses(&self, disk: &SimDisk, point: usize, share: usize) -> (Vec<Loss>, bool) {
         let effects = Images::effects(disk);
         let seed = self.search.limits.seed.wrapping_add(point as u64);
-        let new_images = |subsets: usize| {
-            let subsets = subsets.min(MAX_LISTED_EFFECTS / effects.max(1)).max(2);
-            let images = Images::varied(disk, ImageLimits { subsets, seed });
+        let limits = |subsets: usize| ImageLimits {
+            subsets: subsets.min(MAX_LISTED_EFFECTS / effects.max(1)).max(2),
+            seed,
+        };
+        let new_images = |losses: Vec<Loss>, most: usize| -> Vec<Loss> {
             let mut keys = HashSet::new();
             let is_new = |loss: &Loss| {
                 let key = self.search.key(disk.after_power_loss(loss).cache(), point);
                 !self.seen.contains(&key) && keys.insert(key)
             };
-            let new: Vec<Loss> =
-                (images.losses.into_iter().filter(is_new).take(share + 1)).collect();
-            let is_complete = images.is_complete && new.len() <= share;
-            (new, is_complete)
+            losses.into_iter().filter(is_new).take(most).collect()
         };
-        let all_subsets = 1_usize.checked_shl(effects as u32).unwrap_or(usize::MAX);
-        if all_subsets <= share * DUPLICATES
-            && let all @ (_, true) = new_images(all_subsets)
-        {
-            return all;
+        let all = Images::every(disk, limits(share * DUPLICATES));
+        match all.map(|all| new_images(all, share + 1)) {
+            Some(all) if all.len() <= share => (all, true),
+            _ => (
+                new_images(Images::sample(disk, limits(2 * share)), share),
+                false,
+            ),
         }
-        // Asking for fewer than all gives them in the order of a fair sample.
-        let (mut some, _) = new_images((2 * share).min(all_subsets - 1));
-        some.truncate(share);
-        (some, false)
     }
 
     fn unseen(&mut self, disk: &SimDisk, crash: Crash) -> Option<Candidate> {

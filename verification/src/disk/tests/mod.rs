@@ -1,3 +1,7 @@
+#[cfg(target_os = "linux")]
+mod calibration;
+mod properties;
+
 use std::collections::BTreeSet;
 use std::path::Path;
 
@@ -28,6 +32,10 @@ fn write(disk: &mut SimDisk, file: Inode, offset: u64, text: &str) {
     });
 }
 
+fn rename(disk: &mut SimDisk, from: &str, to: &str) {
+    disk.apply(&Op::Rename(entry(disk, from), entry(disk, to)));
+}
+
 fn with_durable_file(text: &str) -> (SimDisk, Inode) {
     with_file_on(MODEL, text)
 }
@@ -51,11 +59,7 @@ fn with_file_on(model: DiskModel, text: &str) -> (SimDisk, Inode) {
 
 /// Each image as `path=bytes ...`, with `_` for a zero and `?` for garbage.
 fn images(disk: &SimDisk) -> BTreeSet<String> {
-    images_by(Images::of, disk)
-}
-
-fn images_by(search: fn(&SimDisk, ImageLimits) -> Images, disk: &SimDisk) -> BTreeSet<String> {
-    let all = search(
+    let all = Images::of(
         disk,
         ImageLimits {
             subsets: 1024,
@@ -121,10 +125,13 @@ fn a_deleted_file_may_show_through() {
 }
 
 #[test]
-fn a_truncation_may_be_lost() {
+fn a_lost_truncation_may_have_zeroed_the_rest_of_its_block() {
     let (mut disk, file) = with_durable_file("abcd");
     disk.apply(&Op::SetSize { file, size: 1 });
-    assert_eq!(images(&disk), set(["f=abcd", "f=a"]));
+    assert_eq!(
+        images(&disk),
+        set(["f=abcd", "f=a", "f=a___", "f=a_cd", "f=ab__"])
+    );
     disk.apply(&Op::SetSize { file, size: 4 });
     disk.apply(&Op::Sync(file));
     assert_eq!(images(&disk), set(["f=a___"]));
@@ -266,6 +273,16 @@ fn a_synchronous_write_covers_itself_alone() {
         range: 2..4,
     });
     assert_eq!(images(&disk), set(["f=abxy", "f=wbxy"]));
+
+    let (mut disk, file) = with_durable_file("ab");
+    write(&mut disk, file, 2, "xy");
+    write(&mut disk, file, 0, "ww");
+    disk.apply(&Op::SyncRange {
+        file,
+        kind: SyncKind::Full,
+        range: 0..2,
+    });
+    assert!(images(&disk).contains("f=ww"));
 }
 
 #[test]
@@ -286,13 +303,17 @@ fn a_synchronous_write_is_not_undone_by_what_came_before_it() {
 fn a_file_may_end_in_the_middle_of_an_append() {
     let (mut disk, file) = with_durable_file("a");
     write(&mut disk, file, 1, "xy");
-    let (varied, plain) = (images_by(Images::varied, &disk), images(&disk));
-    assert!(varied.is_superset(&plain));
-    assert_eq!(&varied - &plain, set(["f=ax"]));
+    let whole = [
+        "f=axy", "f=ax_", "f=ax?", "f=a_y", "f=a?y", "f=a__", "f=a??",
+    ];
+    assert_eq!(
+        &images(&disk) - &set(whole),
+        set(["f=a", "f=ax", "f=a_", "f=a?"])
+    );
 }
 
 #[test]
-fn one_call_among_many_sectors_is_lost_early_in_a_varied_sample() {
+fn one_call_among_many_sectors_is_lost_early_in_a_sample() {
     let (mut disk, file) = with_durable_file(&"a".repeat(4000));
     write(&mut disk, file, 0, &"x".repeat(4000));
     make(&mut disk, "g", false);
@@ -300,14 +321,14 @@ fn one_call_among_many_sectors_is_lost_early_in_a_varied_sample() {
         subsets: 10,
         seed: 1,
     };
-    let some = Images::varied(&disk, limits);
+    let some = Images::of(&disk, limits);
     assert!(!some.is_complete);
     let loses_creation = |loss: &Loss| loss.lost == [2000];
     assert!(some.losses.iter().any(loses_creation));
 }
 
 #[test]
-fn a_journal_keeps_a_prefix_of_the_names_and_of_an_append() {
+fn a_journal_keeps_a_prefix_of_the_names_and_shows_no_garbage() {
     let (mut disk, file) = with_journaled_file("a");
     let (mut appended, mut truncated) = (disk.clone(), disk.clone());
     make(&mut disk, "g", false);
@@ -315,11 +336,14 @@ fn a_journal_keeps_a_prefix_of_the_names_and_of_an_append() {
     assert_eq!(images(&disk), set(["f=a", "f=a g=", "f=a g= h="]));
 
     write(&mut appended, file, 1, "xy");
-    assert_eq!(images(&appended), set(["f=a", "f=ax", "f=axy"]));
+    assert_eq!(
+        images(&appended),
+        set(["f=a", "f=ax", "f=a_", "f=axy", "f=ax_", "f=a_y", "f=a__"])
+    );
 
     truncated.apply(&Op::SetSize { file, size: 0 });
     write(&mut truncated, file, 0, "xy");
-    assert_eq!(images(&truncated), set(["f=a", "f=", "f=xy"]));
+    assert_eq!(images(&truncated), set(["f=a", "f=", "f=xy", "f=__"]));
 }
 
 #[test]
@@ -333,17 +357,100 @@ fn a_journal_commits_a_synced_file_with_its_name_but_not_later_ones() {
 }
 
 #[test]
-fn a_journal_writes_a_file_before_it_replaces_another() {
-    let renamed_to = |name: &str| {
-        let (mut disk, _) = with_journaled_file("ab");
-        let temporary = make(&mut disk, "t", false);
-        write(&mut disk, temporary, 0, "xy");
-        disk.apply(&Op::Rename(entry(&disk, "t"), entry(&disk, name)));
-        disk.apply(&Op::Sync(Inode::ROOT));
-        images(&disk)
+fn a_journal_does_not_wait_for_a_file_that_replaces_another() {
+    let (mut disk, _) = with_journaled_file("ab");
+    let temporary = make(&mut disk, "t", false);
+    write(&mut disk, temporary, 0, "xy");
+    rename(&mut disk, "t", "f");
+    disk.apply(&Op::Sync(Inode::ROOT));
+    assert_eq!(images(&disk), set(["f=", "f=__", "f=xy"]));
+}
+
+#[test]
+fn fdatasync_commits_a_creation_but_not_a_rename() {
+    let (mut disk, _) = with_journaled_file("a");
+    let file = make(&mut disk, "g", false);
+    rename(&mut disk, "g", "h");
+    disk.apply(&Op::SyncEarlier {
+        node: Some(file),
+        kind: SyncKind::Data,
+        overtaken_by: 0,
+    });
+    assert_eq!(images(&disk), set(["f=a g=", "f=a h="]));
+    disk.apply(&Op::Sync(file));
+    assert_eq!(images(&disk), set(["f=a h="]));
+}
+
+#[test]
+fn a_committed_truncation_neither_syncs_earlier_data_nor_lets_it_come_back() {
+    let (mut disk, file) = with_journaled_file("abcd");
+    write(&mut disk, file, 0, "wxyz");
+    disk.apply(&Op::SetSize { file, size: 1 });
+    disk.apply(&Op::SetSize { file, size: 4 });
+    let other = make(&mut disk, "g", false);
+    disk.apply(&Op::Sync(other));
+    assert_eq!(images(&disk), set(["f=a___ g=", "f=w___ g="]));
+}
+
+#[test]
+fn half_a_rename_never_survives() {
+    let (mut disk, _) = with_durable_file("a");
+    rename(&mut disk, "f", "g");
+    make(&mut disk, "f", false);
+    assert_eq!(images(&disk), set(["f=a", "g=a", "f= g=a"]));
+    let loss = Loss {
+        lost: vec![0],
+        ..Loss::default()
     };
-    assert_eq!(renamed_to("f"), set(["f=xy"]));
-    assert_eq!(renamed_to("g"), set(["f=ab g=", "f=ab g=xy"]));
+    assert_eq!(
+        disk.describe(&loss),
+        ["the rename of f to g", "the creation of f"]
+    );
+    let calls = disk.lost_calls(&loss);
+    assert!(!calls[0].is_consequence && calls[1].is_consequence);
+}
+
+#[test]
+fn a_synced_move_into_a_new_directory_is_as_durable_as_that_directory() {
+    let (mut disk, _) = with_durable_file("a");
+    let directory = make(&mut disk, "d", true);
+    rename(&mut disk, "f", "d/f");
+    disk.apply(&Op::Sync(directory));
+    assert_eq!(images(&disk), set(["f=a", "d/f=a"]));
+    disk.apply(&Op::Sync(Inode::ROOT));
+    assert_eq!(images(&disk), set(["d/f=a"]));
+}
+
+#[test]
+fn each_file_has_a_fill_of_its_own() {
+    let (mut disk, f) = with_durable_file("");
+    let g = make(&mut disk, "g", false);
+    disk.apply(&Op::Sync(Inode::ROOT));
+    write(&mut disk, f, 0, "xy");
+    write(&mut disk, g, 0, "xy");
+    let images = images(&disk);
+    assert_eq!(images.len(), 4 * 4);
+    assert!(images.is_superset(&set(["f=__ g=??", "f=?? g=__"])));
+}
+
+#[test]
+fn a_loss_from_the_first_replay_files_still_means_the_same() {
+    let (mut disk, file) = with_durable_file("abc");
+    write(&mut disk, file, 3, "xyzw");
+    write(&mut disk, file, 7, "xy");
+    disk.apply(&Op::SetSize { file, size: 1 });
+    // Then: three sectors and the growth, two sectors and the growth, and the resizing.
+    for (lost, bytes) in [
+        ("[]", &b"a"[..]),
+        ("[7]", b"abcxyzwxy"),
+        ("[1, 3, 7]", b"abcx\0\0wxy"),
+        ("[6, 7]", b"abcxyzw"),
+        ("[3, 6, 7]", b"abc"),
+    ] {
+        let json = format!(r#"{{"lost": {lost}, "fill": "zeros"}}"#);
+        let image = disk.after_power_loss(&serde_json::from_str(&json).unwrap());
+        assert_eq!(image.cache().file(file).unwrap().to_vec(), bytes, "{lost}");
+    }
 }
 
 #[test]
