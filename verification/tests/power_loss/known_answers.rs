@@ -24,10 +24,11 @@ fn a_rename_is_safe_only_with_file_and_directory_synced() {
 }
 
 #[test]
-fn ext4_forgives_the_missing_sync_of_the_file_but_not_of_the_directory() {
+fn ext4_needs_both_syncs_too_but_takes_a_second_one_of_the_file_for_the_directory() {
     let ext4 = ["--disk", "ext4"];
-    replace(&ext4, "echo new >t; mv t f; sync .").assert_held("exhausted");
+    replace(&ext4, "echo new >t; mv t f; sync .").assert_broke("verify", "write to t");
     replace(&ext4, "echo new >t; sync t; mv t f").assert_broke("verify", "the rename of t to f");
+    replace(&ext4, "echo new >t; sync t; mv t f; sync f").assert_held("exhausted");
 }
 
 #[test]

@@ -4,6 +4,7 @@
 
 mod calls;
 mod crash;
+mod ext4;
 mod known_answers;
 mod replay;
 mod run;
