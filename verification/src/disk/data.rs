@@ -46,10 +46,10 @@ impl SimDisk {
         self.resized.insert(file, size);
     }
 
-    /// Even inside the file, ext4 raises the size on the medium to the end of what is allocated.
-    pub(super) fn allocate(&mut self, file: Inode, end: u64) {
+    /// Even inside the file, ext4 raises the size on the medium to the end of the range.
+    pub(super) fn allocate(&mut self, file: Inode, end: u64, keeps_size: bool) {
         let size = self.cached(file).size();
-        if end > size {
+        if end > size && !keeps_size {
             self.resize(file, end);
         } else if end < size && end > self.size_before_growth(file) {
             self.push(Change::Grow { file, size: end }, true);

@@ -144,9 +144,10 @@ impl SimDisk {
             } => self.write(*file, *offset, bytes),
             Op::SetSize { file, size } => self.resize(*file, *size),
             Op::Allocate {
-                keeps_size: true, ..
-            } => {}
-            Op::Allocate { file, range, .. } => self.allocate(*file, range.end),
+                file,
+                range,
+                keeps_size,
+            } => self.allocate(*file, range.end, *keeps_size),
             &Op::SetMode { node, mode } => self.change(Change::SetMode { node, mode }),
             Op::Sync(inode) => self.sync(Some(*inode), SyncKind::Full, self.operations),
             Op::SyncEarlier {

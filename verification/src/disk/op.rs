@@ -16,7 +16,7 @@ pub enum Op {
     Unlink(Entry),
     Rename(Entry, Entry),
     /// Any write. A `fallocate` that punches a hole or zeroes a range is a write of zeros inside
-    /// the file, and an [`Op::Allocate`] if it also grows the file.
+    /// the file, followed by an [`Op::Allocate`].
     Write {
         file: Inode,
         offset: u64,
@@ -27,7 +27,7 @@ pub enum Op {
         file: Inode,
         size: u64,
     },
-    /// A `fallocate` that reserves space, whether or not it changes the size.
+    /// A `fallocate`, whether or not it changes the size.
     Allocate {
         file: Inode,
         range: Range<u64>,

@@ -20,7 +20,7 @@ impl SimDisk {
     pub(super) fn sync_range(&mut self, file: Inode, kind: SyncKind, range: &Range<u64>) {
         let width = self.model.sector_bytes as u64;
         let sectors = range.start / width..range.end.div_ceil(width);
-        let needed_size = self.least_size_holding(file, range.end);
+        let needed_size = self.size_synced_with(file, range.end);
         let is_covered = |effect: &Effect| {
             self.covers(file, kind, effect)
                 && match effect.change {
@@ -39,17 +39,28 @@ impl SimDisk {
         }
     }
 
-    /// The least of the sizes that the file may be found at which reaches `end`.
-    fn least_size_holding(&self, file: Inode, end: u64) -> u64 {
-        let changes = self.pending.iter().rev().map(|effect| &effect.change);
-        let growth = (changes.filter(|change| change.owner() == file))
-            .take_while(|change| !matches!(change, Change::SetSize { .. }))
-            .filter_map(|change| match change {
-                Change::Grow { size, .. } => Some(*size),
+    /// The least size that the file may be found at, once the bytes up to `end` are synced.
+    ///
+    /// That should be `end` or more. But ext4 raises the size only for a write that allocates a
+    /// block or extends the file. If the file ended earlier in the last block of the range, and
+    /// has grown since, it may still end there.
+    fn size_synced_with(&self, file: Inode, end: u64) -> u64 {
+        let effects = self.pending.iter().rev();
+        let growth = (effects.filter(|effect| effect.change.owner() == file))
+            .take_while(|effect| !matches!(effect.change, Change::SetSize { .. }))
+            .filter_map(|effect| match effect.change {
+                Change::Grow { size, .. } => Some((size, effect.is_part)),
                 _ => None,
             });
-        let sizes = growth.chain([self.size_before_growth(file)]);
-        sizes.filter(|&size| size >= end).min().unwrap_or(u64::MAX)
+        let reaches_end = self.cache.file(file).is_some_and(|file| end >= file.size());
+        let will_do = |&(size, is_part): &(u64, bool)| {
+            size >= end || (!reaches_end && !is_part && self.block_end(size) >= end)
+        };
+        let sizes = growth.chain([(self.size_before_growth(file), false)]);
+        sizes
+            .filter(will_do)
+            .min()
+            .map_or(u64::MAX, |(size, _)| size)
     }
 
     fn make_durable(&mut self, is_covered: Vec<bool>, node: Option<Inode>) {

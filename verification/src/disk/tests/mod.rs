@@ -393,6 +393,34 @@ fn a_committed_truncation_neither_syncs_earlier_data_nor_lets_it_come_back() {
 }
 
 #[test]
+fn a_synchronous_write_inside_unsynced_growth_may_be_cut_short() {
+    let (mut disk, file) = with_journaled_file("a");
+    write(&mut disk, file, 1, "bcd");
+    write(&mut disk, file, 0, "xy");
+    let sync = |range| Op::SyncRange {
+        file,
+        kind: SyncKind::Full,
+        range,
+    };
+    disk.apply(&sync(0..2));
+    assert!(images(&disk).contains("f=x"));
+    disk.apply(&sync(2..4));
+    assert_eq!(images(&disk), set(["f=xycd"]));
+}
+
+#[test]
+fn a_file_may_end_where_a_hole_was_punched_in_unsynced_growth() {
+    let (mut disk, file) = with_journaled_file("ab");
+    write(&mut disk, file, 2, "xy");
+    disk.apply(&Op::Allocate {
+        file,
+        range: 0..3,
+        keeps_size: true,
+    });
+    assert!(images(&disk).contains("f=ab_"));
+}
+
+#[test]
 fn half_a_rename_never_survives() {
     let (mut disk, _) = with_durable_file("a");
     rename(&mut disk, "f", "g");

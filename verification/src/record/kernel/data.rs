@@ -139,9 +139,6 @@ impl Step<'_> {
                 sync: None,
             })?;
         }
-        if mode.has("FALLOC_FL_PUNCH_HOLE") {
-            return Ok(());
-        }
         (self.mirror).allocate(file, offset..end, mode.has("FALLOC_FL_KEEP_SIZE"))
     }
 
