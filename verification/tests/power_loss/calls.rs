@@ -66,7 +66,7 @@ fn a_synchronous_write_needs_no_sync() {
 }
 
 #[test]
-fn an_append_may_leave_zeros_or_garbage_except_on_ext4() {
+fn an_append_may_leave_zeros_and_except_on_ext4_garbage() {
     let append = "pwrite(open('f', O_WRONLY | O_APPEND), b'erst', 0)";
     assert_eq!(
         images(append),
@@ -74,7 +74,7 @@ fn an_append_may_leave_zeros_or_garbage_except_on_ext4() {
     );
     assert_eq!(
         images_with(&["--disk", "ext4"], append),
-        ["f=old", "f=olderst"]
+        ["f=old", "f=old____", "f=olderst"]
     );
 }
 
@@ -117,7 +117,7 @@ for name in range(4):
 #[test]
 fn a_change_of_size_can_be_lost() {
     assert_eq!(images("open('f', O_WRONLY | O_TRUNC)"), ["f=", "f=old"]);
-    assert_eq!(images("truncate('f', 1)"), ["f=o", "f=old"]);
+    assert_eq!(images("truncate('f', 1)"), ["f=o", "f=o__", "f=old"]);
     assert_eq!(images("ftruncate(f, 4)"), ["f=old", "f=old_"]);
     assert_eq!(images("posix_fallocate(f, 2, 3)"), ["f=old", "f=old__"]);
     let hole = "from ctypes import *; CDLL(None).fallocate(f, 3, c_int64(1), c_int64(1))";

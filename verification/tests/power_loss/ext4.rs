@@ -38,7 +38,7 @@ fn assert_found_on_both(calls: &str, state: &[(&str, &[(u8, usize)])], words: &s
 fn a_file_that_is_renamed_into_place_may_hold_zeros() {
     for first in ["", "os.posix_fallocate(fd('t'), 0, B);"] {
         let calls = format!("{first}write('t', b'n'); os.rename('t', 'f'); os.fsync(fd('.'))");
-        assert_found_on_both(&calls, &[("f", &[(0, 4096)])], "holds zeros");
+        assert_found_on_both(&calls, &[("f", &[(0, 4096)])], "write to t");
     }
 }
 
