@@ -5,6 +5,8 @@ use crate::disk::{Fill, LostCall, Op, SimDisk, sector_list};
 use crate::record::{Event, Recording};
 
 const MAX_LISTED_CALLS: usize = 8;
+/// A last line for a story whose losses were not shrunk to the end.
+pub const CUT_SHORT: &str = "\n  - fewer losses may do: shrinking was cut short";
 
 /// A heading that tells when the power failed, and a list of what was lost.
 pub fn story(recording: &Recording, crash: &Crash, situation: Option<String>) -> String {
@@ -67,7 +69,7 @@ fn remains(lost: &LostCall) -> impl Iterator<Item = String> {
 }
 
 /// Such as "after the rename of t to f and before the sync of the directory".
-fn moment(recording: &Recording, point: usize) -> String {
+pub fn moment(recording: &Recording, point: usize) -> String {
     let (past, future) = recording.events.split_at(point);
     let words = |event: &Event| match event {
         Event::Call { op, subject } => Some(call(op, subject)),
@@ -84,12 +86,10 @@ fn moment(recording: &Recording, point: usize) -> String {
 }
 
 fn lost_call(recording: &Recording, disk: &SimDisk, point: usize, lost: &LostCall) -> String {
-    let mut calls = (recording.events.iter().enumerate()).filter_map(|(at, event)| match event {
-        Event::Call { op, subject } => Some((at, op, subject)),
-        Event::Printed(_) => None,
-    });
-    let (at, op, subject) =
-        (calls.nth(lost.call - recording.start.calls())).expect("it was recorded");
+    let at = recording.event_of(lost);
+    let Event::Call { op, subject } = &recording.events[at] else {
+        unreachable!("only a call can be lost");
+    };
 
     let mut what = call(op, subject);
     if let Op::Write { offset, bytes, .. } = op {
@@ -106,7 +106,9 @@ fn lost_call(recording: &Recording, disk: &SimDisk, point: usize, lost: &LostCal
     };
     let is_sync = |event: &Event| matches!(event.op(), Some(Op::SyncEarlier { node, .. }) if node.is_none_or(|n| n == lost.owner));
     let synced_in = |events: &[Event]| events.iter().any(is_sync);
-    let why = if synced_in(&recording.events[at..point]) {
+    let why = if synced_in(&recording.events[at..point]) && matches!(op, Op::SetMode { .. }) {
+        format!("no fsync of {owner} covered it, and fdatasync does not")
+    } else if synced_in(&recording.events[at..point]) {
         format!("the sync of {owner} began before it had ended")
     } else if synced_in(&recording.events[point..]) {
         format!("{owner} was not synced until later")

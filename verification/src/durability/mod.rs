@@ -3,6 +3,8 @@
 
 mod causes;
 mod explain;
+mod labels;
+mod novelty;
 mod picker;
 pub mod program;
 mod saved;
@@ -119,3 +121,6 @@ fn file_name(word: &str) -> Option<&str> {
     let path = Some(Path::new(word)).filter(|path| path.is_absolute() && path.is_file())?;
     path.file_name()?.to_str()
 }
+
+#[cfg(test)]
+mod tests;

@@ -94,12 +94,14 @@ mod tests {
     use super::*;
 
     const CRASH: &str = include_str!("../../tests/power_loss/fixtures/crash-v1.replay");
+    const CRASH_2: &str = include_str!("../../tests/power_loss/fixtures/crash-v2.replay");
     const STORE: &str = include_str!("../../tests/power_loss/fixtures/store-v1.replay");
 
     #[test]
-    fn files_of_version_1_still_fail_as_they_did() {
+    fn files_of_each_version_still_fail_as_they_did() {
         for (json, violation, words) in [
             (CRASH, "verify", "f holds old after done"),
+            (CRASH_2, "verify", "sub is 700 from 1000"),
             (STORE, "durable", "key 7 holds nothing"),
         ] {
             let result = replay(Path::new("saved"), json).unwrap();

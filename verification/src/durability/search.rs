@@ -59,8 +59,6 @@ pub struct Findings {
     /// How many were judged.
     pub images: usize,
     pub verdicts: HashMap<Key, Option<Rejection>>,
-    /// The earliest point at which each image comes about with nothing lost.
-    pub without_loss: HashMap<Key, usize>,
     /// By the order in which they were picked.
     pub rejected: BTreeMap<usize, (Crash, Rejection)>,
     /// A seeded sample of the accepted crashes.
@@ -89,7 +87,6 @@ impl Search<'_> {
                 }
             }
         };
-        let mut picker = Picker::new(self);
         let is_exhaustive = thread::scope(|scope| {
             for _ in 0..self.limits.jobs {
                 scope.spawn(work);
@@ -97,14 +94,13 @@ impl Search<'_> {
             let (sender, goes_on) = (sender, |findings: &Findings| {
                 self.last_needed(findings).is_none()
             });
-            picker.pick(|candidate| {
+            Picker::pick(self, |candidate| {
                 let goes_on = findings.lock().unwrap().as_ref().is_ok_and(goes_on);
                 goes_on && sender.send(candidate).is_ok()
             })
         });
         let mut findings = findings.into_inner().unwrap()?;
         findings.is_exhaustive = is_exhaustive;
-        findings.without_loss = picker.without_loss;
         // How many more were under way depends on timing, so they do not count.
         let last = self.last_needed(&findings);
         findings.images = last.map_or(findings.verdicts.len(), |last| last + 1);

@@ -262,10 +262,15 @@ impl Mirror {
             _ => None,
         };
         let (events, stdout) = order::in_order(self.timed, last_data);
+        let inherited = self.inherited.len();
+        let events: Vec<Event> = self.inherited.into_iter().chain(events).collect();
         Recording {
             start: self.start,
-            inherited: self.inherited.len(),
-            events: self.inherited.into_iter().chain(events).collect(),
+            inherited,
+            call_events: (0..events.len())
+                .filter(|&at| events[at].op().is_some())
+                .collect(),
+            events,
             stdout,
             late_output: late_output(self.acts),
             unrecorded: self.unrecorded,

@@ -23,6 +23,7 @@ mod threads;
 mod unrecorded;
 pub mod written;
 
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use attributes::Attributes;
@@ -34,7 +35,7 @@ pub use strace::Recorder;
 pub use terminal::Terminal;
 pub use unrecorded::Unrecorded;
 
-use crate::disk::{DiskModel, Op, SimDisk, Tree};
+use crate::disk::{DiskModel, LostCall, Op, SimDisk, Tree};
 
 /// Why nothing can be said of a program.
 #[derive(Debug, thiserror::Error)]
@@ -75,7 +76,9 @@ pub struct Recording {
     pub start: SimDisk,
     pub events: Vec<Event>,
     /// How many of the events are those of an earlier process, which was killed.
-    pub inherited: usize,
+    inherited: usize,
+    /// Where among the events each call is.
+    call_events: Vec<usize>,
     pub stdout: Vec<u8>,
     pub late_output: Vec<LateOutput>,
     pub unrecorded: Unrecorded,
@@ -85,6 +88,16 @@ pub struct Recording {
 impl Recording {
     pub fn calls(&self) -> impl Iterator<Item = &Op> {
         self.events.iter().filter_map(Event::op)
+    }
+
+    /// The points at which the recorded process could crash.
+    pub fn points(&self) -> RangeInclusive<usize> {
+        self.inherited..=self.events.len()
+    }
+
+    /// Where among the events a call is.
+    pub fn event_of(&self, lost: &LostCall) -> usize {
+        self.call_events[lost.call - self.start.calls()]
     }
 
     /// Refuses a recording whose only image is the directory that it started from.
@@ -113,11 +126,17 @@ impl Recording {
     }
 
     pub fn disk_at(&self, point: usize) -> SimDisk {
-        let mut disk = self.start.clone();
-        for op in self.events[..point].iter().filter_map(Event::op) {
-            disk.apply(op);
+        let mut playback = self.playback();
+        playback.advance(point);
+        playback.disk
+    }
+
+    pub fn playback(&self) -> Playback<'_> {
+        Playback {
+            events: &self.events,
+            disk: self.start.clone(),
+            point: 0,
         }
-        disk
     }
 
     pub fn printed_at(&self, point: usize) -> &[u8] {
@@ -134,6 +153,24 @@ impl Recording {
     /// The files of a tree that came of this recording.
     pub fn snapshot(&self, tree: &Tree) -> Snapshot {
         self.attributes.snapshot(tree)
+    }
+}
+
+/// The disk at one point after another.
+pub struct Playback<'a> {
+    events: &'a [Event],
+    disk: SimDisk,
+    point: usize,
+}
+
+impl Playback<'_> {
+    /// `point` may not lie before the last one.
+    pub fn advance(&mut self, point: usize) -> &SimDisk {
+        let events = &self.events[std::mem::replace(&mut self.point, point)..point];
+        for op in events.iter().filter_map(Event::op) {
+            self.disk.apply(op);
+        }
+        &self.disk
     }
 }
 

@@ -134,8 +134,59 @@ fn threads_share_a_working_directory_and_processes_do_not() {
 fn what_cannot_be_followed_is_refused_with_the_reason() {
     let shared = "1 mmap(NULL, 4096, PROT_READ, MAP_SHARED, 3</d/f>, 0) = 0x1000";
     let protect = "2 mprotect(0x1000, 4096, PROT_READ|PROT_WRITE) = 0";
+    let moved = "1 mremap(0x1000, 4096, 8192, MREMAP_MAYMOVE) = 0x8800";
     let exchange = r#"1 renameat2(AT_FDCWD</d>, "f", AT_FDCWD</d>, "g", RENAME_EXCHANGE) = 0"#;
-    let cases: [(&[&str], &str); 9] = [
+    let cases: [(&[&str], &str); _] = [
+        (
+            &[shared, moved, "2 mprotect(0x9000, 4096, PROT_WRITE) = 0"],
+            "f has a writable shared mapping",
+        ),
+        (
+            &[shared, "1 madvise(0x1000, 4096, MADV_REMOVE) = 0"],
+            "MADV_REMOVE",
+        ),
+        (
+            &[shared, "1 msync(0x1000, 4096, MS_SYNC) = 0"],
+            "synced through a mapping",
+        ),
+        (
+            &["1 fallocate(3</d/f>, 0x80 /* FALLOC_FL_??? */, 0, 9) = 0"],
+            "what 0x80 does",
+        ),
+        (
+            &["1 fallocate(3</d/f>, FALLOC_FL_COLLAPSE_RANGE, 0, 9) = 0"],
+            "COLLAPSE_RANGE",
+        ),
+        (&["1 ftruncate64(3</d/f>, 0) = 0"], "ftruncate64"),
+        (&["2 unshare(CLONE_FILES) = 0"], "what the threads share"),
+        (
+            &["2 close_range(3, 9, CLOSE_RANGE_UNSHARE) = 0"],
+            "what the threads share",
+        ),
+        (
+            &["1 ioctl(3</d/f>, FS_IOC_SETFLAGS, [FS_SYNC_FL]) = 0"],
+            "FS_IOC_SETFLAGS",
+        ),
+        (
+            &["1 fcntl(3</d/f>, 0x40f /* F_??? */, 0) = 0"],
+            "what 0x40f does",
+        ),
+        (
+            &[r#"1 open("f", O_RDWR|0x8000000) = 4</d/f>"#],
+            "what 0x8000000 does",
+        ),
+        (
+            &[r#"1 pwritev2(3</d/f>, [{iov_base="a"}], 1, 0, 0x40) = 1"#],
+            "what 0x40 does",
+        ),
+        (
+            &[r#"1 fsetxattr(3</d/f>, "user.sum", "1", 1, 0) = 0"#],
+            "extended attribute user.sum",
+        ),
+        (
+            &["1 syscall_0x1c4(0x3, 0x1000) = 0"],
+            "strace does not know",
+        ),
         (
             &["1 io_uring_setup(8, {flags=0}) = 4<anon_inode:[io_uring]>"],
             "io_uring",
@@ -162,6 +213,35 @@ fn what_cannot_be_followed_is_refused_with_the_reason() {
         let refusal = refusal(trace);
         assert!(refusal.contains(reason), "{trace:?} gave: {refusal}");
     }
+}
+
+#[test]
+fn what_is_harmless_or_on_other_files_is_not_refused() {
+    let trace = [
+        "1 ioctl(3</d/f>, FIONREAD, [3]) = 0",
+        "1 ioctl(4</dev/tty>, TIOCSWINSZ, {ws_row=1}) = 0",
+        "1 fcntl(3</d/f>, F_SETLK, {l_type=F_WRLCK}) = 0",
+        "1 fallocate(4</other>, FALLOC_FL_INSERT_RANGE, 0, 9) = 0",
+        "1 mmap(NULL, 4096, PROT_READ, MAP_SHARED, 3</d/f>, 0) = 0x1000",
+        "2 execve(0x1, 0x2, 0x3 <pid changed to 1 ...>",
+        "1 +++ superseded by execve in pid 2 +++",
+        "1 <... execve resumed>) = 0",
+        "1 mprotect(0x1000, 4096, PROT_WRITE) = 0",
+    ];
+    assert_eq!(images(&trace), ["f=old"]);
+}
+
+#[test]
+fn threads_share_a_umask_and_processes_do_not() {
+    let trace = [
+        "1 fork() = 7",
+        "2 umask(077) = 022",
+        r#"1 mkdir("thread", 0777) = 0"#,
+        r#"7 mkdir("process", 0777) = 0"#,
+    ];
+    let finished = record(&trace).unwrap().finished();
+    let modes = ["thread", "process"].map(|name| finished.directory_mode(name.as_ref()));
+    assert_eq!(modes, [0o700, 0o755]);
 }
 
 #[test]

@@ -181,6 +181,29 @@ fn a_writable_mapping_is_inconclusive_unless_its_file_is_ignored() {
 }
 
 #[test]
+fn a_call_that_is_not_followed_is_inconclusive() {
+    let refused = |call: &str, words| {
+        let script = format!("write(f, b'new'); import ctypes; libc = ctypes.CDLL(None); {call}");
+        run(&Desk::with_old_file(), &[], &script).assert_inconclusive(words);
+    };
+    refused("libc.unshare(0x400)", "unshare");
+    refused("chmod('/proc/self/cwd/f', 0o600)", "a link in /proc");
+}
+
+#[test]
+fn a_call_that_is_newer_than_strace_is_not_passed_over() {
+    // `fchmodat2`, there and back. A kernel without it needs the older call.
+    let script = "import ctypes; old = stat('f').st_mode & 0o777
+for mode in 0o700, old: ctypes.CDLL(None).syscall(452, -100, b'f', mode, 0) and chmod('f', mode)";
+    let script = format!("{PROLOGUE}\nwrite(f, b'new'); {script}");
+    let outcome = Desk::with_old_file().crash(&[], "test ! -x f", &python(&script));
+    match outcome.exit {
+        3 => outcome.assert_says("this strace does not know it"),
+        _ => outcome.assert_broke("verify", "chmod of f to 700"),
+    }
+}
+
+#[test]
 fn a_file_that_comes_from_outside_is_inconclusive() {
     let script = "close(open('../t', O_CREAT)); rename('../t', 'f')";
     run(&Desk::with_old_file(), &[], script).assert_inconclusive("f came from outside");

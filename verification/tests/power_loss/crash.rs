@@ -66,6 +66,29 @@ fn more_images_than_the_budget_are_a_seeded_sample() {
 }
 
 #[test]
+fn a_record_with_no_change_is_inconclusive_and_names_the_cause() {
+    let desk = Desk::with_old_file();
+    for (flags, script, cause) in [
+        (
+            &["--ignore", "*"][..],
+            "echo new >f",
+            "wrote to f, which --ignore leaves out",
+        ),
+        (
+            &[],
+            r#"echo new >"$TMPDIR/../g""#,
+            "/g, outside its directory",
+        ),
+        (&[], "echo new >/dev/null", "wrote only to /dev/null"),
+        (&[], "sync f .", "synced, but wrote nothing"),
+        (&[], "cat f; touch f; chmod u+r f", "only read"),
+    ] {
+        desk.crash(flags, "true", &shell(script))
+            .assert_inconclusive(cause);
+    }
+}
+
+#[test]
 fn a_verify_command_that_hangs_rejects_its_image() {
     let verify = "test -e g || sleep 600";
     let outcome = Desk::new().crash(&["--timeout", "5"], verify, &["touch", "g"]);

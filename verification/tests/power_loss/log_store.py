@@ -11,6 +11,7 @@ FAULT = sys.argv[1]
 class Log:
     def __init__(self, directory: str, values: dict[int, str]) -> None:
         self.values = values
+        is_new = not os.path.exists(f"{directory}/log")
         self.file = open(f"{directory}/log", "a+b", buffering=0)  # noqa: SIM115
         self.file.seek(0)
         sound_bytes = 0
@@ -23,7 +24,7 @@ class Log:
         if FAULT != "keeps-torn-tail":
             self.file.truncate(sound_bytes)
             os.fsync(self.file.fileno())
-        if FAULT != "no-directory-sync":
+        if FAULT != "no-directory-sync" and (is_new or FAULT != "syncs-directory-once"):
             descriptor = os.open(directory, os.O_RDONLY)
             os.fsync(descriptor)
             os.close(descriptor)

@@ -6,6 +6,8 @@ mod calls;
 mod crash;
 mod ext4;
 mod known_answers;
+mod modes;
+mod output;
 mod replay;
 mod run;
 mod store;

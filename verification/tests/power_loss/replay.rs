@@ -30,6 +30,14 @@ fn a_rejected_image_is_rejected_again_from_its_file_alone() {
 }
 
 #[test]
+fn a_saved_image_has_its_modes_and_times() {
+    let desk = Desk::prepared("mkdir -m 700 d; touch -d @1000 d");
+    let verify = r#"test -s f || test "$(stat -c '%a %Y' d)" != '700 1000'"#;
+    let failure = desk.crash(&[], verify, &shell("echo new >f"));
+    replay(&desk, &failure).assert_broke("verify", "the truncation of f");
+}
+
+#[test]
 fn a_large_image_is_read_from_beside_its_file_unless_it_was_changed() {
     let desk = Desk::with_old_file();
     fs::write(desk.path("dir/large"), vec![1; 5 << 20]).unwrap();

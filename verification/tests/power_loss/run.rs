@@ -38,6 +38,17 @@ impl Desk {
         desk
     }
 
+    /// After running a shell script in `dir`, where `f` holds `old`.
+    pub fn prepared(script: &str) -> Self {
+        let desk = Self::with_old_file();
+        let status = Command::new("sh")
+            .args(["-ec", script])
+            .current_dir(desk.path("dir"))
+            .status();
+        assert!(status.unwrap().success());
+        desk
+    }
+
     pub fn path(&self, relative: impl AsRef<Path>) -> PathBuf {
         self.0.path().join(relative)
     }
@@ -46,7 +57,8 @@ impl Desk {
         let mut command = Command::new(PAGEPROOF);
         command
             .current_dir(self.path(""))
-            .env("TMPDIR", self.path("tmp"));
+            .env("TMPDIR", self.path("tmp"))
+            .env_remove("PYTHONUNBUFFERED");
         command
     }
 

@@ -42,6 +42,36 @@ fn a_missing_sync_of_the_directory_is_a_fault_of_creation() {
 }
 
 #[test]
+fn syncing_the_directory_only_on_creation_is_found_by_a_kill_and_a_later_power_loss() {
+    let desk = Desk::new();
+    let outcome = log_store(&desk, "syncs-directory-once", &[]);
+    outcome.assert_broke("durable", "kill the store, then open\n  commit 1");
+    outcome.assert_says("The store was killed after the creation of log");
+    outcome.assert_says("the creation of log was not durable");
+    let again = desk.run(
+        desk.command()
+            .args(["replay", "--json", outcome.text("replay")]),
+    );
+    again.assert_broke("durable", "The store was killed");
+}
+
+#[test]
+fn a_store_whose_files_are_not_recorded_is_inconclusive() {
+    let outcome = log_store(&Desk::new(), "none", &["--ignore", "log"]);
+    outcome.assert_inconclusive("wrote to log, which --ignore leaves out");
+}
+
+#[test]
+fn shrinking_that_gives_up_says_so() {
+    let adapter = format!("{HERE}/log_store.py");
+    let outcome = Desk::new().conform(&["--images", "16"], &[&PYTHON, "-ISB", &adapter, "no-sync"]);
+    outcome.assert_broke(
+        "durable",
+        "A smaller workload may do: shrinking was cut short",
+    );
+}
+
+#[test]
 fn half_a_commit_breaks_atomic() {
     let outcome = check("split-commit", "prefix");
     outcome.assert_broke("atomic", "what no set of whole commits leaves");

@@ -27,6 +27,8 @@ pub use verify::Verify;
 pub const COMMAND: &str = "crash";
 /// More rejected images than this tell nothing new.
 const MAX_REJECTIONS: usize = 100;
+const MAX_CAUSES: usize = 5;
+const MAX_OTHER_FILES: usize = 8;
 
 /// What the program's stdout is.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -128,9 +130,10 @@ impl Test {
         let Some(first) = causes.first() else {
             return Ok(());
         };
-        let (rejected, images) = (&result.extra["rejected_images"], result.crash_images);
+        let rejected = result.extra["rejected_images"].as_u64().unwrap_or(0) as usize;
+        let images = result.crash_images;
         let mut message = format!("The verify command rejected {rejected} of {images} images.");
-        let mut entries = Vec::new();
+        let (causes, mut entries) = (&causes[..causes.len().min(MAX_CAUSES)], Vec::new());
         for (number, cause) in (1..).zip(causes) {
             let story = story(recording, cause);
             let remains = Remains {
@@ -148,10 +151,18 @@ impl Test {
             entries.push(json!({
                 "lost": explain::losses(recording, &cause.crash),
                 "images": cause.images,
+                "shrunk": cause.is_minimal,
                 "image": image.to_string_lossy(),
                 "replay": replay.to_string_lossy(),
             }));
             result.replay.get_or_insert(replay);
+        }
+        let others = rejected - causes.iter().map(|cause| cause.images).sum::<usize>();
+        if others > 0 {
+            message += &format!(
+                "\n\nThe other {others} have further causes, or shrinking was cut short before them. \
+                 Mend these, and run again."
+            );
         }
         result.fail(first.rejection.violation, message);
         (result.extra).insert("image".to_owned(), entries[0]["image"].clone());
@@ -177,5 +188,16 @@ fn story(recording: &Recording, cause: &Cause) -> String {
     let printed = String::from_utf8_lossy(recording.printed_at(cause.crash.point));
     let last_line = printed.lines().next_back();
     let situation = last_line.map(|line| format!("the last line printed was \"{line:.80}\""));
-    explain::story(recording, &cause.crash, situation) + cause.caveat()
+    let mut story = explain::story(recording, &cause.crash, situation);
+    if !cause.other_files.is_empty() {
+        let mut files: Vec<&str> = cause.other_files.iter().map(|file| &**file).collect();
+        if files.len() > MAX_OTHER_FILES {
+            files.splice(MAX_OTHER_FILES.., ["and more"]);
+        }
+        story += &format!("\n  - the same happens to {}", files.join(", "));
+    }
+    if !cause.is_minimal {
+        story += explain::CUT_SHORT;
+    }
+    story
 }

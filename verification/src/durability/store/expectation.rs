@@ -38,6 +38,9 @@ pub struct Expectation {
     under_way: Option<Arc<Commit>>,
     /// What the model may be after `history`.
     possible: Vec<Store<(), Arc<str>>>,
+    /// What was expected when the store was killed. A commit that was under way then may be found
+    /// in the kernel's cache and still be lost, until a later one is durable.
+    before_kill: Option<Arc<Self>>,
 }
 
 impl Expectation {
@@ -46,6 +49,7 @@ impl Expectation {
             promise,
             history: Vec::new(),
             under_way: None,
+            before_kill: None,
             possible: vec![Store::new(State::new())],
         }
     }
@@ -64,6 +68,16 @@ impl Expectation {
                 .collect(),
         };
         self.history.push(commit);
+        self.before_kill
+            .take_if(|_| self.promise == Promise::Durable);
+    }
+
+    /// Like [`Expectation::after_crash`], though what is found need not be on the medium yet.
+    pub fn after_kill(&self, found: &State) -> Result<Self, Rejection> {
+        Ok(Self {
+            before_kill: Some(Arc::new(self.clone())),
+            ..self.after_crash(found)?
+        })
     }
 
     /// Judges what a store holds after a power loss, and gives what is expected from there on.
@@ -76,7 +90,11 @@ impl Expectation {
             .collect();
         }
         if !possible.iter().any(|store| store.after_crash() == found) {
-            return Err(self.rejection(found));
+            let earlier = self
+                .before_kill
+                .as_ref()
+                .and_then(|earlier| earlier.after_crash(found).ok());
+            return earlier.ok_or_else(|| self.rejection(found));
         }
         let mut recovered = Self::new(self.promise);
         for commit in self.commits() {
@@ -97,7 +115,7 @@ impl Expectation {
         Err(self.rejection(found))
     }
 
-    /// The verdict on a store that does not open, read or commit after a power loss.
+    /// The verdict on a store that does not open, read or commit after a crash.
     pub fn refusal(&self, trouble: &anyhow::Error) -> Rejection {
         let trouble = format!("{trouble:#}");
         Rejection {

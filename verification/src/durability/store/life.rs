@@ -2,6 +2,7 @@
 //! images that it leaves.
 
 use std::collections::BTreeSet;
+use std::fs;
 use std::path::Path;
 use std::process::Stdio;
 
@@ -9,18 +10,26 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::Subject;
 use super::adapter::{Adapter, Adapters, BROKEN};
-use super::expectation::Expectation;
+use super::expectation::{Expectation, State};
 use super::workload::Step;
 use crate::conform::peer::Peer;
 use crate::durability::search::{Crash, Judge, Rejection};
-use crate::record::{Mirror, Recorder, Recording, Snapshot, Unseen};
+use crate::record::{Mirror, Recorder, Recording, ScratchCopy, Snapshot, Unseen};
 use crate::supervised::timeout;
 
 /// What a life begins with.
-pub struct Origin {
+pub struct Origin<'a> {
     pub image: Snapshot,
     pub expectation: Expectation,
-    pub follows_crash: bool,
+    pub past: Past<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Past<'a> {
+    Nothing,
+    PowerLoss,
+    /// At this point of this recording.
+    Kill(&'a Recording, usize),
 }
 
 pub struct Life {
@@ -31,19 +40,24 @@ pub struct Life {
 }
 
 impl Life {
-    /// The inner error is a store that went wrong with no further crash.
+    /// The inner error is a store that went wrong with no further crash, and what it was opened on.
     pub fn record(
         subject: &Subject,
+        adapters: &Adapters,
         keys: &BTreeSet<u16>,
         origin: &Origin,
         steps: &[Step],
-    ) -> Result<Result<Self, Rejection>> {
+    ) -> Result<Result<Self, (Rejection, Snapshot)>> {
         let (launch, scope) = (&subject.launch, subject.settings.scope()?);
         let patience = timeout(launch.timeout_seconds)?;
         let dir = origin.image.in_scratch()?;
-        let (mirror, here) = (
-            Mirror::new(dir.path(), &origin.image, scope),
+        let mirror = match origin.past {
+            Past::Kill(killed, point) => Mirror::after_kill(dir.path(), killed, point, scope),
+            Past::Nothing | Past::PowerLoss => Mirror::new(dir.path(), &origin.image, scope),
+        };
+        let (here, is_first) = (
             launch.place().canonicalize()?,
+            matches!(origin.past, Past::Nothing),
         );
         let (recorder, running) =
             Recorder::spawn(&launch.command, &here, (Stdio::piped(), None), mirror)?;
@@ -53,11 +67,14 @@ impl Life {
         adapter.peer.finish();
         let stages = match lived {
             Ok(Ok(stages)) => stages,
-            Ok(Err(rejection)) => return Ok(Err(rejection)),
-            Err(trouble) if origin.follows_crash => {
-                return Ok(Err(origin.expectation.refusal(&trouble)));
+            Ok(Err(rejection)) => return Ok(Err((rejection, origin.image.clone()))),
+            Err(trouble) if is_first => return Err(trouble.context(BROKEN)),
+            Err(trouble) => {
+                return Ok(Err((
+                    origin.expectation.refusal(&trouble),
+                    origin.image.clone(),
+                )));
             }
-            Err(trouble) => return Err(trouble.context(BROKEN)),
         };
         let recording = recorder.finish()?;
 
@@ -78,29 +95,59 @@ impl Life {
         let stages = stages
             .into_iter()
             .map(|(replies, expected)| (reply_ends[replies], expected));
-        Ok(Ok(Self {
+        let life = Self {
             recording,
             keys: keys.clone(),
             stages: stages.collect(),
-        }))
+        };
+        if is_first && let Some(rejection) = life.check_finished(adapters, &dir)? {
+            return Ok(Err((rejection, life.recording.finished())));
+        }
+        Ok(Ok(life))
     }
 
     /// A store that kept its data in memory or in another place would survive every image. So a
-    /// new process must find everything in the closed store, and then nothing in an empty one.
-    pub fn check_finished(&self, adapters: &Adapters) -> Result<Option<Rejection>> {
-        let mut adapter = adapters.fresh()?;
-        let mut visit = |image: Snapshot| {
-            (adapter.visit(image.in_scratch()?.path(), &self.keys)).context(BROKEN)
-        };
+    /// new process must find everything in a copy of what was recorded, and then nothing in an
+    /// empty directory. `dir` is where the store lived.
+    fn check_finished(&self, adapters: &Adapters, dir: &ScratchCopy) -> Result<Option<Rejection>> {
         let expected = self.expectation_at(self.recording.events.len());
-        if let Err(mut rejection) = expected.after_reopen(&visit(self.recording.finished())?) {
+        let visit =
+            |adapter: &mut Adapter, dir: &Path| adapter.visit(dir, &self.keys).context(BROKEN);
+        let is_whole = |found: &Result<State>| {
+            found
+                .as_ref()
+                .is_ok_and(|found| expected.after_reopen(found).is_ok())
+        };
+        let wrote = self
+            .recording
+            .unrecorded
+            .files()
+            .map(|wrote| format!(". It {wrote}"));
+
+        // The copy must do without the original.
+        let aside = dir.path().with_extension("aside");
+        fs::rename(dir.path(), &aside)?;
+        let mut adapter = adapters.fresh()?;
+        let found = visit(&mut adapter, self.recording.finished().in_scratch()?.path());
+        if !is_whole(&found)
+            && fs::rename(&aside, dir.path()).is_ok()
+            && is_whole(&visit(&mut adapters.fresh()?, dir.path()))
+        {
+            bail!(Unseen(format!(
+                "the store finds its commits in its own directory, but not in a copy of what was \
+                 recorded there, so no image can be judged{}",
+                wrote.unwrap_or_default()
+            )));
+        }
+        if let Err(mut rejection) = expected.after_reopen(&found?) {
             rejection.reason += "\nThat is what a new process finds after a clean close.";
             return Ok(Some(rejection));
         }
         ensure!(
-            visit(Snapshot::default())?.is_empty(),
+            visit(&mut adapter, Snapshot::default().in_scratch()?.path())?.is_empty(),
             "the adapter finds values in an empty directory. It must forget a store on `close`, \
-             and keep all of it under the \"dir\" that `open` names"
+             and keep all of it under the \"dir\" that `open` names{}",
+            wrote.unwrap_or_default()
         );
         Ok(None)
     }
@@ -112,11 +159,21 @@ impl Life {
         }
     }
 
-    pub fn origin_after(&self, crash: &Crash) -> Origin {
+    pub fn origin_after(&self, crash: &Crash) -> Origin<'_> {
         Origin {
             image: crash.image(&self.recording),
             expectation: self.expectation_at(crash.point).clone(),
-            follows_crash: true,
+            past: Past::PowerLoss,
+        }
+    }
+
+    pub fn origin_after_kill(&self, point: usize) -> Origin<'_> {
+        Origin {
+            image: self
+                .recording
+                .snapshot(self.recording.disk_at(point).cache()),
+            expectation: self.expectation_at(point).clone(),
+            past: Past::Kill(&self.recording, point),
         }
     }
 
@@ -170,7 +227,12 @@ fn live(
     origin: &Origin,
     steps: &[Step],
 ) -> Result<Result<Vec<(usize, Expectation)>, Rejection>> {
-    let mut expected = match origin.expectation.after_crash(&adapter.open(dir, keys)?) {
+    let found = adapter.open(dir, keys)?;
+    let recovered = match origin.past {
+        Past::Kill(..) => origin.expectation.after_kill(&found),
+        Past::Nothing | Past::PowerLoss => origin.expectation.after_crash(&found),
+    };
+    let mut expected = match recovered {
         Ok(recovered) => recovered,
         Err(rejection) => return Ok(Err(rejection)),
     };

@@ -22,8 +22,6 @@ use crate::disk::fewest;
 use crate::report::{CheckResult, Status};
 
 pub const COMMAND: &str = "conform store";
-/// A store that leaves few images gets more workloads for its budget.
-const MAX_LONG_WORKLOADS: usize = 4;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Subject {
@@ -73,19 +71,27 @@ impl Subject {
         })
     }
 
-    /// Short workloads come first: most faults show in them, and are then quick to shrink.
+    /// Short workloads come first: most faults show in them, and are then quick to shrink. A store
+    /// that leaves few images gets more long ones for its budget.
     fn search(&self, trials: &mut Trials, commits: usize) -> Result<Option<(Failure, Breach)>> {
+        use Step::{Kill, PowerLoss};
         let Settings { images, seed, .. } = self.settings;
-        let short = [(1, images / 8), (commits.min(4), images / 4)];
-        let rounds = short
-            .into_iter()
-            .chain([(commits, images); MAX_LONG_WORKLOADS]);
-        for (round, (commits, share)) in (0..).zip(rounds) {
+        let first: [(usize, &[Step], usize); 5] = [
+            (1, &[PowerLoss], images / 8),
+            (commits.min(4), &[PowerLoss], images / 6),
+            (1, &[Kill], images / 8),
+            (commits, &[Kill], images / 8),
+            // Recovery does things that no other open does.
+            (1, &[PowerLoss, Kill], images / 16),
+        ];
+        let long = std::iter::repeat((commits, &[PowerLoss][..], images));
+        for (round, (commits, crashes, share)) in (0..).zip(first.into_iter().chain(long)) {
             let left = images.saturating_sub(trials.images);
-            if left < images / 4 {
+            // Too few images are not worth a recording.
+            if left <= images / 10 {
                 break;
             }
-            let workload = workload::generate(commits, seed.wrapping_add(round));
+            let workload = workload::generate(commits, crashes, seed.wrapping_add(round));
             let share = share.min(left).max(1);
             if let Some(breach) = trials.run(&workload, share)? {
                 let mut subject = self.clone();
@@ -122,7 +128,14 @@ impl Failure {
             subject.state_bounds(result);
             let mut trials = Trials::new(subject, cores(), progress);
             trials.shrinks_losses = true;
-            let found = trials.run(workload, subject.settings.images)?;
+            // One run tries only so many sorts of kill.
+            let found = loop {
+                let kills = trials.kills.len();
+                let found = trials.run(workload, subject.settings.images)?;
+                if found.is_some() || trials.kills.len() == kills {
+                    break found;
+                }
+            };
             count(&trials, result);
             if let Some(breach) = found {
                 self.report(&breach, "", result);
@@ -142,23 +155,27 @@ impl Failure {
         };
         // Each attempt on a store that hangs would wait out the timeout.
         if breach.rejection.timed_out {
+            breach.rejection.reason += "\nThe workload was not shrunk, since the store hangs.";
             return breach;
         }
-        let limit = trials.images + budget;
+        let (limit, mut was_cut_short) = (trials.images + budget, false);
         let mut fails = |steps: &[Step]| {
-            let found = (trials.images < limit)
-                .then(|| attempt(trials, steps))
-                .flatten();
+            was_cut_short = trials.images >= limit;
+            let found = (!was_cut_short).then(|| attempt(trials, steps)).flatten();
             found.map(|found| breach = found).is_some()
         };
         let steps = fewest(self.workload.clone(), &mut fails);
         self.workload = workload::simplify(steps, fails);
 
         trials.shrinks_losses = true;
-        attempt(trials, &self.workload).unwrap_or_else(|| {
+        let mut breach = attempt(trials, &self.workload).unwrap_or_else(|| {
             breach.rejection.reason += "\nThe store does not fail on every run of this workload.";
             breach
-        })
+        });
+        if was_cut_short {
+            breach.rejection.reason += "\nA smaller workload may do: shrinking was cut short. More --images allow it more.";
+        }
+        breach
     }
 
     fn report(&self, breach: &Breach, last_line: &str, result: &mut CheckResult) {

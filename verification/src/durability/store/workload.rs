@@ -26,6 +26,9 @@ pub enum Step {
     Reopen,
     /// The steps that follow go on from some of the images of the steps before.
     PowerLoss,
+    /// The steps that follow go on from some of the points of the steps before, in a new process.
+    /// The kernel's cache stays, so a later power loss can still take what was not synced.
+    Kill,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -67,12 +70,13 @@ impl fmt::Display for Step {
             }
             Self::Reopen => f.write_str("close and open"),
             Self::PowerLoss => f.write_str("lose power, then open"),
+            Self::Kill => f.write_str("kill the store, then open"),
         }
     }
 }
 
-/// `commits` commits, a power loss, and a few more.
-pub fn generate(commits: usize, seed: u64) -> Vec<Step> {
+/// `commits` commits, the `crashes`, and a few more commits.
+pub fn generate(commits: usize, crashes: &[Step], seed: u64) -> Vec<Step> {
     let mut random = Pcg64Mcg::seed_from_u64(seed);
     let mut steps = Vec::new();
     for number in 1..=commits {
@@ -81,7 +85,7 @@ pub fn generate(commits: usize, seed: u64) -> Vec<Step> {
             steps.push(Step::Reopen);
         }
     }
-    steps.push(Step::PowerLoss);
+    steps.extend_from_slice(crashes);
     steps.extend([1, 2].map(|later| commit(commits + later, &mut random)));
     steps.push(Step::Reopen);
     steps
@@ -113,11 +117,13 @@ pub fn keys(steps: &[Step]) -> BTreeSet<u16> {
 
 /// Refuses a saved workload that the protocol or the judge could not take.
 pub fn check(steps: &[Step]) -> Result<()> {
-    let power_losses = steps.iter().filter(|&step| *step == Step::PowerLoss);
-    ensure!(
-        power_losses.count() <= 1,
-        "the workload loses power more than once"
-    );
+    for (crash, words) in [
+        (Step::PowerLoss, "loses power"),
+        (Step::Kill, "kills the store"),
+    ] {
+        let count = steps.iter().filter(|&step| *step == crash).count();
+        ensure!(count <= 1, "the workload {words} more than once");
+    }
     let mut numbers = BTreeSet::new();
     for Commit { number, writes } in commits(steps) {
         let is_valid = |write: &Write| write.key <= MAX_KEY && write.length <= MAX_VALUE_CHARS;
@@ -173,6 +179,6 @@ fn renumbered(mut steps: Vec<Step>) -> Vec<Step> {
 fn commits(steps: &[Step]) -> impl Iterator<Item = &Commit> {
     steps.iter().filter_map(|step| match step {
         Step::Commit(commit) => Some(commit),
-        Step::Reopen | Step::PowerLoss => None,
+        Step::Reopen | Step::PowerLoss | Step::Kill => None,
     })
 }

@@ -1,0 +1,65 @@
+//! Acknowledgements that may sit in a buffer.
+
+use crate::run::{Desk, Outcome, python, shell};
+
+const SAVED: &str = r#"grep -q new f || ! grep -q saved "$PAGEPROOF_STDOUT""#;
+const RENAMED: &str = "import os, sys
+t = os.open('t', os.O_CREAT | os.O_WRONLY); os.write(t, b'new'); os.fsync(t); os.rename('t', 'f')";
+const SYNCED: &str = "os.fsync(os.open('.', 0))";
+
+fn run(flags: &[&str], verify: &str, first: &str, second: &str) -> Outcome {
+    let script = format!("{RENAMED}\n{first}\n{second}");
+    Desk::with_old_file().crash(flags, verify, &python(&script))
+}
+
+#[test]
+fn a_line_counts_from_when_it_was_printed() {
+    run(&[], SAVED, "print('saved')", SYNCED).assert_broke("verify", "not synced until later");
+    let safe = run(&[], SAVED, SYNCED, "print('saved')");
+    safe.assert_held("exhausted");
+    safe.assert_says("came only at the program's exit");
+}
+
+#[test]
+fn a_pass_that_rests_on_buffered_output_is_inconclusive() {
+    let several = r"sys.stdout.buffer.write(b'begun\nsaved\n')";
+    for (flags, print, sign) in [
+        (&[][..], several, "Several lines"),
+        (&[], "print('saved', end='')", "no newline"),
+        (
+            &["--stdout", "pipe"],
+            "print('saved')",
+            "leave out --stdout pipe",
+        ),
+    ] {
+        run(flags, SAVED, print, SYNCED).assert_inconclusive(sign);
+    }
+    run(&[], "test -s f", several, SYNCED).assert_held("exhausted");
+}
+
+#[test]
+fn output_through_a_pipeline_is_in_doubt() {
+    let script = format!("{RENAMED}\nprint('saved')\n{SYNCED}");
+    let program = [&shell(r#""$@" | cat"#)[..], &["sh"], &python(&script)].concat();
+    Desk::with_old_file()
+        .crash(&[], SAVED, &program)
+        .assert_inconclusive("through a pipeline");
+}
+
+#[test]
+fn output_that_cannot_have_waited_is_not_in_doubt() {
+    let script = r"echo new >t; sync t; mv t f; sync .; printf 'all\nsaved' | cat; printf '!\n!'";
+    let outcome = Desk::with_old_file().crash(&[], SAVED, &shell(script));
+    outcome.assert_held("exhausted");
+    assert_eq!(outcome.text("message"), "");
+    let flushes = format!("print('begun'); {SYNCED}");
+    run(&[], SAVED, &flushes, r"print('all\nsaved')").assert_held("exhausted");
+}
+
+#[test]
+fn a_stdout_that_is_a_file_stays_buffered() {
+    let script = "print('a'); print('b')";
+    let program = [&shell(r#""$@" >>f"#)[..], &["sh"], &python(script)].concat();
+    let outcome = Desk::with_old_file().crash(&[], "true", &program);
+    assert_eq!(outcome.result["bounds"]["calls"], 1, "{outcome:#?}");
+}
