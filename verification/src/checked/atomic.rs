@@ -11,26 +11,18 @@ use super::{Backend, Checked, Weakening};
 pub struct Atomic<B: Backend> {
     platform: Checked<B>,
     value: B::Atomic,
-    /// loom can miss a store that races a plain load (loom #392). Touching this first makes it try
-    /// both orders, and unlike a load written as `fetch_add(0)`, still lets the load be stale.
-    turn: B::Atomic,
 }
 
 impl<B: Backend> Atomic<B> {
     pub fn new(platform: Checked<B>, value: u64) -> Self {
-        let (value, turn) = (B::atomic(value), B::atomic(0));
-        Self {
-            platform,
-            value,
-            turn,
-        }
+        let value = B::atomic(value);
+        Self { platform, value }
     }
 
     #[track_caller]
     fn enter(&self, order: Ordering) -> Ordering {
         let place = Location::caller();
         approach(Some(place));
-        B::touch(&self.turn);
         let world = self.platform.world();
         let is_weakened = order != Ordering::Relaxed && world.weakens(Weakening::Ordering, place);
         if is_weakened {

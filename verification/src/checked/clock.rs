@@ -1,14 +1,16 @@
-//! A clock that moves only when the workload says so, and the threads that sleep on it.
+//! A clock that moves only when the workload says so or a wait times out, and the threads that
+//! sleep on it.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use super::Backend;
+use super::steps::{Access, Object};
+use super::{Backend, threads};
 
 pub struct Clock<B: Backend> {
     now_ms: AtomicU64,
     /// Absent if time stands still, which spares the checkers the order of its readings.
-    turn: Option<B::Atomic>,
+    turn: Option<B::Turn>,
     state: B::Mutex<State>,
     changed: B::Condvar,
 }
@@ -30,14 +32,17 @@ impl<B: Backend> Clock<B> {
     pub fn new(moves: bool) -> Self {
         Self {
             now_ms: AtomicU64::new(0),
-            turn: moves.then(|| B::atomic(0)),
+            turn: moves.then(B::turn),
             state: B::mutex(State::default()),
             changed: B::condvar(),
         }
     }
 
     pub fn now(&self) -> Duration {
-        self.turn.iter().for_each(B::touch);
+        if let Some(turn) = &self.turn {
+            B::touch(turn);
+            threads::access(Access::read(Object::Clock));
+        }
         Duration::from_millis(self.now_ms.load(Ordering::Relaxed))
     }
 
@@ -70,19 +75,25 @@ impl<B: Backend> Clock<B> {
         if self.turn.is_some() {
             B::notify_all(&self.changed);
         }
+        let deadline_ms =
+            u64::try_from(deadline.as_nanos().div_ceil(1_000_000)).unwrap_or(u64::MAX);
         while state
             .sleepers
             .iter()
             .any(|sleeper| sleeper.thread == thread)
         {
-            state = B::wait(&self.changed, state);
+            let has_timed_out;
+            (state, has_timed_out) = B::wait_until(&self.changed, state, deadline_ms);
+            if has_timed_out {
+                self.move_to(deadline_ms, &mut state);
+            }
         }
     }
 
     pub fn wake(&self, condvar: usize) {
-        B::lock(&self.state)
-            .sleepers
-            .retain(|sleeper| sleeper.condvar != condvar);
+        let mut state = B::lock(&self.state);
+        state.sleepers.retain(|sleeper| sleeper.condvar != condvar);
+        drop(state);
         B::notify_all(&self.changed);
     }
 
@@ -94,13 +105,18 @@ impl<B: Backend> Clock<B> {
                 .as_ref()
                 .expect("the workload said that time passes"),
         );
-        self.now_ms
-            .fetch_add(time.as_millis() as u64, Ordering::Relaxed);
-        let now = Duration::from_millis(self.now_ms.load(Ordering::Relaxed));
-        state.sleepers.retain(|sleeper| sleeper.deadline > now);
-        B::notify_all(&self.changed);
+        let now_ms = self.now_ms.load(Ordering::Relaxed);
+        self.move_to(now_ms.wrapping_add(time.as_millis() as u64), &mut state);
         while state.sleepers.len() < state.expected {
             state = B::wait(&self.changed, state);
         }
+    }
+
+    fn move_to(&self, now_ms: u64, state: &mut State) {
+        threads::access(Access::write(Object::Clock));
+        self.now_ms.store(now_ms, Ordering::Relaxed);
+        let now = Duration::from_millis(now_ms);
+        state.sleepers.retain(|sleeper| sleeper.deadline > now);
+        B::notify_all(&self.changed);
     }
 }

@@ -1,17 +1,20 @@
-//! The simulated disk behind the platform's traits. Each call is atomic, may be made to fail, and
-//! leaves a snapshot in the trace.
+//! The simulated disk behind the platform's traits. Each call takes effect at once, may be made to
+//! fail, and leaves a snapshot in the trace. Only a read can tell that a write is under way.
 
 use std::ffi::OsString;
 use std::io::{self, ErrorKind};
 use std::panic::Location;
 use std::path::Path;
+use std::sync::Arc;
 
 use pageproof::platform::{self, OpenMode};
 use parking_lot::MutexGuard;
 
 use super::sites::approach;
+use super::steps::{Access, Object};
+use super::torn_reads::tear;
 use super::world::State;
-use super::{Backend, Call, CallKind, Checked, Event, FaultKind, Weakening};
+use super::{Backend, Call, CallKind, Checked, Event, FaultKind, Weakening, threads};
 use crate::disk::{Contents, Entry, Inode, Op, SimDisk, Tree, usual_mode};
 
 /// Past this the disk is full, so that runaway writing is an error and not a hang.
@@ -43,6 +46,7 @@ impl<B: Backend> Checked<B> {
         let place = Location::caller();
         approach(Some(place));
         B::touch(&self.0.disk_turn);
+        threads::access(Access::write(Object::Trace));
         let is_swallowed = matches!(kind, CallKind::Write | CallKind::Sync | CallKind::DirSync)
             && self.world().weakens(Weakening::SwallowError, place);
         let thread = B::thread();
@@ -50,6 +54,7 @@ impl<B: Backend> Checked<B> {
         if state.is_dead {
             return Err(io::Error::other("the process is dead"));
         }
+        state.writes.end(thread);
         state.calls.push(Call { kind, is_swallowed });
         let fault = state.faults.strike(kind);
         Ok(Turn {
@@ -88,16 +93,22 @@ impl Turn<'_> {
     }
 
     fn apply(&mut self, op: Op) {
+        if let Op::Write { file, .. } | Op::SetSize { file, .. } | Op::Evict(file) = op {
+            threads::access(Access::write(Object::File(file)));
+        }
         self.state.disk.apply(&op);
         let after = Box::new(self.state.disk.clone());
         self.state.record(self.thread, Event::Disk { op, after });
     }
 
-    fn evict_if_due(&mut self, file: Inode) {
+    /// Returns whether it was due.
+    fn evict_if_due(&mut self, file: Inode) -> bool {
         let State { disk, faults, .. } = &mut *self.state;
-        if faults.evicts(self.kind, || disk.shows_dropped_data(file)) {
+        let is_due = faults.evicts(self.kind, || disk.shows_dropped_data(file));
+        if is_due {
             self.apply(Op::Evict(file));
         }
+        is_due
     }
 
     fn create(&mut self, entry: Entry, is_directory: bool) -> Inode {
@@ -125,11 +136,13 @@ impl Turn<'_> {
     }
 
     fn fail_on_path(&mut self, path: &Path) -> io::Result<()> {
+        threads::record_value(&path);
         self.fail_on(|_| path.strip_prefix("/").unwrap_or(path).display().to_string())
     }
 
     /// Makes the change, or as much of it as a fault lets through.
     fn change(&mut self, inode: Inode, op: Op) -> io::Result<()> {
+        threads::record_value(&inode);
         match (self.fault, op) {
             (None, op) => self.apply(op),
             (
@@ -255,8 +268,21 @@ impl<B: Backend> File<B> {
     #[track_caller]
     fn look(&self) -> io::Result<Turn<'_>> {
         let mut turn = self.platform.turn(CallKind::Read)?;
+        threads::access(Access::read(Object::File(self.inode)));
         turn.fail_on(|disk| disk.path(self.inode).to_owned())?;
         Ok(turn)
+    }
+
+    /// The first of the two steps of a read or a write, if another thread could come in between.
+    #[track_caller]
+    fn begin_copying(&self, access: fn(Object) -> Access) -> Option<MutexGuard<'_, State>> {
+        if self.platform.running_threads() == 0 {
+            return None;
+        }
+        approach(Some(Location::caller()));
+        B::touch(&self.platform.0.disk_turn);
+        threads::access(access(Object::File(self.inode)));
+        Some(self.platform.world().state())
     }
 
     #[track_caller]
@@ -267,6 +293,14 @@ impl<B: Backend> File<B> {
         if end > MAX_FILE_BYTES {
             return Err(ErrorKind::StorageFull.into());
         }
+        if let Op::Write { offset, bytes, .. } = &op {
+            let thread = B::thread();
+            if let Some(mut state) = self.begin_copying(Access::write) {
+                (state.writes).begin(thread, self.inode, *offset, Arc::clone(bytes));
+            }
+            threads::record_value(bytes);
+        }
+        threads::record_value(&end);
         let mut turn = self.platform.turn(CallKind::Write)?;
         turn.evict_if_due(self.inode);
         turn.change(self.inode, op)
@@ -275,7 +309,9 @@ impl<B: Backend> File<B> {
 
 impl<B: Backend> platform::File for File<B> {
     fn size(&self) -> io::Result<u64> {
-        Ok(self.look()?.contents(self.inode)?.size())
+        let turn = self.look()?;
+        let contents = turn.contents(self.inode)?;
+        Ok(turn.state.writes.size(self.inode, contents))
     }
 
     fn set_size(&self, size: u64) -> io::Result<()> {
@@ -289,13 +325,22 @@ impl<B: Backend> platform::File for File<B> {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let read = |state: &State, buffer: &mut [u8]| {
+            let contents = state.disk.cache().file(self.inode);
+            contents.is_some_and(|file| state.writes.read(self.inode, file, offset, buffer))
+        };
+        let first = self.begin_copying(Access::read).and_then(|state| {
+            let mut seen = vec![0; buffer.len()];
+            read(&state, &mut seen).then_some(seen)
+        });
         let mut turn = self.look()?;
-        turn.evict_if_due(self.inode);
-        let contents = turn.contents(self.inode)?;
-        if offset.saturating_add(buffer.len() as u64) > contents.size() {
+        let is_evicted = turn.evict_if_due(self.inode);
+        if !read(&turn.state, buffer) {
             return Err(ErrorKind::UnexpectedEof.into());
         }
-        contents.read(offset, buffer);
+        if let Some(first) = first.filter(|_| !is_evicted) {
+            tear(&first, buffer);
+        }
         Ok(())
     }
 
@@ -328,6 +373,7 @@ impl<B: Backend> platform::File for File<B> {
 
 impl<B: Backend> Drop for Lock<B> {
     fn drop(&mut self) {
+        threads::access(Access::write(Object::Trace));
         self.platform
             .world()
             .state()

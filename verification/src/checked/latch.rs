@@ -10,7 +10,9 @@ use std::sync::Arc;
 use pageproof::platform::{self, Platform, Real};
 
 use super::sites::approach;
-use super::{Backend, Checked, Event, LockUse, Weakening};
+use super::steps::{Access, Object};
+use super::waits::{Awaited, Lock};
+use super::{Backend, Checked, Event, LockUse, Weakening, threads};
 
 type RealLatch<T> = <Real as Platform>::Latch<T>;
 
@@ -46,6 +48,20 @@ impl Mode {
         match self {
             Self::Read => "read",
             Self::Write => "write",
+        }
+    }
+}
+
+/// Making and dropping latches commute, as reads do. Only counting them conflicts with that.
+fn change_latch_count() {
+    threads::access(Access::read(Object::LatchCount));
+}
+
+impl<B: Backend> Rules<B> {
+    fn identity(&self, mode: Mode) -> Lock {
+        Lock::Latch {
+            number: self.number,
+            mode: mode.name(),
         }
     }
 }
@@ -86,6 +102,7 @@ struct Hold<B: Backend> {
 
 impl<B: Backend, T: Send + Sync + 'static> Latch<B, T> {
     pub fn new(platform: Checked<B>, value: T) -> Self {
+        change_latch_count();
         let mut world = platform.world().state();
         (world.latches_made, world.live_latches) = (world.latches_made + 1, world.live_latches + 1);
         let number = world.latches_made;
@@ -124,6 +141,8 @@ impl<B: Backend, T: Send + Sync + 'static> Latch<B, T> {
                 return None;
             }
             rules.platform.record(Event::WaitedForLatch(place));
+            let awaited = Awaited::Lock(rules.identity(mode));
+            (rules.platform).track(|waits, thread| waits.begin(thread, awaited, place));
             *state.waiting(mode) += 1;
             while !state.admits(mode) {
                 state = B::wait(&rules.released, state);
@@ -131,6 +150,7 @@ impl<B: Backend, T: Send + Sync + 'static> Latch<B, T> {
             *state.waiting(mode) -= 1;
         }
         *state.holding(mode) += 1;
+        (rules.platform).track(|waits, thread| waits.acquire(thread, rules.identity(mode), place));
         rules.platform.record_lock(LockUse::Latched {
             latch: rules.number,
             mode: mode.name(),
@@ -171,6 +191,8 @@ impl<B: Backend> Drop for Hold<B> {
         approach(None);
         let mut state = B::lock(&self.rules.state);
         *state.holding(self.mode) -= 1;
+        let lock = self.rules.identity(self.mode);
+        (self.rules.platform).track(|waits, thread| waits.release(thread, lock));
         self.rules.platform.record_lock(LockUse::Released {
             latch: self.rules.number,
         });
@@ -182,6 +204,7 @@ impl<B: Backend> Drop for Hold<B> {
 
 impl<B: Backend> Drop for Rules<B> {
     fn drop(&mut self) {
+        change_latch_count();
         self.platform.world().state().live_latches -= 1;
     }
 }

@@ -7,14 +7,20 @@ mod clock;
 mod faults;
 mod files;
 mod latch;
+mod panics;
 mod real;
 mod sites;
+mod steps;
 mod sync;
+pub mod threads;
+mod torn_reads;
 mod trace;
 mod tripwire;
+mod waits;
 mod world;
 
 use std::io;
+use std::panic::Location;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,13 +28,17 @@ use pageproof::platform::{Platform, Thread};
 
 pub use backend::{Backend, Loom, STACK_BYTES, Shuttle, Solo};
 pub use faults::{Call, CallKind, Fault, FaultKind};
+pub use panics::{Panic, catch_panic, report_panics, run_thread, take_panics};
 pub use real::Watched;
-pub use sites::{Site, Weakening, next_place, short_path, show_place};
+pub use sites::{Place, Site, Weakening, short_path, show_place};
+pub use steps::{Access, Next, Object, Step, Steps};
+pub use threads::{Features, ThreadRules};
 pub use trace::{Entry, Event, LockUse, Note, Trace};
-pub use tripwire::{Tripwire, give_up_thread};
+pub use tripwire::park_for_good;
 pub use world::{Setup, World, empty_disk};
 
 use clock::Clock;
+use waits::{Awaited, Waits};
 
 /// What a workload may ask of its platform, beyond what the stack does.
 pub trait Stage: Platform {
@@ -52,10 +62,8 @@ pub struct Checked<B: Backend>(Arc<Shared<B>>);
 struct Shared<B: Backend> {
     world: Arc<World>,
     clock: Clock<B>,
-    /// The checkers see neither the disk nor the trace. Touching these tells them that the order
-    /// of two calls matters, without ordering any memory.
-    disk_turn: B::Atomic,
-    trace_turn: B::Atomic,
+    disk_turn: B::Turn,
+    trace_turn: B::Turn,
 }
 
 impl<B: Backend> Clone for Checked<B> {
@@ -69,8 +77,8 @@ impl<B: Backend> Checked<B> {
         Self(Arc::new(Shared {
             clock: Clock::new(world.clock_moves()),
             world,
-            disk_turn: B::atomic(0),
-            trace_turn: B::atomic(0),
+            disk_turn: B::turn(),
+            trace_turn: B::turn(),
         }))
     }
 
@@ -83,6 +91,14 @@ impl<B: Backend> Checked<B> {
         self.world().record_lock(B::thread, lock);
     }
 
+    /// Keeps up the table of who waits for what, if it was asked for.
+    fn track(&self, change: impl FnOnce(&mut Waits, usize)) {
+        if self.world().lists_locks() && !(B::UNWINDS_FROM_DEADLOCK && std::thread::panicking()) {
+            let thread = B::thread();
+            change(&mut self.world().state().trace.waits, thread);
+        }
+    }
+
     fn world(&self) -> &World {
         &self.0.world
     }
@@ -93,16 +109,30 @@ impl<B: Backend> Checked<B> {
 
     fn start(&self, name: &str, work: impl FnOnce() + Send + 'static) -> Running<B> {
         self.world().state().running_threads += 1;
-        Running(B::spawn(self.world().new_thread(name), work), self.clone())
+        let thread = self.world().new_thread(name);
+        Running {
+            handle: B::spawn(thread, || run_thread(work)),
+            thread,
+            platform: self.clone(),
+        }
     }
 }
 
-pub struct Running<B: Backend>(B::Handle, Checked<B>);
+pub struct Running<B: Backend> {
+    handle: B::Handle,
+    thread: usize,
+    platform: Checked<B>,
+}
 
 impl<B: Backend> Thread for Running<B> {
+    #[track_caller]
     fn join(self) {
-        B::join(self.0);
-        self.1.world().state().running_threads -= 1;
+        let (platform, place) = (self.platform, Location::caller());
+        platform.track(|waits, thread| waits.begin(thread, Awaited::Thread(self.thread), place));
+        sites::approach(Some(place));
+        B::join(self.handle);
+        platform.track(Waits::end);
+        platform.world().state().running_threads -= 1;
     }
 }
 
@@ -115,6 +145,7 @@ impl<B: Backend> Platform for Checked<B> {
     type Thread = Running<B>;
     type Disk = Self;
 
+    #[track_caller]
     fn mutex<T: Send + 'static>(&self, value: T) -> Self::Mutex<T> {
         sync::Mutex::new(self.clone(), value)
     }
@@ -191,6 +222,7 @@ impl<B: Backend> Stage for Checked<B> {
     }
 
     fn live_latches(&self) -> Option<usize> {
+        threads::access(Access::write(Object::LatchCount));
         Some(self.world().state().live_latches)
     }
 }

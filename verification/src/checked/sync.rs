@@ -7,28 +7,73 @@ use std::time::Duration;
 
 use pageproof::platform;
 
-use super::sites::approach;
-use super::{Backend, Checked, LockUse, Weakening};
+use super::sites::{Place, approach};
+use super::steps::{Access, Object};
+use super::waits::{Awaited, Lock};
+use super::{Backend, Checked, LockUse, Weakening, threads};
 
-pub struct Mutex<B: Backend, T: Send + 'static>(B::Mutex<T>, Checked<B>);
+pub struct Mutex<B: Backend, T: Send + 'static> {
+    inner: B::Mutex<T>,
+    platform: Checked<B>,
+    made_at: Place,
+}
 
 pub struct Guard<'a, B: Backend, T: Send + 'static> {
-    mutex: &'a B::Mutex<T>,
+    hold: Hold<'a, B, T>,
     held: B::Guard<'a, T>,
 }
 
+struct Hold<'a, B: Backend, T: Send + 'static>(&'a Mutex<B, T>);
+
 impl<B: Backend, T: Send + 'static> Mutex<B, T> {
+    #[track_caller]
     pub fn new(platform: Checked<B>, value: T) -> Self {
-        Self(B::mutex(value), platform)
+        Self {
+            inner: B::mutex(value),
+            platform,
+            made_at: Location::caller(),
+        }
+    }
+
+    fn identity(&self) -> Lock {
+        Lock::Mutex {
+            address: std::ptr::from_ref(self).addr(),
+            made_at: self.made_at,
+        }
+    }
+
+    /// Waits for `awaited` by calling `wait`, which ends with this mutex locked.
+    fn take<'a>(
+        &'a self,
+        awaited: Awaited,
+        place: Place,
+        wait: impl FnOnce() -> B::Guard<'a, T>,
+    ) -> Guard<'a, B, T> {
+        let platform = &self.platform;
+        platform.track(|waits, thread| waits.begin(thread, awaited, place));
+        approach(Some(place));
+        let held = wait();
+        platform.track(|waits, thread| waits.acquire(thread, self.identity(), place));
+        let hold = Hold(self);
+        Guard { hold, held }
     }
 }
 
 impl<B: Backend, T: Send + 'static> platform::Mutex<Checked<B>, T> for Mutex<B, T> {
     fn lock(&self) -> Guard<'_, B, T> {
-        approach(Some(Location::caller()));
-        let (mutex, held) = (&self.0, B::lock(&self.0));
-        self.1.record_lock(LockUse::Mutex(Location::caller()));
-        Guard { mutex, held }
+        let (awaited, place) = (Awaited::Lock(self.identity()), Location::caller());
+        let guard = self.take(awaited, place, || B::lock(&self.inner));
+        self.platform.record_lock(LockUse::Mutex(place));
+        guard
+    }
+}
+
+impl<B: Backend, T: Send + 'static> Drop for Hold<'_, B, T> {
+    fn drop(&mut self) {
+        // A thread that is preempted here makes others block, which costs no second preemption.
+        approach(None);
+        B::pause();
+        (self.0.platform).track(|waits, thread| waits.release(thread, self.0.identity()));
     }
 }
 
@@ -46,7 +91,7 @@ impl<B: Backend, T: Send + 'static> DerefMut for Guard<'_, B, T> {
     }
 }
 
-/// Neither checker ever times a wait out, so timed waiters sleep on the clock instead.
+/// The checkers know no time, so timed waiters sleep on the clock instead.
 pub struct Condvar<B: Backend> {
     platform: Checked<B>,
     untimed: B::Condvar,
@@ -66,6 +111,21 @@ impl<B: Backend> Condvar<B> {
     fn address(&self) -> usize {
         std::ptr::from_ref(self).addr()
     }
+
+    #[track_caller]
+    fn wait_by<'a, T: Send + 'static>(
+        &self,
+        Guard { hold, held }: Guard<'a, B, T>,
+        wait: impl FnOnce(&'a B::Mutex<T>, B::Guard<'a, T>) -> B::Guard<'a, T>,
+    ) -> Guard<'a, B, T> {
+        let mutex = hold.0;
+        drop(hold);
+        let awaited = Awaited::Notification {
+            condvar: self.address(),
+            mutex: mutex.identity(),
+        };
+        mutex.take(awaited, Location::caller(), || wait(&mutex.inner, held))
+    }
 }
 
 type PlatformGuard<'a, B, T> = <Checked<B> as platform::Platform>::Guard<'a, T>;
@@ -75,9 +135,7 @@ impl<B: Backend> platform::Condvar<Checked<B>> for Condvar<B> {
         &self,
         guard: PlatformGuard<'a, B, T>,
     ) -> PlatformGuard<'a, B, T> {
-        approach(Some(Location::caller()));
-        let (mutex, held) = (guard.mutex, B::wait(&self.untimed, guard.held));
-        Guard { mutex, held }
+        self.wait_by(guard, |_, held| B::wait(&self.untimed, held))
     }
 
     fn wait_until<'a, T: Send + 'static>(
@@ -85,29 +143,28 @@ impl<B: Backend> platform::Condvar<Checked<B>> for Condvar<B> {
         guard: PlatformGuard<'a, B, T>,
         deadline: Duration,
     ) -> PlatformGuard<'a, B, T> {
-        approach(Some(Location::caller()));
-        self.has_timed_waiters.store(true, Ordering::Relaxed);
-        let Guard { mutex, held } = guard;
-        self.platform
-            .0
-            .clock
-            .sleep(self.address(), deadline, || drop(held));
-        let held = B::lock(mutex);
-        Guard { mutex, held }
+        if !self.has_timed_waiters.swap(true, Ordering::Relaxed) {
+            threads::access(Access::write(Object::Clock));
+        }
+        let clock = &self.platform.0.clock;
+        self.wait_by(guard, |mutex, held| {
+            clock.sleep(self.address(), deadline, || drop(held));
+            B::lock(mutex)
+        })
     }
 
     fn notify_all(&self) {
-        approach(Some(Location::caller()));
-        if self
-            .platform
-            .world()
-            .weakens(Weakening::DropWakeUp, Location::caller())
-        {
+        let (platform, place) = (&self.platform, Location::caller());
+        if platform.world().weakens(Weakening::DropWakeUp, place) {
             return;
         }
+        approach(Some(place));
+        B::pause();
         B::notify_all(&self.untimed);
+        platform.track(|waits, _| waits.notify_all(self.address()));
+        threads::access(Access::read(Object::Clock));
         if self.has_timed_waiters.load(Ordering::Relaxed) {
-            self.platform.0.clock.wake(self.address());
+            platform.0.clock.wake(self.address());
         }
     }
 }

@@ -4,8 +4,12 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use pageproof::platform::{Latch, Platform, Real, Thread};
+use rand::seq::IndexedRandom;
+use rand_pcg::Pcg64Mcg;
+use shuttle::scheduler::{Schedule, Scheduler, Task, TaskId};
 
-use super::{Backend, Checked, Loom, Setup, Shuttle, Solo, World, empty_disk};
+use super::threads::{self, Threads};
+use super::{Backend, Checked, Loom, Setup, Shuttle, Solo, ThreadRules, World, empty_disk};
 
 #[derive(Clone, Copy, Debug)]
 enum Held {
@@ -51,6 +55,33 @@ fn checked<B: Backend>() -> Checked<B> {
     Checked::new(Arc::new(World::new(&Setup::new(empty_disk(None)))))
 }
 
+struct AtRandom {
+    random: Pcg64Mcg,
+    executions: std::ops::Range<usize>,
+}
+
+impl Scheduler for AtRandom {
+    fn new_execution(&mut self) -> Option<Schedule> {
+        threads::take();
+        self.executions.next()?;
+        threads::begin(&ThreadRules::default());
+        Some(Schedule::new(0))
+    }
+
+    fn next_task(&mut self, tasks: &[&Task], _: Option<TaskId>, _: bool) -> Option<TaskId> {
+        threads::with(|threads| {
+            if !threads.is_amid_step(tasks) {
+                threads.resume(*threads.enabled().choose(&mut self.random).unwrap());
+            }
+            Some(threads.running().into())
+        })
+    }
+
+    fn next_u64(&mut self) -> u64 {
+        unreachable!()
+    }
+}
+
 /// What `observe` gives in any execution, under loom and under shuttle.
 fn outcomes<T: Ord + Send + 'static>(
     loom: fn(&Checked<Loom>) -> T,
@@ -68,8 +99,12 @@ fn outcomes<T: Ord + Send + 'static>(
     let sample = move || {
         let outcome = shuttle(&checked());
         under_shuttle.lock().insert(outcome);
+        threads::with(Threads::end);
     };
-    let scheduler = shuttle::scheduler::RandomScheduler::new_from_seed(1, 500);
+    let scheduler = AtRandom {
+        random: Pcg64Mcg::new(1),
+        executions: 0..500,
+    };
     shuttle::Runner::new(scheduler, shuttle::Config::new()).run(sample);
     seen.map(|seen| std::mem::take(&mut *seen.lock()))
 }

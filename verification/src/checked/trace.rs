@@ -4,6 +4,7 @@ use std::any::Any;
 use std::fmt::Display;
 
 use super::sites::Place;
+use super::waits::Waits;
 use super::{CallKind, FaultKind};
 use crate::disk::{Op, SimDisk};
 
@@ -99,6 +100,8 @@ pub struct Trace {
     pub entries: Vec<Entry>,
     /// If they were asked for: each with its thread, and how many entries came before it.
     pub locks: Vec<(usize, usize, LockUse)>,
+    /// If locks were asked for: how things stood at the end.
+    pub waits: Waits,
     pub thread_names: Vec<String>,
 }
 

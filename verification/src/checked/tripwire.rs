@@ -1,8 +1,8 @@
 //! Stopping a checker's thread for good once the code under it has panicked.
 //!
-//! Unwinding runs destructors that lock and join, which under a checker ends in a false deadlock or
-//! an abort. So the thread is parked where it first comes near the checker again. The panic hook
-//! cannot do the parking itself: it holds a lock that the test harness takes when it ends.
+//! Unwinding runs destructors that lock and join, and one that panics in turn aborts the process.
+//! So the thread is parked where it first comes near the checker again. The panic hook cannot do
+//! the parking itself: it holds a lock that the test harness takes when it ends.
 
 use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
@@ -12,6 +12,13 @@ thread_local!(static IS_GIVEN_UP: Cell<bool> = const { Cell::new(false) });
 
 pub fn give_up_thread() {
     IS_GIVEN_UP.set(true);
+}
+
+/// For an execution that cannot go on. Nothing that its threads hold is ever dropped.
+pub fn park_for_good() -> ! {
+    loop {
+        std::thread::park();
+    }
 }
 
 /// A thread that is given up gets past neither its making nor its drop.
@@ -26,8 +33,8 @@ impl Tripwire {
 
 impl Drop for Tripwire {
     fn drop(&mut self) {
-        while IS_GIVEN_UP.get() {
-            std::thread::park();
+        if IS_GIVEN_UP.get() {
+            park_for_good();
         }
     }
 }

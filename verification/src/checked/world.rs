@@ -8,7 +8,9 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::faults::FaultPlan;
 use super::sites::Place;
-use super::{Call, Entry, Event, Fault, LockUse, Site, Trace, Weakening};
+use super::steps::{Access, Object};
+use super::torn_reads::WritesUnderWay;
+use super::{Call, Entry, Event, Fault, LockUse, Site, Trace, Weakening, threads};
 use crate::disk::{DiskModel, Inode, Op, SimDisk, usual_mode};
 
 /// Far more than any workload within the limits makes.
@@ -65,11 +67,12 @@ pub struct World {
 
 pub(super) struct State {
     pub disk: SimDisk,
+    pub writes: WritesUnderWay,
     pub locked: Vec<Inode>,
     pub faults: FaultPlan,
     pub calls: Vec<Call>,
     pub is_dead: bool,
-    trace: Trace,
+    pub trace: Trace,
     sites: HashSet<(Place, Weakening)>,
     pub latches_made: usize,
     pub live_latches: usize,
@@ -78,6 +81,11 @@ pub(super) struct State {
 
 impl State {
     pub fn record(&mut self, thread: usize, event: Event) {
+        threads::access(Access::write(Object::Trace));
+        self.push(thread, event);
+    }
+
+    fn push(&mut self, thread: usize, event: Event) {
         if !self.is_dead {
             self.trace.entries.push(Entry { thread, event });
         }
@@ -95,14 +103,15 @@ impl World {
             clock_moves: setup.clock_moves,
             state: Mutex::new(State {
                 disk: setup.disk.clone(),
+                writes: WritesUnderWay::default(),
                 locked: Vec::new(),
                 faults,
                 calls: Vec::with_capacity(USUAL_LENGTH),
                 is_dead: false,
                 trace: Trace {
                     entries: Vec::with_capacity(USUAL_LENGTH),
-                    locks: Vec::new(),
                     thread_names: vec!["thread 1".into()],
+                    ..Trace::default()
                 },
                 sites: HashSet::new(),
                 latches_made: 0,
@@ -158,7 +167,7 @@ impl World {
     }
 
     pub fn record_preemption(&self, thread: usize, place: Option<Place>) {
-        self.state.lock().record(thread, Event::Preempted(place));
+        self.state.lock().push(thread, Event::Preempted(place));
     }
 
     /// Whether the call at `place` is the one being sabotaged in this way.
@@ -175,21 +184,35 @@ impl World {
         self.state.lock()
     }
 
+    pub(super) fn lists_locks(&self) -> bool {
+        self.lists_locks
+    }
+
     pub(super) fn clock_moves(&self) -> bool {
         self.clock_moves
     }
 
     pub(super) fn new_thread(&self, name: &str) -> usize {
         let names = &mut self.state.lock().trace.thread_names;
-        names.push(name.to_owned());
+        // A report must be able to tell threads of one name apart.
+        let mut unique = name.to_owned();
+        for number in 2.. {
+            if !names.contains(&unique) {
+                break;
+            }
+            unique = format!("{name} #{number}");
+        }
+        names.push(unique);
         names.len() - 1
     }
 
     pub(super) fn arm(&self, fault: Fault) {
+        threads::access(Access::write(Object::Trace));
         self.state.lock().faults.arm(fault);
     }
 
     pub(super) fn die(&self) {
+        threads::access(Access::write(Object::Trace));
         self.state.lock().is_dead = true;
     }
 }

@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashMapExt};
 use rand::Rng;
 use rand::seq::SliceRandom;
 
-use super::execute::Execution;
+use super::execution::Execution;
 use super::path::{Crash, Leg, Start, Stop};
 use super::search::{Harvest, Search};
 use super::{Beliefs, Life, Subject};

@@ -7,7 +7,8 @@ use rand::Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 
 use super::crashes::CrashPoint;
-use super::execute::{Execution, executions};
+use super::execute::executions;
+use super::execution::Execution;
 use super::path::{Start, Stop};
 use super::schedule::Strategy;
 use super::search::{Harvest, Search};

@@ -1,14 +1,24 @@
 //! The engines: ways to run a [`Subject`] many times, crash it, and find the smallest failure.
 //! They know nothing of the stack or of scenarios, and so serve the testbed as well.
 
+mod bounded;
+#[cfg(test)]
+mod bounded_tests;
+mod checker;
+mod chooser;
 mod crashes;
 mod damage;
+mod deepen;
+mod divergence;
 mod drill;
 mod execute;
+mod execution;
+mod fairness;
 mod mishaps;
 mod panics;
 mod path;
 mod plan;
+mod races;
 mod sabotage;
 mod saved;
 mod schedule;
@@ -17,7 +27,10 @@ mod shrink;
 mod story;
 mod subject;
 mod timeline;
+mod under_loom;
+mod under_shuttle;
 mod verdict;
+mod watchdog;
 
 use std::fmt;
 
@@ -25,7 +38,7 @@ use serde::{Deserialize, Serialize};
 
 pub use damage::{Damage, Harm};
 pub use drill::Drill;
-pub use execute::{show_sign_of_life, signs_of_life};
+pub use execution::{show_sign_of_life, signs_of_life};
 pub use panics::catch;
 pub use path::{Leg, Stop, retrace};
 pub use plan::{Effort, Plan};
@@ -34,11 +47,12 @@ pub use saved::{Done, NO_LONGER_FAILS, Saved, Trial};
 pub use story::tell_life;
 pub use subject::{Beliefs, Case, Ending, Life, Objection, Shape, Subject, Violation};
 pub use verdict::{Counterexample, explore};
+pub use watchdog::Watchdog;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Engine {
-    /// Every interleaving up to a preemption bound
+    /// Every interleaving up to a preemption bound, and weak memory
     Loom,
     /// Sampled interleavings, by PCT and at random
     Shuttle,

@@ -1,76 +1,48 @@
 //! Turning a panic of the code under check into a violation.
 
-use std::cell::RefCell;
-use std::panic::{self, AssertUnwindSafe, PanicHookInfo};
-use std::sync::Once;
-
 use super::{Objection, Violation};
-use crate::checked::{give_up_thread, short_path};
+use crate::checked::{Panic, catch_panic, short_path};
 
-enum Handler {
-    Abandon(Box<dyn FnOnce(Objection)>),
-    Unwind(Option<Objection>),
-}
-
-thread_local!(static HANDLER: RefCell<Option<Handler>> = const { RefCell::new(None) });
-
-/// From now on, a panic on this thread is passed to `report` and stops the thread for good.
-pub fn abandon_thread_on_panic(report: impl FnOnce(Objection) + 'static) {
-    install_hook();
-    HANDLER.set(Some(Handler::Abandon(Box::new(report))));
-}
+pub const DEADLOCK: &str = "deadlock";
+pub const PROGRESS: &str = "progress";
 
 /// Runs `work`, which is under no checker.
 pub fn catch(work: impl FnOnce()) -> Option<Violation> {
-    install_hook();
-    HANDLER.set(Some(Handler::Unwind(None)));
-    let outcome = panic::catch_unwind(AssertUnwindSafe(work));
-    let handler = HANDLER.take();
-    outcome.err().map(|_| match handler {
-        Some(Handler::Unwind(Some(Objection::Violation(violation)))) => violation,
-        _ => Violation::new("panic", "a thread panicked"),
-    })
+    catch_panic(work).map(|panic| violation(&panic))
 }
 
-fn install_hook() {
-    static INSTALLED: Once = Once::new();
-    INSTALLED.call_once(|| {
-        // shuttle sets a hook on its first run, and ours must come before that noisy one.
-        shuttle::check_dfs(|| {}, None);
-        let other_threads = panic::take_hook();
-        panic::set_hook(Box::new(move |info| match HANDLER.take() {
-            None => other_threads(info),
-            Some(Handler::Unwind(first)) => {
-                HANDLER.set(Some(Handler::Unwind(first.or(Some(classify(info))))));
-            }
-            Some(Handler::Abandon(report)) => {
-                report(classify(info));
-                give_up_thread();
-            }
-        }));
-    });
+pub fn objection(panic: &Panic) -> Objection {
+    if panic.is_looms() && !panic.message.starts_with("deadlock") {
+        let why = if panic.message.contains("Poison") {
+            "loom cannot release a mutex while a panic unwinds".into()
+        } else {
+            format!("this is too large for loom, which says: {}", panic.message)
+        };
+        return Objection::Unmodelled(why);
+    }
+    violation(panic).into()
 }
 
-fn classify(info: &PanicHookInfo) -> Objection {
-    let payload = info.payload();
-    let message = (payload.downcast_ref::<&str>().copied())
-        .or(payload.downcast_ref::<String>().map(String::as_str))
-        .unwrap_or("no message");
-    let (file, line) = info.location().map_or(("", 0), |at| (at.file(), at.line()));
-    let (name, message) = if message.starts_with("deadlock") {
-        (
-            "deadlock",
-            "every thread that has not ended waits for another".into(),
-        )
-    } else if message.starts_with("livelock") || message.starts_with("exceeded max_steps") {
-        (
-            "progress",
-            "the threads go round in circles and never end".into(),
-        )
-    } else if file.contains("/loom-0.") {
-        return Objection::Unmodelled(format!("this is too large for loom, which says: {message}"));
-    } else {
-        ("panic", format!("{}:{line}: {message}", short_path(file)))
-    };
-    Objection::Violation(Violation::new(name, message))
+pub fn deadlock() -> Violation {
+    Violation::new(
+        DEADLOCK,
+        "every thread that has not ended waits for another",
+    )
+}
+
+pub fn livelock() -> Violation {
+    Violation::new(PROGRESS, "the threads go round in circles and never end")
+}
+
+fn violation(panic: &Panic) -> Violation {
+    let own_sources = file!().trim_end_matches("engine/panics.rs");
+    let is_checkers = panic.is_looms() || panic.is_from(&format!("{own_sources}checked/"));
+    match (&panic.message, &panic.place) {
+        (message, _) if is_checkers && message.starts_with("deadlock") => deadlock(),
+        (message, _) if is_checkers && message.starts_with("livelock") => livelock(),
+        (message, Some((file, line))) => {
+            Violation::new("panic", format!("{}:{line}: {message}", short_path(file)))
+        }
+        (message, None) => Violation::new("panic", message),
+    }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::execute::{Execution, execute};
+use super::execute::execute;
+use super::execution::Execution;
 use super::schedule::Schedule;
 use super::{Beliefs, Case, Damage, Life, Objection, Subject, Violation};
 use crate::checked::{Checked, Fault, Setup, Site, Solo, Trace, World};
@@ -95,8 +96,8 @@ impl<S: Subject> Start<S> {
         fault: Option<Fault>,
         execution: &Execution,
     ) -> Result<Beliefs<S::Belief>, Stop> {
-        let verdict = match &execution.panic {
-            Some(panic) => Err(panic.clone()),
+        let verdict = match &execution.objection {
+            Some(objection) => Err(objection.clone()),
             None => subject.judge(&Case {
                 life,
                 belief: &self.belief,

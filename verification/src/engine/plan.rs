@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Engine;
-use crate::checked::Site;
+use crate::checked::{Features, Site};
 use crate::report::Shard;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,19 +30,31 @@ impl Effort {
     }
 }
 
+/// Which of the schedules within its bound a search runs. All but the first kind stop the search
+/// when their budget is spent.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Schedules {
+    AsManyAsFit,
+    All,
+    /// One or more of each class of equivalent ones.
+    Reduced,
+    /// Those that loom picks, for code with these features.
+    Loom(Features),
+}
+
 #[derive(Clone, Debug)]
 pub struct Plan {
     pub seed: u64,
     pub part: Shard,
     pub sabotage: Option<Site>,
     pub lists_sites: bool,
-    /// Whether loom runs the systematic schedules, in which case the search stops when `schedules`
-    /// is spent.
-    pub uses_loom: bool,
+    pub kind: Schedules,
     /// The bound of the systematic schedules.
     pub preemptions: usize,
-    /// The bound below which loom's search is inconclusive.
+    /// The bound below which a search of all schedules is inconclusive.
     pub least_preemptions: usize,
+    /// The bound up to which such a search is first tried without reduction.
+    pub unreduced_preemptions: usize,
     pub schedules: u64,
     pub samples: u64,
     /// How many of the disks that one life may leave the next goes on from.
@@ -68,9 +80,10 @@ impl Plan {
             part: Shard::WHOLE,
             sabotage: None,
             lists_sites: false,
-            uses_loom: false,
+            kind: Schedules::AsManyAsFit,
             preemptions: 0,
             least_preemptions: 1,
+            unreduced_preemptions: 1,
             schedules: 0,
             samples: 0,
             starts: scaled(100) as usize,
@@ -84,7 +97,7 @@ impl Plan {
         };
         match engine {
             Engine::Loom => Self {
-                uses_loom: true,
+                kind: Schedules::All,
                 preemptions: match effort {
                     Effort::Glance => 1,
                     Effort::Quick | Effort::Thorough => 2,

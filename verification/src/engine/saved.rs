@@ -16,7 +16,12 @@ use crate::checked::{Entry, Site};
 use crate::report::{CheckResult, Shard};
 use crate::versioned::require_version;
 
-const VERSION: u32 = 1;
+/// Version 1 has the same fields, but counts the choices among threads in another way.
+const VERSION: u32 = 2;
+
+const NOT_REPRODUCED: &str =
+    "(This did not happen again on replay, so the code differs from run to run.)";
+const SHRINKING_CUT_SHORT: &str = "(Shrinking ran out of budget, so fewer steps may do.)";
 
 pub const NO_LONGER_FAILS: &str = "this saved failure no longer fits the code";
 
@@ -35,6 +40,9 @@ pub struct Trial {
     /// The one execution to run, in place of the search.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub path: Option<Vec<Leg>>,
+    /// For a path from an older file: if it no longer leads to this violation, the search is run.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub search_again_for: Option<String>,
 }
 
 impl Trial {
@@ -47,6 +55,7 @@ impl Trial {
             sabotage: None,
             part: None,
             path: None,
+            search_again_for: None,
         }
     }
 
@@ -69,18 +78,18 @@ impl Trial {
         result: &mut CheckResult,
     ) -> (Option<Counterexample<S>>, BTreeSet<Site>) {
         let Some(path) = &self.path else {
-            let (found, sites) = explore(subject, plan, result);
-            if let Some(Counterexample {
-                subject,
-                violation,
-                path,
-            }) = &found
-            {
-                record::<S>(&retrace(subject, &self.sabotage, path), violation, result);
-            }
-            return (found, sites);
+            return self.search(subject, plan, result);
         };
         let retraced = retrace(subject, &self.sabotage, path);
+        if let Some(name) = &self.search_again_for
+            && !(retraced.outcome.as_ref()).is_ok_and(|violation| violation.name == *name)
+        {
+            let mut again = self.result();
+            if let found @ (Some(_), _) = self.search(subject, plan, &mut again) {
+                *result = again;
+                return found;
+            }
+        }
         result.executions = retraced.chapters.len() as u64;
         match &retraced.outcome {
             Ok(violation) => record::<S>(&retraced, violation, result),
@@ -93,8 +102,30 @@ impl Trial {
             subject: Arc::clone(subject),
             violation,
             path: path.clone(),
+            is_shrinking_cut_short: false,
         });
         (found, BTreeSet::new())
+    }
+
+    fn search<S: Subject>(
+        &self,
+        subject: &Arc<S>,
+        plan: &Plan,
+        result: &mut CheckResult,
+    ) -> (Option<Counterexample<S>>, BTreeSet<Site>) {
+        let (found, sites) = explore(subject, plan, result);
+        if let Some(found) = &found {
+            // Retracing also keeps track of locks, and so has more to say of a deadlock.
+            let retraced = retrace(&found.subject, &self.sabotage, &found.path);
+            let again = (retraced.outcome.as_ref().ok()).filter(|v| v.name == found.violation.name);
+            record::<S>(&retraced, again.unwrap_or(&found.violation), result);
+            if again.is_none() {
+                result.note(NOT_REPRODUCED);
+            } else if found.is_shrinking_cut_short {
+                result.note(SHRINKING_CUT_SHORT);
+            }
+        }
+        (found, sites)
     }
 }
 
@@ -158,7 +189,10 @@ impl Saved {
             version: VERSION,
             violation,
             scenario: Vec::new(),
-            trial,
+            trial: Trial {
+                search_again_for: None,
+                ..trial
+            },
         }
     }
 
@@ -169,8 +203,13 @@ impl Saved {
             "its \"format\" is {}, not {format:?}",
             head["format"]
         );
-        require_version(&head, VERSION)?;
-        Ok(serde_json::from_str(json)?)
+        let is_older = head["version"] == 1;
+        if !is_older {
+            require_version(&head, VERSION)?;
+        }
+        let mut saved: Self = serde_json::from_str(json)?;
+        saved.trial.search_again_for = is_older.then(|| saved.violation.clone());
+        Ok(saved)
     }
 
     pub fn to_json(&self) -> String {

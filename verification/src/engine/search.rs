@@ -11,11 +11,13 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::crashes::CrashPoints;
-use super::execute::{Execution, execute, executions};
+use super::execute::{execute, executions};
+use super::execution::Execution;
 use super::path::{Start, Stop};
+use super::plan::Schedules;
 use super::schedule::{Schedule, Strategy};
 use super::{Beliefs, Ending, Life, Plan, Subject};
-use crate::checked::{Fault, Setup, Site};
+use crate::checked::{Event, Fault, Features, Place, Setup, Site};
 use crate::disk::{Fingerprint, fingerprint};
 
 /// A start that is worth any schedules is worth this many.
@@ -30,6 +32,10 @@ pub struct Tally {
     /// Of the subject's own lives, with no fault but those that it asked for.
     pub marks: BTreeSet<&'static str>,
     pub sites: BTreeSet<Site>,
+    pub features: Features,
+    pub spin_loop: Option<Place>,
+    /// Whether one of the subject's own lives has changed the disk.
+    pub has_changed_disk: bool,
     pub crash_points: u64,
     /// Those at which every subset of what was unsynced was lost in turn.
     pub exhausted_points: u64,
@@ -52,6 +58,8 @@ pub struct Search<'a, S: Subject> {
     /// For schedules and starts, on which the parts of a crash search agree.
     pub course: Pcg64Mcg,
     pub random: Pcg64Mcg,
+    /// What earlier searches have added to the tally's cost.
+    cost_before: u64,
     /// Pairs of a disk and a belief that have been a crash point.
     pub met: HashSet<(Fingerprint, Fingerprint)>,
     /// What each image that passed was found to hold.
@@ -104,6 +112,7 @@ impl<'a, S: Subject> Search<'a, S> {
         Self {
             subject,
             plan,
+            cost_before: tally.cost,
             tally,
             course: Pcg64Mcg::seed_from_u64(if plan.images > 0 { plan.seed } else { own_seed }),
             random: Pcg64Mcg::seed_from_u64(!own_seed),
@@ -115,17 +124,16 @@ impl<'a, S: Subject> Search<'a, S> {
 
     fn explore(&mut self, life: Life, starts: &[Start<S>]) -> Result<Harvest<S>, Stop> {
         let (plan, mut harvest) = (self.plan, Harvest::default());
-        if plan.uses_loom {
+        if self.subject.shape(life).is_sequential() {
             for start in starts {
-                // One thread has one schedule, and may be longer than loom can count.
-                if self.subject.shape(life).is_sequential() {
-                    self.run_plain(life, start, None, &mut harvest)?;
-                    continue;
-                }
-                let strategy = Strategy::Loom {
-                    preemptions: plan.preemptions,
-                };
-                let budget = plan.schedules.saturating_sub(self.tally.cost);
+                self.run_plain(life, start, None, &mut harvest)?;
+            }
+            return Ok(harvest);
+        }
+        if plan.kind != Schedules::AsManyAsFit {
+            for start in starts {
+                let strategy = self.strategy(plan.seed);
+                let budget = (self.cost_before + plan.schedules).saturating_sub(self.tally.cost);
                 if budget == 0 || !self.run_all(life, start, strategy, budget, &mut harvest)? {
                     return Err(Stop::OutOfBudget);
                 }
@@ -146,13 +154,9 @@ impl<'a, S: Subject> Search<'a, S> {
             }
         };
         for (index, start) in starts.iter().enumerate() {
-            if self.subject.shape(life).is_sequential() {
-                self.run_plain(life, start, None, &mut harvest)?;
-                continue;
-            }
-            let (preemptions, seed) = (plan.preemptions, self.course.random());
+            let seed = self.course.random();
             let (bounded, sampled) = (share(plan.schedules, index), share(plan.samples, index));
-            let strategy = Strategy::Bounded { preemptions, seed };
+            let strategy = self.strategy(seed);
             self.tally.skipped_schedules |=
                 !self.run_all(life, start, strategy, bounded, &mut harvest)?;
             if sampled > 0 {
@@ -168,7 +172,25 @@ impl<'a, S: Subject> Search<'a, S> {
         Ok(harvest)
     }
 
-    /// Runs at least one execution. Returns whether the strategy ran out before the budget did.
+    fn strategy(&self, seed: u64) -> Strategy {
+        let preemptions = self.plan.preemptions;
+        let bounded = |is_reduced| Strategy::Bounded {
+            preemptions,
+            is_reduced,
+            seed,
+        };
+        match self.plan.kind {
+            Schedules::AsManyAsFit => bounded(preemptions > self.plan.unreduced_preemptions),
+            Schedules::All => bounded(false),
+            Schedules::Reduced => bounded(true),
+            Schedules::Loom(features) => Strategy::Loom {
+                preemptions,
+                features,
+            },
+        }
+    }
+
+    /// Runs at least one execution. Returns whether it has run all that the strategy stands for.
     fn run_all(
         &mut self,
         life: Life,
@@ -178,14 +200,18 @@ impl<'a, S: Subject> Search<'a, S> {
         harvest: &mut Harvest<S>,
     ) -> Result<bool, Stop> {
         let limit = self.tally.cost + budget;
-        let setup = self.setup(life, start, None);
+        let (setup, mut is_whole) = (self.setup(life, start, None), true);
         for (execution, index) in executions(self.subject, life, setup, strategy, budget).zip(0..) {
-            if index > 0 && self.tally.cost >= limit && execution.panic.is_none() {
+            if index > 0 && self.tally.cost >= limit && execution.objection.is_none() {
                 return Ok(false);
             }
             self.visit(life, start, None, &execution, harvest)?;
+            is_whole &= !execution.skips_schedules;
+            if !is_whole && self.plan.kind != Schedules::AsManyAsFit {
+                break;
+            }
         }
-        Ok(true)
+        Ok(is_whole)
     }
 
     pub fn run_plain(
@@ -228,7 +254,11 @@ impl<'a, S: Subject> Search<'a, S> {
     ) -> Result<(), Stop> {
         self.tally.executions += 1;
         if fault.is_none() && matches!(life, Life::Scripted(_)) {
+            let mut events = execution.trace.entries.iter().map(|entry| &entry.event);
+            self.tally.has_changed_disk |= events.any(|event| matches!(event, Event::Disk { .. }));
             self.tally.marks.extend(execution.trace.marks());
+            self.tally.features |= execution.features;
+            self.tally.spin_loop = self.tally.spin_loop.or(execution.spin_loop);
         }
         let beliefs = self.judge(life, start, fault, execution)?;
         let path = start.path_through(life, fault, execution).into();

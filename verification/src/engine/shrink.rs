@@ -22,6 +22,24 @@ struct Shrinker<'a, S> {
     budget: u64,
 }
 
+struct Tries {
+    left: u64,
+    were_enough: bool,
+}
+
+impl Tries {
+    fn new(left: u64) -> Self {
+        let were_enough = true;
+        Self { left, were_enough }
+    }
+
+    fn take(&mut self) -> bool {
+        self.were_enough = self.left > 0;
+        self.left = self.left.saturating_sub(1);
+        self.were_enough
+    }
+}
+
 pub fn shrink<S: Subject>(found: Counterexample<S>, plan: &Plan, cost: u64) -> Counterexample<S> {
     let mut shrinker = Shrinker {
         original: plan,
@@ -33,10 +51,14 @@ pub fn shrink<S: Subject>(found: Counterexample<S>, plan: &Plan, cost: u64) -> C
         .unwrap_or((plan.clone(), cost));
     hunt.total = (PATIENCE * cost).max(LEAST_PATIENCE);
     shrinker.smallest_subject(hunt);
+    let has_smaller = shrinker.best.subject.smaller().next().is_some();
+    let mut is_cut_short =
+        shrinker.budget == 0 && has_smaller && !shrinker.best.violation.is_own_claim;
     shrinker.budget += plan.shrinking / 2;
     shrinker.fewest_preemptions();
-    shrinker.fewest_switches();
-    shrinker.fewest_losses();
+    is_cut_short |= !shrinker.fewest_switches();
+    is_cut_short |= !shrinker.fewest_losses();
+    shrinker.best.is_shrinking_cut_short = is_cut_short;
     shrinker.best
 }
 
@@ -107,19 +129,17 @@ impl<S: Subject> Shrinker<'_, S> {
         self.budget = self.budget.saturating_sub(tally.cost.max(1));
         match outcome {
             Err(Stop::Broken(violation, path)) if violation.name == self.best.violation.name => {
-                self.best = Counterexample {
-                    subject,
-                    violation,
-                    path,
-                };
+                (self.best.subject, self.best.violation, self.best.path) =
+                    (subject, violation, path);
                 Some(tally.cost)
             }
             _ => None,
         }
     }
 
-    /// For a failure that only a random schedule has reached.
-    fn fewest_switches(&mut self) {
+    /// For a failure that only a random schedule has reached. Returns whether it got to its end.
+    fn fewest_switches(&mut self) -> bool {
+        let mut tries = Tries::new(self.budget.max(LEAST_PATIENCE));
         for index in 0..self.best.path.len() {
             let Some(Schedule::Switches(switches)) =
                 self.best.path.get(index).map(|leg| leg.schedule.clone())
@@ -127,31 +147,34 @@ impl<S: Subject> Shrinker<'_, S> {
                 continue;
             };
             fewest(switches, |fewer| {
-                self.budget = self.budget.saturating_sub(1);
-                self.budget > 0
+                tries.take()
                     && self.try_leg(index, |leg| {
                         leg.schedule = Schedule::Switches(fewer.to_vec())
                     })
             });
         }
+        tries.were_enough
     }
 
-    fn fewest_losses(&mut self) {
+    /// Returns whether it got to its end.
+    fn fewest_losses(&mut self) -> bool {
+        let mut has_ended = true;
         for index in 0..self.best.path.len() {
             let crash = self.best.path.get(index).and_then(|leg| leg.crash.clone());
             if let Some(loss) = crash.and_then(|crash| crash.loss) {
-                let mut tries = self.original.shrinking / 20;
+                let mut tries = Tries::new(self.original.shrinking / 20);
                 fewest_losses(loss, |fewer: &Loss| {
-                    tries = tries.saturating_sub(1);
                     let lose = |leg: &mut Leg| {
                         leg.crash
                             .iter_mut()
                             .for_each(|c| c.loss = Some(fewer.clone()))
                     };
-                    tries > 0 && self.try_leg(index, lose)
+                    tries.take() && self.try_leg(index, lose)
                 });
+                has_ended &= tries.were_enough;
             }
         }
+        has_ended
     }
 
     /// Keeps a change to one leg if the path still leads to the same violation.

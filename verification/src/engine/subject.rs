@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Damage;
+use super::{Damage, Watchdog};
 use crate::checked::{Backend, Checked, Trace};
 use crate::disk::SimDisk;
 
@@ -101,12 +101,21 @@ pub trait Subject: Send + Sync + Sized + 'static {
     /// What the recovery of an image found in it.
     type Finding: Hash;
 
+    /// Whether this is a user's code. That may spin, wait for a timeout, catch its own panics, or
+    /// differ from run to run, none of which our own stack does.
+    const IS_FOREIGN: bool = false;
+
     /// The disk and the belief before the first life.
     fn origin(&self) -> (SimDisk, Self::Belief);
     fn lives(&self) -> usize;
     fn shape(&self, life: Life) -> Shape;
     fn run<B: Backend>(self: &Arc<Self>, life: Life, stage: &Checked<B>);
     fn judge(&self, case: &Case<Self::Belief>) -> Result<Beliefs<Self::Belief>, Objection>;
+
+    /// For code that runs in the caller's own process, which nothing else would stop.
+    fn watchdog(&self) -> Option<&Watchdog> {
+        None
+    }
 
     /// In short runs: how much these beliefs took to work out, where that is not negligible.
     fn cost_of_judging(_beliefs: &Beliefs<Self::Belief>) -> u64 {

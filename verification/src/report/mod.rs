@@ -107,6 +107,12 @@ impl CheckResult {
         self.bounds.insert(name.to_owned(), value.into());
     }
 
+    /// Adds a line to the message.
+    pub fn note(&mut self, line: &str) {
+        let lines: Vec<&str> = self.message.as_deref().into_iter().chain([line]).collect();
+        self.message = Some(lines.join("\n"));
+    }
+
     pub fn fail(&mut self, violation: impl Into<String>, message: impl Into<String>) {
         self.status = Status::Failed;
         self.violation = Some(violation.into());

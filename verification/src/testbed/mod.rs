@@ -11,7 +11,7 @@ use std::fmt::Debug;
 use std::hash::Hash;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use std::{fs, io};
 
 pub use outcome::Outcome;
@@ -19,17 +19,19 @@ pub use pageproof::platform;
 use pageproof::platform::Platform;
 pub use subject::Facts;
 
-use crate::engine::{Done, Effort, Engine, Saved, Trial, attack};
+use crate::engine::{Done, Effort, Engine, Saved, Trial, Watchdog, attack};
 use crate::report::{CheckResult, Report, save_replay};
 use subject::Tested;
 
 pub(crate) const REPLAY_FORMAT: &str = "pageproof-testbed";
+const TIMEOUT: Duration = Duration::from_secs(20);
 const ENGINES: [Engine; 3] = [Engine::Loom, Engine::Shuttle, Engine::Crash];
 
 /// Code to check, and what must be true of it after any crash.
 ///
 /// Each method must do the same when it is given the same, so take time, threads and files from
-/// the platform alone. Its clock stands still. A panic or a deadlock is a failure.
+/// the platform alone. Its clock moves only when no thread can run, to the next timeout. A deadlock
+/// is a failure, and so is a panic that is not caught.
 pub trait Workload: Send + Sync + 'static {
     /// Something that the code has promised, such as that an entry is durable.
     type Fact: Clone + Debug + Hash + Send + Sync + 'static;
@@ -78,7 +80,10 @@ impl<W: Workload> Testbed<W> {
     pub fn new(name: &str, workload: W) -> Self {
         Self {
             name: name.to_owned(),
-            subject: Arc::new(Tested(workload)),
+            subject: Arc::new(Tested {
+                workload: Arc::new(workload),
+                watchdog: Watchdog::new(TIMEOUT),
+            }),
             seed: 0,
             effort: Effort::Quick,
             fails_calls: true,
@@ -106,6 +111,15 @@ impl<W: Workload> Testbed<W> {
             fails_calls: false,
             ..self
         }
+    }
+
+    /// How long one run may take before the result is inconclusive. Default: 20 seconds.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        let subject = Arc::new(Tested {
+            workload: Arc::clone(&self.subject.workload),
+            watchdog: Watchdog::new(timeout),
+        });
+        Self { subject, ..self }
     }
 
     /// Where to keep the files that replay failures. Default: `pageproof-failures`.
@@ -183,6 +197,8 @@ impl<W: Workload> Testbed<W> {
     fn run(&self, trial: Trial) -> Done {
         let (started, mut plan, mut result) = (Instant::now(), trial.plan(), trial.result());
         plan.lists_sites = true;
+        // A user's threads may share memory that the platform does not see.
+        plan.unreduced_preemptions = plan.unreduced_preemptions.max(2);
         if !self.fails_calls {
             plan.faults = 0;
         }

@@ -6,9 +6,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Workload;
-use crate::checked::{Backend, Checked, Event, Note, Stage, Trace, empty_disk};
+use crate::checked::{Backend, Checked, Event, Note, Stage, Trace, empty_disk, threads};
 use crate::disk::SimDisk;
-use crate::engine::{Beliefs, Case, Ending, Life, Objection, Shape, Subject, Violation};
+use crate::engine::{Beliefs, Case, Ending, Life, Objection, Shape, Subject, Violation, Watchdog};
 
 const DIR: &str = "/data";
 const MOST_TURNS: usize = 2_000_000;
@@ -29,7 +29,10 @@ impl<F> Clone for Facts<F> {
     }
 }
 
-pub struct Tested<W>(pub W);
+pub struct Tested<W> {
+    pub workload: Arc<W>,
+    pub watchdog: Watchdog,
+}
 
 enum Told<F, S> {
     Fact(F),
@@ -56,21 +59,23 @@ impl<W: Workload> Tested<W> {
         let (dir, noter) = (Path::new(DIR), stage.clone());
         let facts = Facts(Arc::new(move |fact| {
             noter.pause();
+            threads::record_value(&fact);
             noter.note(ToldBy::<W>::Fact(fact));
         }));
         if let Life::Scripted(_) = life {
             return self
-                .0
+                .workload
                 .run(stage, dir, &facts)
                 .map_err(|error| Told::Failed("run", error));
         }
         let state = self
-            .0
+            .workload
             .recover(stage, dir)
             .map_err(|error| Told::Failed("recover", error))?;
+        threads::record_value(&state);
         stage.note(ToldBy::<W>::Recovered(state));
         if life == Life::Probe {
-            self.0
+            self.workload
                 .resume(stage, dir, &facts)
                 .map_err(|error| Told::Failed("resume", error))?;
         }
@@ -81,6 +86,8 @@ impl<W: Workload> Tested<W> {
 impl<W: Workload> Subject for Tested<W> {
     type Belief = Arc<[W::Fact]>;
     type Finding = W::State;
+
+    const IS_FOREIGN: bool = true;
 
     fn origin(&self) -> (SimDisk, Self::Belief) {
         (empty_disk(Some(Path::new(DIR))), Arc::new([]))
@@ -124,7 +131,9 @@ impl<W: Workload> Subject for Tested<W> {
                     facts.push(fact.clone());
                     beliefs.push((at, facts[..].into()));
                 }
-                Some(Told::Recovered(state)) => self.0.judge(&facts, state).map_err(reject)?,
+                Some(Told::Recovered(state)) => {
+                    self.workload.judge(&facts, state).map_err(reject)?
+                }
                 Some(failure) if !has_faulted => {
                     return Err(reject(format!("no disk call has failed, but {failure}")).into());
                 }
@@ -132,6 +141,10 @@ impl<W: Workload> Subject for Tested<W> {
             }
         }
         Ok(beliefs)
+    }
+
+    fn watchdog(&self) -> Option<&Watchdog> {
+        Some(&self.watchdog)
     }
 
     fn finding(&self, inspection: &Trace) -> Option<W::State> {
@@ -145,6 +158,6 @@ impl<W: Workload> Subject for Tested<W> {
     }
 
     fn allows(&self, facts: &Self::Belief, state: &W::State) -> bool {
-        self.0.judge(facts, state).is_ok()
+        self.workload.judge(facts, state).is_ok()
     }
 }

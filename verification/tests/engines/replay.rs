@@ -69,18 +69,16 @@ fn a_mark_that_is_never_reached_fails() {
 }
 
 #[test]
-fn what_loom_cannot_finish_is_not_a_pass() {
-    let wide = format!("parallel\n{}end\n", "write 0=a\n".repeat(5));
+fn a_life_that_is_too_long_for_loom_is_still_searched() {
     let long = format!(
-        "{}parallel\nflush\nflush\nend",
-        "write 0=a 1=a 2=a; write 0=b 1=b 2=b\n".repeat(400)
+        "{}parallel\nflush\nsync\nend",
+        "write 0=a 1=a 2=a; write 0=b 1=b 2=b\n".repeat(200)
     );
-    let folder = Folder::with(&[("wide.scn", &wide), ("long.scn", &long)]);
-    let results = folder
-        .run("replay wide.scn long.scn --engine loom --json")
-        .results(3);
-    assert_mentions(text(&results[0], "message"), &["loom can run 4 threads"]);
-    assert_mentions(text(&results[1], "message"), &["too large for loom"]);
+    let results = Folder::with(&[("long.scn", &format!("preemptions 1\n{long}"))])
+        .run("replay long.scn --engine loom --json")
+        .results(0);
+    assert_eq!(results[0]["status"], "exhausted");
+    assert_eq!(results[0]["bounds"]["loom_bound"], serde_json::Value::Null);
 }
 
 #[test]
@@ -111,7 +109,7 @@ fn a_failure_saved_in_format_1_still_fails() {
 #[test]
 fn bad_files_are_refused_before_anything_runs() {
     let saved = include_str!("../fixtures/scenario-v1.replay");
-    let newer = saved.replace("\"version\": 1", "\"version\": 2");
+    let newer = saved.replace("\"version\": 1", "\"version\": 3");
     let folder = Folder::with(&[
         ("race.scn", RACE),
         ("typo.scn", "flush\nwirte 0=a"),
@@ -124,7 +122,7 @@ fn bad_files_are_refused_before_anything_runs() {
     folder
         .run("replay missing.scn")
         .assert_refused(&["cannot read missing.scn"]);
-    folder.run("replay newer").assert_refused(&["version 2"]);
+    folder.run("replay newer").assert_refused(&["version 3"]);
     folder
         .run("replay cut")
         .assert_refused(&["cut", "whole JSON"]);

@@ -61,13 +61,10 @@ fn text_stays_text_in_html_and_xml() {
 
 #[test]
 fn an_inconclusive_result_is_a_junit_error() {
-    let folder = Folder::with(&[(
-        "wide.scn",
-        &format!("parallel\n{}end\n", "flush\n".repeat(5)),
-    )]);
+    let folder = Folder::with(&[("idle.scn", "write 0=a\nfail sync eio after 99\n")]);
     assert_eq!(
         folder
-            .run("replay wide.scn --engine loom --junit r.xml")
+            .run("replay idle.scn --engine loom --junit r.xml")
             .status,
         Some(3)
     );
