@@ -1,5 +1,4 @@
 //! What the testbed makes of code that panics, deadlocks or appends behind a torn tail.
-//! `examples/group_commit.rs` tests the rest.
 
 use std::io;
 use std::path::Path;
@@ -7,9 +6,11 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use pageproof_verify::testbed::platform::{
-    AtomicU64, Disk, File, Mutex, OpenMode, Platform, Thread,
+    AtomicU64, Condvar, Disk, File, Latch, Mutex, OpenMode, Platform, Thread,
 };
 use pageproof_verify::testbed::{Facts, Outcome, Testbed, Workload};
+
+use crate::{assert_tells, check, results, testbed, threads};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Code {
@@ -96,10 +97,7 @@ impl Workload for Code {
 }
 
 fn outcome(code: Code, run: fn(&Testbed<Code>) -> Outcome) -> Outcome {
-    let out = tempfile::tempdir().unwrap();
-    run(&Testbed::new("code", code)
-        .without_failing_calls()
-        .out(out.path()))
+    run(&testbed(code))
 }
 
 #[test]
@@ -137,4 +135,46 @@ fn loom_catches_a_weakened_ordering_that_matters() {
     let outcome = outcome(Code::PublishesByRelease, Testbed::sabotage);
     outcome.assert_holds();
     assert!(outcome.to_string().contains("2 caught"), "{outcome}");
+}
+
+#[test]
+fn a_deadlock_says_who_waits_where_for_what_held_by_whom() {
+    let line = line!();
+    let outcome = check(workload!(|p, _| {
+        let locks = (p.mutex(()), p.latch(()));
+        threads(p, 2, locks, |number, (mutex, latch)| match number {
+            0 => drop((mutex.lock(), latch.write())),
+            _ => drop((latch.read(), mutex.lock())),
+        })?
+    }));
+    let [made, first, second] = [2, 4, 5].map(|below| format!("{}:{}", file!(), line + below));
+    for result in results(&outcome) {
+        let message = result["message"].as_str().unwrap();
+        for told in [
+            format!(
+                "worker waits at {first} for latch 1, to write, held to read by worker #2 since {second}"
+            ),
+            format!(
+                "worker #2 waits at {second} for the mutex made at {made}, held by worker since {first}"
+            ),
+            "for worker to end".into(),
+        ] {
+            assert!(message.contains(&told), "{message}");
+        }
+    }
+
+    let outcome = check(workload!(|p, _| drop(p.condvar().wait(p.mutex(()).lock()))));
+    assert_tells(&outcome, &["thread 1 waits at", "for a condition variable"]);
+}
+
+#[test]
+fn a_failure_saved_in_format_1_is_found_again() {
+    let file = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/fixtures/testbed-v1.replay"
+    );
+    let outcome = testbed(Code::LocksInBothOrders).replay(file).unwrap();
+    assert_eq!(outcome.violation(), Some("deadlock"), "{outcome}");
+    let outcome = testbed(Code::PublishesByRelease).replay(file).unwrap();
+    assert_tells(&outcome, &["1 inconclusive", "no longer fits"]);
 }
