@@ -199,6 +199,7 @@ impl Threads {
     pub(super) fn spawn(&mut self, thread: usize) {
         assert_eq!(thread, self.states.len(), "threads are numbered in turn");
         self.steps.access(Access::write(Object::ThreadCount));
+        self.steps.record_value(&thread);
         self.steps.record_spawn();
         self.states.push(State::Stopped(Wait::Nothing, None));
     }
