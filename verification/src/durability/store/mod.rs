@@ -81,8 +81,8 @@ impl Subject {
             (commits.min(4), &[PowerLoss], images / 6),
             (1, &[Kill], images / 8),
             (commits, &[Kill], images / 8),
-            // Recovery does things that no other open does.
-            (1, &[PowerLoss, Kill], images / 16),
+            // Recovery does things that no other open does, such as saving what precedes a tear.
+            (commits.min(4), &[PowerLoss, Kill], images / 16),
         ];
         let long = std::iter::repeat((commits, &[PowerLoss][..], images));
         for (round, (commits, crashes, share)) in (0..).zip(first.into_iter().chain(long)) {
