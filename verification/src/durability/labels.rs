@@ -63,7 +63,8 @@ fn without_numbers(name: &str) -> String {
         let is_hex = letters.chars().all(|c| c.is_ascii_hexdigit())
             && letters.contains(|c: char| c.is_ascii_digit());
         for c in word.chars() {
-            if !c.is_ascii_digit() && !(is_hex && c.is_ascii_hexdigit()) {
+            let is_number = c.is_ascii_digit() || (is_hex && c.is_ascii_hexdigit());
+            if !is_number {
                 label.push(c);
             } else if !label.ends_with(BLANK) {
                 label.push(BLANK);
