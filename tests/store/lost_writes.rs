@@ -132,15 +132,21 @@ fn many_scattered_pages_are_synced_without_waiting_for_a_checkpoint() {
     assert_eq!(store.stats().checkpoints, 0);
 }
 
-/// What a kill leaves after a commit whose sync has failed. It changed pages 0 and 1 from 1 to 2.
+/// What a kill leaves after the log's sync has failed for a commit of 3 to every page. It logs full
+/// images, so a plan that counts it skips the commit before, which changed page 0 from 1 to 2.
 fn killed_with_a_record_in_the_kernels_cache() -> (Memory, FileId) {
-    let (platform, store, file) = with_three_pages(&small().segment_bytes(1 << 16));
-    platform.disk.fail(1..2);
-    assert!(matches!(
-        fill(&store, file, 0..2, 2),
-        Err(Error::Unknown(_))
-    ));
-    (platform.after_kill(), file)
+    let options = tiny().pages(10).max_active_pages(3);
+    let kill_after_failing = |call| {
+        let (platform, store, file) = with_three_pages(&options);
+        fill(&store, file, 0..PAGES, 1).unwrap();
+        store.checkpoint().unwrap();
+        fill(&store, file, [0], 2).unwrap();
+        platform.disk.fail(call..call + 1);
+        let error = fill(&store, file, 0..PAGES, 3).unwrap_err().to_string();
+        (error.contains("cannot sync") && error.contains(".wal"))
+            .then(|| (platform.after_kill(), file))
+    };
+    (0..).find_map(kill_after_failing).unwrap()
 }
 
 #[test]
@@ -153,7 +159,9 @@ fn recovery_is_right_whenever_the_logs_last_record_is_evicted() {
     };
     let mut found: Vec<_> = (0..12).map(recover).collect();
     found.dedup();
-    assert_eq!(found, [[1, 1, 1], [2, 2, 1]]);
+    let mut without_it = [1; PAGES as usize];
+    without_it[0] = 2;
+    assert_eq!(found, [without_it, [3; PAGES as usize]]);
 }
 
 #[test]
