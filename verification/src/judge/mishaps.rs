@@ -145,13 +145,16 @@ impl FailedCall<'_> {
     /// Whether the damage lies at that place, and the call has to read it.
     pub fn is_reached_by_damage(&self, damage: &Damage, named: &Path, place: Place) -> bool {
         let is_named = is_same_file(named, &damage.path);
-        let changes_size = matches!(damage.harm, Harm::Shorten | Harm::Cut | Harm::Remove);
         match (layout::page_file(&damage.path), place) {
-            (Some(file), Place::Page(number)) if is_named && !changes_size => {
+            (Some(file), Place::Page(number)) if is_named => {
                 let page_size = self.script.scenario.config.page_size() as u64;
-                let last_byte = damage
-                    .offset
-                    .saturating_add(damage.length.saturating_sub(1));
+                let last_byte = match damage.harm {
+                    // A power loss during the cut may keep the size, and zero what lies behind it.
+                    Harm::Shorten | Harm::Cut => u64::MAX,
+                    _ => damage
+                        .offset
+                        .saturating_add(damage.length.saturating_sub(1)),
+                };
                 (damage.offset / page_size..=last_byte / page_size).contains(&number)
                     && self.reaches(file, number)
             }

@@ -74,3 +74,8 @@ fn dropped_data_is_evicted_only_where_the_scenario_asks_for_it() {
         replay(&format!("{killed}{ending}"), " --engine loom", status);
     }
 }
+
+#[test]
+fn a_cut_that_a_power_loss_interrupts_may_damage_the_pages_behind_it() {
+    replay("abort 5=a\ndamage shorten 1", " --engine crash", 0);
+}
