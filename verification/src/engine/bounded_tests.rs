@@ -375,7 +375,7 @@ fn a_preemption_is_needed_to_make_a_thread_block_or_to_overtake_a_load() {
         vec![add, lock, unlock, add],
     ];
     let loads = vec![
-        vec![add, Op::Test(1), Op::Add(2)],
+        vec![add, Op::Test(1), Op::Add(2), Op::Add(2)],
         vec![add, Op::Store(1, 1)],
     ];
     for program in [blocks, loads].map(Program).map(Arc::new) {
