@@ -98,12 +98,17 @@ fn a_saved_failure_that_no_longer_fails_says_so() {
 }
 
 #[test]
-fn a_failure_saved_in_format_1_still_fails() {
-    let folder = Folder::with(&[("old.replay", include_str!("../fixtures/scenario-v1.replay"))]);
-    assert_eq!(
-        folder.run("replay old.replay --json").results(1)[0]["violation"],
-        "expect"
-    );
+fn a_failure_saved_in_any_format_still_fails() {
+    for saved in [
+        include_str!("../fixtures/scenario-v1.replay"),
+        include_str!("../fixtures/scenario-v2.replay"),
+    ] {
+        let folder = Folder::with(&[("old.replay", saved)]);
+        assert_eq!(
+            folder.run("replay old.replay --json").results(1)[0]["violation"],
+            "expect"
+        );
+    }
 }
 
 #[test]

@@ -168,13 +168,12 @@ fn a_deadlock_says_who_waits_where_for_what_held_by_whom() {
 }
 
 #[test]
-fn a_failure_saved_in_format_1_is_found_again() {
-    let file = concat!(
-        env!("CARGO_MANIFEST_DIR"),
-        "/tests/fixtures/testbed-v1.replay"
-    );
-    let outcome = testbed(Code::LocksInBothOrders).replay(file).unwrap();
-    assert_eq!(outcome.violation(), Some("deadlock"), "{outcome}");
-    let outcome = testbed(Code::PublishesByRelease).replay(file).unwrap();
-    assert_tells(&outcome, &["1 inconclusive", "no longer fits"]);
+fn a_failure_saved_in_any_format_fails_until_it_is_mended() {
+    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
+    for file in ["testbed-v1.replay", "testbed-v2.replay"].map(|name| fixtures.join(name)) {
+        let outcome = testbed(Code::LocksInBothOrders).replay(&file).unwrap();
+        assert_eq!(outcome.violation(), Some("deadlock"), "{outcome}");
+        let outcome = testbed(Code::PublishesByRelease).replay(&file).unwrap();
+        assert_tells(&outcome, &["1 inconclusive", "no longer fits"]);
+    }
 }
