@@ -373,6 +373,8 @@ impl<B: Backend> platform::File for File<B> {
 
 impl<B: Backend> Drop for Lock<B> {
     fn drop(&mut self) {
+        approach(None);
+        B::touch(&self.platform.0.disk_turn);
         threads::access(Access::write(Object::Trace));
         self.platform
             .world()

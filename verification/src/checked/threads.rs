@@ -15,6 +15,10 @@ use super::sites::{Place, next_place};
 use super::steps::{Access, Next, Object, Steps};
 use super::tripwire::Tripwire;
 
+/// After this many steps a wait times out even though other threads can run: they may be spinning
+/// until it does.
+const STEPS_BEFORE_TIMEOUT: usize = 20_000;
+
 // shuttle's threads take turns on one real thread, and so share this.
 thread_local!(static THREADS: RefCell<Option<Threads>> = const { RefCell::new(None) });
 
@@ -64,7 +68,7 @@ enum State {
 #[derive(Clone, Default)]
 pub struct ThreadRules {
     pub most_steps: usize,
-    /// Whether the earliest timed wait times out when no thread can run.
+    /// Whether the earliest timed wait times out when nothing else gets anywhere.
     pub times_out: bool,
     /// The latest call of any thread, for a watchdog on another real thread.
     pub last_call: Arc<Mutex<Option<Place>>>,
@@ -79,6 +83,8 @@ pub struct Threads {
     objects: u32,
     has_atomic: bool,
     has_timed_out: bool,
+    /// The step of the last timeout.
+    last_timeout: usize,
     pub steps: Steps,
     pub features: Features,
 }
@@ -94,6 +100,7 @@ pub fn begin(rules: &ThreadRules) {
         objects: 0,
         has_atomic: false,
         has_timed_out: false,
+        last_timeout: 0,
         steps: Steps::default(),
         features: Features::default(),
     }));
@@ -169,7 +176,9 @@ impl Threads {
             self.states[thread],
             State::Stopped(Wait::Notification { .. }, _)
         );
-        self.features.timeouts |= self.has_timed_out;
+        if self.has_timed_out {
+            (self.features.timeouts, self.last_timeout) = (true, self.steps.all().len());
+        }
         self.steps.begin(thread, place, &self.enabled);
         (self.states[thread], self.running) = (State::Running, thread);
     }
@@ -259,8 +268,12 @@ impl Threads {
         enabled.extend((0..self.states.len()).filter(|&thread| {
             matches!(self.states[thread], State::Stopped(wait, _) if self.obstacle(wait).is_none())
         }));
-        if enabled.is_empty() && self.rules.times_out {
-            enabled.extend(self.first_to_time_out());
+        let is_overdue = self.steps.all().len() - self.last_timeout > STEPS_BEFORE_TIMEOUT;
+        if self.rules.times_out
+            && (enabled.is_empty() || is_overdue)
+            && let Some(thread) = self.first_to_time_out()
+        {
+            enabled = vec![thread];
         }
         self.enabled = enabled;
     }

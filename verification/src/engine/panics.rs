@@ -15,6 +15,8 @@ pub fn objection(panic: &Panic) -> Objection {
     if panic.is_looms() && !panic.message.starts_with("deadlock") {
         let why = if panic.message.contains("Poison") {
             "loom cannot release a mutex while a panic unwinds".into()
+        } else if panic.message.contains("self.threads.len()") {
+            "loom can run 4 threads, counting the first and those that have ended".into()
         } else {
             format!("this is too large for loom, which says: {}", panic.message)
         };

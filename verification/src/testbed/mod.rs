@@ -30,7 +30,7 @@ const ENGINES: [Engine; 3] = [Engine::Loom, Engine::Shuttle, Engine::Crash];
 /// Code to check, and what must be true of it after any crash.
 ///
 /// Each method must do the same when it is given the same, so take time, threads and files from
-/// the platform alone. Its clock moves only when no thread can run, to the next timeout. A deadlock
+/// the platform alone. Its clock moves only to a timeout that all is waiting for. A deadlock
 /// is a failure, and so is a panic that is not caught.
 pub trait Workload: Send + Sync + 'static {
     /// Something that the code has promised, such as that an entry is durable.

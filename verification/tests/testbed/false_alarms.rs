@@ -71,6 +71,23 @@ fn petersons_lock_needs_seq_cst_and_no_more() {
 }
 
 #[test]
+fn a_store_never_falls_inside_a_read_modify_write() {
+    check(workload!(|p, _| {
+        let atomics = threads(
+            p,
+            2,
+            [p.atomic(0), p.atomic(0)],
+            |number, [count, _]| match number {
+                0 => _ = count.fetch_add(1, Relaxed),
+                _ => count.store(10, Relaxed),
+            },
+        )?;
+        assert!(atomics[0].load(Relaxed) >= 10)
+    }))
+    .assert_holds();
+}
+
+#[test]
 fn polling_a_mutex_or_a_latch_holds() {
     check(workload!(|p, _| {
         threads(p, 3, p.mutex(false), |number, is_ready| match number {
@@ -174,6 +191,21 @@ fn a_timed_wait_ends_when_nothing_else_can_happen() {
 }
 
 #[test]
+fn a_timed_wait_ends_while_another_thread_spins() {
+    check(workload!(|p, _| {
+        let shared = (p.atomic(0), p.mutex(()), p.condvar());
+        threads(p, 2, shared, |number, (flag, lock, never)| match number {
+            0 => while flag.load(SeqCst) == 0 {},
+            _ => {
+                drop(never.wait_until(lock.lock(), Duration::from_millis(1)));
+                flag.store(1, SeqCst);
+            }
+        })?
+    }))
+    .assert_holds();
+}
+
+#[test]
 fn more_threads_than_loom_can_run_matter_only_for_weak_memory() {
     check(workload!(|p, _| threads(p, 4, (), |_, ()| {})?)).assert_holds();
     let outcome = check(workload!(|p, _| {
@@ -181,7 +213,7 @@ fn more_threads_than_loom_can_run_matter_only_for_weak_memory() {
         flags[0].store(1, Relaxed);
         (0..5).try_for_each(|_| threads(p, 1, (), |_, ()| {}).map(drop))?
     }));
-    assert_inconclusive(&outcome, &["weak memory was not explored"]);
+    assert_inconclusive(&outcome, &["weak memory was not explored", "4 threads"]);
 }
 
 #[test]

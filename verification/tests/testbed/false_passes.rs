@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 use std::sync::atomic::AtomicU64 as RealAtomic;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 
 use pageproof_verify::testbed::platform::{AtomicU64, Disk, File, Mutex, OpenMode, Platform};
 use pageproof_verify::testbed::{Facts, Workload};
@@ -19,6 +19,47 @@ fn an_order_that_takes_two_preemptions_is_found() {
         assert_ne!(*order.lock(), [0, 1, 2, 2, 0, 1])
     }));
     assert_eq!(results(&outcome)[0]["status"], "failed", "{outcome}");
+}
+
+#[test]
+fn a_thread_can_be_preempted_while_it_holds_a_directory() {
+    let outcome = check(workload!(|p, dir| {
+        threads(p, 2, (p.clone(), dir.to_owned()), |_, (p, dir)| {
+            assert!(p.disk().lock_dir(dir).is_ok());
+        })?
+    }));
+    assert_eq!(results(&outcome)[0]["status"], "failed", "{outcome}");
+}
+
+#[test]
+fn seq_cst_accesses_do_not_order_the_weak_ones_around_them() {
+    let store_buffering = check(workload!(|p, _| {
+        let shared = threads(
+            p,
+            2,
+            [0; 3].map(|n| p.atomic(n)),
+            |me, [entered, flags @ ..]| {
+                entered.load(SeqCst);
+                flags[me as usize].store(1, Release);
+                entered.fetch_add(1 - flags[1 - me as usize].load(SeqCst), Relaxed);
+            },
+        )?;
+        assert!(shared[0].load(SeqCst) < 2)
+    }));
+    let message_passing = check(workload!(|p, _| {
+        let atomics = [0; 3].map(|n| p.atomic(n));
+        threads(p, 2, atomics, |number, [data, flag, other]| match number {
+            0 => {
+                data.store(1, Relaxed);
+                (0..2).for_each(|_| _ = other.fetch_add(1, SeqCst));
+                flag.store(1, Relaxed);
+            }
+            _ => assert!(flag.load(SeqCst) <= data.load(Relaxed)),
+        })?
+    }));
+    for outcome in [store_buffering, message_passing] {
+        assert_tells(&outcome, &["1 failed", "in loom's execution"]);
+    }
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::sync::atomic::Ordering;
 
-use loom::sync::atomic::{AtomicU64, fence};
+use loom::sync::atomic::AtomicU64;
 use loom::sync::{Condvar, Mutex, MutexGuard};
 
 use super::{Backend, STACK_BYTES};
@@ -13,10 +13,7 @@ use crate::checked::tripwire::{Tripwire, Wired};
 /// A thread that comes to one call this often, with no other running in between, yields.
 const VISITS_BEFORE_YIELD: usize = 3;
 
-loom::thread_local! {
-    static THREAD: Cell<usize> = Cell::new(0);
-    static HAS_USED_SEQ_CST: Cell<bool> = Cell::new(false);
-}
+loom::thread_local!(static THREAD: Cell<usize> = Cell::new(0));
 
 // If spin loops are expected: the thread that ran last, and the calls that it has come to since.
 thread_local!(static VISITS: RefCell<Option<(usize, Vec<Place>)>> = const { RefCell::new(None) });
@@ -28,6 +25,28 @@ pub struct Atomic {
     /// loom can miss a store that races a plain load (loom #392). Touching this first makes it try
     /// both orders, and unlike a load written as `fetch_add(0)`, still lets the load be stale.
     turn: AtomicU64,
+    writes: parking_lot::Mutex<Writes>,
+}
+
+#[derive(Clone, Copy)]
+struct Writes {
+    last_thread: usize,
+    has_seq_cst: bool,
+}
+
+impl Atomic {
+    /// Runs `write` with no other thread in between, and tells it whether another made the last.
+    fn write<R>(&self, order: Ordering, write: impl FnOnce(&AtomicU64, bool) -> R) -> R {
+        let (thread, before) = (Loom::thread(), *self.writes.lock());
+        *self.writes.lock() = Writes {
+            last_thread: thread,
+            has_seq_cst: before.has_seq_cst || order == Ordering::SeqCst,
+        };
+        loom::stop_exploring();
+        let result = write(&self.value, before.last_thread != thread);
+        loom::explore();
+        result
+    }
 }
 
 impl Loom {
@@ -55,16 +74,6 @@ impl Loom {
         if is_spinning {
             loom::thread::yield_now();
         }
-    }
-
-    /// loom takes a `SeqCst` access for `AcqRel`, and so would fail Dekker's algorithm. It does
-    /// model `SeqCst` fences, so one goes between each two such accesses of a thread.
-    fn enter(atomic: &Atomic, order: Ordering) -> &AtomicU64 {
-        Self::touch(&atomic.turn);
-        if order == Ordering::SeqCst && HAS_USED_SEQ_CST.with(|used| used.replace(true)) {
-            fence(Ordering::SeqCst);
-        }
-        &atomic.value
     }
 }
 
@@ -107,19 +116,38 @@ impl Backend for Loom {
         Atomic {
             value: AtomicU64::new(value),
             turn: Self::turn(),
+            writes: parking_lot::Mutex::new(Writes {
+                last_thread: Self::thread(),
+                has_seq_cst: false,
+            }),
         }
     }
 
     fn load(atomic: &Atomic, order: Ordering) -> u64 {
-        Self::enter(atomic, order).load(order)
+        Self::touch(&atomic.turn);
+        // loom can let a `SeqCst` load miss an earlier `SeqCst` store, and so would fail Dekker's
+        // algorithm. A read-modify-write always gets the latest value.
+        if order == Ordering::SeqCst && atomic.writes.lock().has_seq_cst {
+            return atomic.write(order, |value, _| value.fetch_add(0, Ordering::Acquire));
+        }
+        atomic.value.load(order)
     }
 
     fn store(atomic: &Atomic, value: u64, order: Ordering) {
-        Self::enter(atomic, order).store(value, order);
+        Self::touch(&atomic.turn);
+        atomic.write(order, |atomic, follows_other_thread| {
+            // loom leaves a store unordered against a write that its thread has not seen. The
+            // store could then seem to come between the two halves of a read-modify-write.
+            if follows_other_thread {
+                atomic.fetch_add(0, Ordering::Relaxed);
+            }
+            atomic.store(value, order);
+        });
     }
 
     fn fetch_add(atomic: &Atomic, value: u64, order: Ordering) -> u64 {
-        Self::enter(atomic, order).fetch_add(value, order)
+        Self::touch(&atomic.turn);
+        atomic.write(order, |atomic, _| atomic.fetch_add(value, order))
     }
 
     fn turn() -> AtomicU64 {

@@ -49,8 +49,8 @@ pub trait Backend: 'static {
     /// A scheduling point before an unlock or a notification. loom keeps to its own.
     fn pause() {}
 
-    /// Like [`Self::wait`], and also says whether it has timed out, which it may do only when no
-    /// thread can run.
+    /// Like [`Self::wait`], and also says whether it has timed out, which it may do only when
+    /// nothing else gets anywhere.
     fn wait_until<'a, T: Send + 'static>(
         on: &Self::Condvar,
         held: Self::Guard<'a, T>,
