@@ -11,7 +11,7 @@ use super::sites::Place;
 use super::steps::{Access, Object};
 use super::torn_reads::WritesUnderWay;
 use super::{Call, Entry, Event, Fault, LockUse, Site, Trace, Weakening, threads};
-use crate::disk::{DiskModel, Inode, Op, SimDisk, usual_mode};
+use crate::disk::{Disk, DiskModel, Inode, Op, SimDisk, usual_mode};
 
 /// Far more than any workload within the limits makes.
 const MAX_TRACE_ENTRIES: usize = 500_000;
@@ -34,7 +34,7 @@ pub fn empty_disk(directory: Option<&Path>) -> SimDisk {
     let mut disk = SimDisk::new(DiskModel {
         sector_bytes: 512,
         shows_deleted_data: true,
-        journaled: false,
+        kind: Disk::Posix,
     });
     if let Some(entry) = directory.and_then(|path| disk.cache().entry(path)) {
         let inode = disk.new_node(true, usual_mode(true));

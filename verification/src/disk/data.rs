@@ -36,8 +36,13 @@ impl SimDisk {
                 self.push(Change::Zero { file, index, from }, true);
             }
         }
+        // btrfs can log the size alone, and the old blocks then show if the file grows again.
+        if block_end < self.cached(file).size() && !self.model.has_journal() {
+            let cut = u64::MAX;
+            self.push(Change::SetSize { file, size, cut }, true);
+        }
         // ext4 writes those zeros before it commits the size.
-        let cut = if self.model.journaled {
+        let cut = if self.model.has_journal() {
             size
         } else {
             block_end

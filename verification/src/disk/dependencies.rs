@@ -5,19 +5,22 @@
 //!
 //! On every disk:
 //! - A sector needs its earlier versions, a mode the earlier mode, and growth the smaller growth
-//!   before it. This rules out no image, and spares a search many that are equal.
+//!   before it. Freeing blocks needs the smaller size. This rules out no image, and spares a search many that are equal.
 //! - A change of a name needs the earlier change that made or freed that name.
 //! - A move to another directory needs whatever gave that directory its path.
 //! - The removal of a directory needs the changes that emptied it.
 //!
 //! So a lost rename never takes a file with it, and no directory has two names or holds itself.
+//!
+//! On btrfs the rule on names binds only the changes that are synced. See [`log`](super::log).
 
 use std::cell::OnceCell;
 
 use foldhash::HashMap;
 
-use super::effect::{Change, NameChange};
+use super::effect::{Change, Effect, NameChange};
 use super::journal::Journal;
+use super::log::Log;
 use super::{Entry, Inode, SimDisk, Tree};
 
 pub struct Dependencies {
@@ -27,15 +30,34 @@ pub struct Dependencies {
 
 impl Dependencies {
     pub fn of(disk: &SimDisk) -> Self {
+        Self::new(disk, |effect| effect.is_synced || !disk.model.has_log())
+    }
+
+    /// What each effect will need once it is synced.
+    pub fn of_synced(disk: &SimDisk) -> Self {
+        Self::new(disk, |_| true)
+    }
+
+    fn new(disk: &SimDisk, keeps_order: impl Fn(&Effect) -> bool) -> Self {
         let (mut files, mut names) = (Files::default(), Names::default());
-        let mut journal = Journal::default();
+        let (mut journal, mut log) = (Journal::default(), Log::default());
         let (mut edges, mut needs) = (Vec::with_capacity(disk.pending.len()), Vec::new());
         for (index, effect) in disk.pending.iter().enumerate() {
-            files.add(index, &effect.change, &mut needs);
-            if disk.model.journaled {
+            files.add(index, effect, &mut needs);
+            if disk.model.has_journal() {
                 needs.extend(journal.add(disk, index, &effect.change));
             } else if let Change::Name(change) = &effect.change {
+                let earlier = names.follow(index, change);
+                needs.extend(
+                    earlier
+                        .into_iter()
+                        .flatten()
+                        .filter(|_| keeps_order(effect)),
+                );
                 names.add(&disk.medium, index, change, &mut needs);
+                if disk.model.has_log() {
+                    log.add(index, effect.operation, change, &mut needs);
+                }
             }
             edges.extend(needs.drain(..).map(|needed| (index, needed)));
         }
@@ -83,11 +105,13 @@ struct Files {
     modes: HashMap<Inode, usize>,
     /// The largest growth since the file was last resized, and its size.
     growth: HashMap<Inode, (usize, u64)>,
+    /// The first part of a truncation, which the rest follows at once.
+    size_alone: Option<usize>,
 }
 
 impl Files {
-    fn add(&mut self, index: usize, change: &Change, needs: &mut Vec<usize>) {
-        match *change {
+    fn add(&mut self, index: usize, effect: &Effect, needs: &mut Vec<usize>) {
+        match effect.change {
             Change::Sector(ref write) => {
                 let place = (write.file, write.sector.index);
                 needs.extend(self.writes.insert(place, index));
@@ -109,7 +133,11 @@ impl Files {
                     );
                 }
             }
-            Change::SetSize { file, .. } => _ = self.growth.remove(&file),
+            Change::SetSize { file, .. } => {
+                self.growth.remove(&file);
+                needs.extend(self.size_alone.take());
+                self.size_alone = effect.is_part.then_some(index);
+            }
             Change::SetMode { node, .. } => needs.extend(self.modes.insert(node, index)),
             Change::Name(_) => {}
         }
@@ -127,16 +155,21 @@ struct Names<'a> {
 }
 
 impl<'a> Names<'a> {
-    fn add(&mut self, medium: &Tree, index: usize, change: &'a NameChange, needs: &mut Vec<usize>) {
-        let earlier = change
-            .entries()
-            .filter_map(|entry| self.latest.insert(entry, index));
-        needs.extend(earlier.filter(|&earlier| earlier != index));
+    /// Gives the earlier changes that made or freed the names of this one.
+    fn follow(&mut self, index: usize, change: &'a NameChange) -> [Option<usize>; 2] {
+        [&change.from, &change.to].map(|entry| {
+            let earlier = self.latest.insert(entry.as_ref()?, index);
+            earlier.filter(|&earlier| earlier != index)
+        })
+    }
+
+    /// Adds what keeps the directories a tree.
+    fn add(&mut self, medium: &Tree, index: usize, change: &NameChange, needs: &mut Vec<usize>) {
         if let Some(removals) = change.unnamed.and_then(|node| self.removals.remove(&node)) {
             needs.extend(removals);
         }
-        if let (Some(from), Some(to)) = (&change.from, &change.to)
-            && from.directory != to.directory
+        if let Some(to) = &change.to
+            && change.changes_directory()
             && !self.placed.is_empty()
         {
             needs.extend(self.path_of(medium, to.directory));

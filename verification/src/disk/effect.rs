@@ -65,9 +65,31 @@ pub struct NameChange {
     pub unnamed: Option<Inode>,
     /// Whether the call also made the node.
     pub creates: bool,
+    pub part: Part,
+}
+
+/// How much of its call a change of name is. Only btrfs has parts.
+#[derive(Clone, Copy, Debug, PartialEq, Hash)]
+pub enum Part {
+    /// All of it, or on btrfs all but [`Part::Replaced`].
+    Whole,
+    /// The link that moves a file to another directory.
+    NewName,
+    /// The unlink that completes that move.
+    OldName,
+    /// The unlink of the node that had the new name.
+    Replaced,
 }
 
 impl NameChange {
+    /// Whether the node comes from another directory.
+    pub fn changes_directory(&self) -> bool {
+        match (&self.from, &self.to) {
+            (Some(from), Some(to)) => from.directory != to.directory,
+            _ => self.part == Part::NewName,
+        }
+    }
+
     pub fn entries(&self) -> impl DoubleEndedIterator<Item = &Entry> {
         self.from.iter().chain(&self.to)
     }
@@ -84,7 +106,9 @@ impl Change {
             Self::Name(NameChange {
                 from, to, inode, ..
             }) => {
-                if let Some(from) = from {
+                if let Some(from) = from
+                    && tree.lookup(from) == Some(*inode)
+                {
                     tree.directory_mut(from.directory).remove(&from.name);
                 }
                 if let Some(to) = to {
@@ -102,6 +126,10 @@ impl Change {
             Self::Zero { index, .. } => Some(*index),
             _ => None,
         }
+    }
+
+    pub fn is_part(&self, part: Part) -> bool {
+        matches!(self, Self::Name(change) if change.part == part)
     }
 
     pub fn is_data(&self) -> bool {

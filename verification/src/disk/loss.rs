@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::dependencies::Dependencies;
 use super::effect::Change;
+use super::log::{self, Replay};
 use super::{Inode, SimDisk};
 
 /// What a grown file holds where its data was lost.
@@ -72,7 +73,8 @@ impl SimDisk {
     pub fn after_power_loss(&self, loss: &Loss) -> Self {
         let mut medium = self.medium.clone();
         let mut kept_old_blocks = BTreeSet::new();
-        for (effect, is_lost) in self.pending.iter().zip(self.lost_effects(loss)) {
+        let is_lost = self.lost_effects(loss);
+        for (effect, &is_lost) in self.pending.iter().zip(&is_lost) {
             match &effect.change {
                 change if !is_lost => change.apply(&mut medium),
                 Change::SetSize { file, .. } => _ = kept_old_blocks.insert(*file),
@@ -81,6 +83,9 @@ impl SimDisk {
                 }
                 _ => {}
             }
+        }
+        if let Some(replay) = Replay::of(self, &is_lost) {
+            replay.apply(&mut medium);
         }
         medium.tidy();
         Self {
@@ -139,6 +144,7 @@ impl SimDisk {
             }
         }
         dependencies.lose_dependents(&mut is_lost);
+        log::make_way(self, &dependencies, &mut is_lost);
         is_lost
     }
 }

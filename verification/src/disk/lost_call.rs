@@ -82,18 +82,37 @@ impl SimDisk {
                 }
                 _ => format!("the growth of {path} to {size} bytes"),
             }),
+            Change::SetSize { size, .. } if self.keeps_size_alone(indices) => Some(format!(
+                "the freeing of the blocks of {path} past {size} bytes"
+            )),
             Change::SetSize { size, .. } => Some(format!("the resizing of {path} to {size} bytes")),
             Change::SetMode { mode, .. } => Some(format!("the change of {path} to mode {mode:o}")),
-            Change::Name(NameChange { from, to, .. }) => {
-                let [from, to] = [from, to].map(|e| e.as_ref().map(|e| self.entry_path(e)));
-                Some(match (from, to) {
-                    (Some(from), Some(to)) => format!("the rename of {from} to {to}"),
-                    (Some(from), None) => format!("the removal of {from}"),
-                    (None, to) => format!("the creation of {}", to.unwrap_or_default()),
-                })
-            }
+            Change::Name(_) => None,
         };
-        Vec::from_iter(data.into_iter().chain(metadata)).join(", and ")
+        let names = effects.iter().filter_map(|effect| match &effect.change {
+            Change::Name(change) => Some(self.describe_name(change)),
+            _ => None,
+        });
+        Vec::from_iter(data.into_iter().chain(metadata).chain(names)).join(", and ")
+    }
+
+    fn describe_name(&self, NameChange { from, to, .. }: &NameChange) -> String {
+        match [from, to].map(|e| e.as_ref().map(|e| self.entry_path(e))) {
+            [Some(from), Some(to)] => format!("the rename of {from} to {to}"),
+            [Some(from), None] => format!("the removal of {from}"),
+            [None, to] => format!("the creation of {}", to.unwrap_or_default()),
+        }
+    }
+
+    /// Whether a truncation that loses these effects keeps its new size.
+    fn keeps_size_alone(&self, lost: &[usize]) -> bool {
+        let before = lost[lost.len() - 1].checked_sub(1);
+        before
+            .filter(|before| !lost.contains(before))
+            .is_some_and(|before| {
+                let effect = &self.pending[before];
+                effect.is_part && matches!(effect.change, Change::SetSize { .. })
+            })
     }
 }
 

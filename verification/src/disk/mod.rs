@@ -1,4 +1,4 @@
-//! The simulated disk. docs/disk.md gives its two models, and how they were calibrated.
+//! The simulated disk. docs/disk.md gives its three models, and how they were calibrated.
 //!
 //! It keeps the kernel's *cache*, which is what programs see, apart from the *medium*, which is
 //! what survives. Each operation changes the cache at once and leaves *effects* pending: one for
@@ -12,7 +12,8 @@
 //!   makes its names durable. A rename is atomic, and belongs to the destination's directory.
 //! - A failed sync may drop the sectors for good. The cache shows them until they are evicted.
 //!
-//! That is the worst that POSIX allows. A `journaled` disk is milder, as [`journal`] tells.
+//! That is the worst that POSIX allows. ext4 is milder, as [`journal`] tells, and btrfs is harsher,
+//! as [`log`] tells.
 //!
 //! A clone shares everything that it does not change, so snapshots are cheap.
 
@@ -23,6 +24,7 @@ mod effect;
 mod fingerprint;
 mod images;
 mod journal;
+mod log;
 mod loss;
 mod lost_call;
 mod op;
@@ -33,9 +35,10 @@ mod tree;
 use std::sync::Arc;
 
 use litemap::LiteMap;
+use serde::{Deserialize, Serialize};
 
 pub use contents::Contents;
-use effect::{Change, Effect, NameChange};
+use effect::{Change, Effect, NameChange, Part};
 use fingerprint::Fingerprinter;
 pub use fingerprint::{Fingerprint, fingerprint};
 pub use images::{ImageLimits, Images};
@@ -45,16 +48,34 @@ pub use op::{Op, SyncKind};
 pub use shrink::{fewest, fewest_losses};
 pub use tree::{Entry, Inode, Node, Tree, usual_mode};
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Disk {
+    /// The worst that POSIX allows
+    Posix,
+    /// Names and sizes arrive in order, and appends leave no garbage
+    Ext4,
+    /// As posix, and part of a rename may survive
+    Btrfs,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct DiskModel {
     pub sector_bytes: usize,
     /// Whether a deleted file's contents may show through in a grown one.
     pub shows_deleted_data: bool,
-    /// Whether changes of metadata arrive in order, as on ext4.
-    pub journaled: bool,
+    pub kind: Disk,
 }
 
 impl DiskModel {
+    fn has_journal(self) -> bool {
+        self.kind == Disk::Ext4
+    }
+
+    fn has_log(self) -> bool {
+        self.kind == Disk::Btrfs
+    }
+
     /// The unit in which the file system allocates space and writes it back.
     fn block_bytes(self) -> u64 {
         self.sector_bytes.max(4096) as u64
@@ -234,13 +255,21 @@ impl SimDisk {
             paths.resize(paths.len().max(inode.index() + 1), None);
             paths[inode.index()] = Some(path);
         }
-        self.change(Change::Name(NameChange {
+        let change = NameChange {
             from: from.cloned(),
             to: to.cloned(),
             inode,
             unnamed,
             creates,
-        }));
+            part: Part::Whole,
+        };
+        if self.model.has_log() {
+            for part in log::parts(change, self.cache.directory(inode).is_some()) {
+                self.change(Change::Name(part));
+            }
+        } else {
+            self.change(Change::Name(change));
+        }
     }
 }
 

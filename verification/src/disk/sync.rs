@@ -5,7 +5,7 @@ use std::ops::Range;
 use litemap::LiteMap;
 
 use super::dependencies::Dependencies;
-use super::effect::{Change, Effect};
+use super::effect::{Change, Effect, Part};
 use super::{Inode, SimDisk, SyncKind, journal};
 
 impl SimDisk {
@@ -33,7 +33,9 @@ impl SimDisk {
 
     fn covers(&self, node: Inode, kind: SyncKind, effect: &Effect) -> bool {
         match &effect.change {
-            Change::Name(change) if self.model.journaled => journal::commits(change, node, kind),
+            Change::Name(change) if self.model.has_journal() => {
+                journal::commits(change, node, kind)
+            }
             Change::SetMode { .. } if kind == SyncKind::Data => false,
             change => change.owner() == node,
         }
@@ -66,14 +68,18 @@ impl SimDisk {
     fn make_durable(&mut self, is_covered: Vec<bool>, node: Option<Inode>) {
         let mut stays: Vec<bool> = is_covered.iter().map(|is_covered| !is_covered).collect();
         if stays.contains(&true) && stays.contains(&false) {
-            let dependencies = Dependencies::of(self);
+            let dependencies = Dependencies::of_synced(self);
+            // Syncing the directory that a file has left does not make the move durable.
+            for (effect, stays) in self.pending.iter().zip(&mut stays) {
+                *stays |= effect.change.is_part(Part::OldName);
+            }
             dependencies.keep_needs(&mut stays);
-            if let Some(node) = node.filter(|_| !self.model.journaled) {
+            if let Some(node) = node.filter(|_| !self.model.has_journal()) {
                 self.leave_path_unsynced(node, &is_covered, &mut stays);
             }
-            for (effect, stays) in self.pending.iter_mut().zip(&mut stays) {
-                effect.is_synced |= !*stays;
-                *stays = !effect.is_synced;
+            for (index, effect) in self.pending.iter_mut().enumerate() {
+                effect.is_synced |= is_covered[index] || !stays[index];
+                stays[index] = !effect.is_synced;
             }
             dependencies.lose_dependents(&mut stays);
             self.cut_earlier_effects(&mut stays);

@@ -20,6 +20,7 @@ use serde::{Deserialize, Serialize};
 
 pub use saved::{REPLAY_FORMAT, replay};
 
+pub use crate::disk::Disk;
 use crate::disk::DiskModel;
 use crate::record::{Ignore, Scope, Unseen};
 use crate::report::{CheckResult, Status};
@@ -28,15 +29,6 @@ const ENGINE: &str = "crash";
 const MAX_SECTOR_BYTES: usize = 1 << 16;
 const MAX_NAME_CHARS: usize = 60;
 const MAX_IMAGES: usize = 1_000_000;
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-pub enum Disk {
-    /// The worst that POSIX allows
-    Posix,
-    /// Names and sizes arrive in order, and appends leave no garbage
-    Ext4,
-}
 
 /// What both commands let the user choose.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -64,7 +56,7 @@ impl Settings {
             disk: DiskModel {
                 sector_bytes,
                 shows_deleted_data: false,
-                journaled: self.disk == Disk::Ext4,
+                kind: self.disk,
             },
             ignore: Ignore::new(&self.ignore)?,
             original: None,

@@ -10,7 +10,7 @@ use anyhow::Result;
 use super::kernel::Kernel;
 use super::mirror::Mirror;
 use super::{Ignore, Recording, Scope, Snapshot, strace};
-use crate::disk::DiskModel;
+use crate::disk::{Disk, DiskModel};
 
 /// Stands before each absolute path, so that no trace leads to a real file.
 const NOWHERE: &str = "/dev/null/nowhere";
@@ -26,7 +26,7 @@ pub(super) fn follow(trace: &str) -> Result<Mirror> {
         disk: DiskModel {
             sector_bytes: 512,
             shows_deleted_data: false,
-            journaled: false,
+            kind: Disk::Posix,
         },
         ignore: Ignore::default(),
         original: None,

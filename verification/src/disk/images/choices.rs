@@ -17,7 +17,7 @@ pub struct Choices<'a> {
 impl<'a> Choices<'a> {
     pub fn of(disk: &'a SimDisk, seed: u64) -> Self {
         let mut fills = vec![Fill::Zeros];
-        if !disk.model.journaled {
+        if !disk.model.has_journal() {
             fills.push(Fill::Garbage(seed));
             fills.extend(disk.deleted.is_some().then_some(Fill::DeletedData));
         }

@@ -6,6 +6,7 @@
 
 use super::choices::{Choices, filled};
 use crate::disk::effect::Change;
+use crate::disk::log::Replay;
 use crate::disk::{Inode, Loss};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -46,6 +47,14 @@ impl Listing<'_> {
             if let change @ Change::Name(_) = choices.change(effect) {
                 change.apply(&mut tree);
             }
+        }
+        if let Some(replay) = Replay::of(choices.disk, is_lost) {
+            if !replay.missing().is_empty() {
+                // Its images are those of a subset that keeps more.
+                self.subsets_left = self.subsets_left.checked_sub(1)?;
+                return Some(());
+            }
+            replay.apply(&mut tree);
         }
         let is_named = tree.named();
         let is_named = |node: Inode| is_named[node.index()];
@@ -95,7 +104,7 @@ impl Listing<'_> {
             Change::Name(_) => Stage::Names,
             // In a journal, names need these.
             Change::SetSize { .. } | Change::SetMode { .. }
-                if self.choices.disk.model.journaled =>
+                if self.choices.disk.model.has_journal() =>
             {
                 Stage::Names
             }

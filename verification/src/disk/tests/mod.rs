@@ -1,5 +1,6 @@
 #[cfg(target_os = "linux")]
 mod calibration;
+mod log;
 mod properties;
 
 use std::collections::BTreeSet;
@@ -10,7 +11,7 @@ use super::*;
 const MODEL: DiskModel = DiskModel {
     sector_bytes: 2,
     shows_deleted_data: true,
-    journaled: false,
+    kind: Disk::Posix,
 };
 
 fn entry(disk: &SimDisk, path: &str) -> Entry {
@@ -42,7 +43,7 @@ fn with_durable_file(text: &str) -> (SimDisk, Inode) {
 
 fn with_journaled_file(text: &str) -> (SimDisk, Inode) {
     let journaled = DiskModel {
-        journaled: true,
+        kind: Disk::Ext4,
         ..MODEL
     };
     with_file_on(journaled, text)
@@ -135,6 +136,24 @@ fn a_lost_truncation_may_have_zeroed_the_rest_of_its_block() {
     disk.apply(&Op::SetSize { file, size: 4 });
     disk.apply(&Op::Sync(file));
     assert_eq!(images(&disk), set(["f=a___"]));
+}
+
+#[test]
+fn a_truncated_and_rewritten_file_may_have_its_new_size_and_its_old_bytes() {
+    let (mut disk, file) = with_durable_file(&"a".repeat(8192));
+    disk.apply(&Op::SetSize { file, size: 0 });
+    write(&mut disk, file, 0, "xy");
+    assert!(images(&disk).contains("f=aa"));
+    let loss = Loss {
+        lost: vec![1],
+        ..Loss::default()
+    };
+    assert_eq!(
+        disk.describe(&loss),
+        ["the freeing of the blocks of f past 0 bytes"]
+    );
+    disk.apply(&Op::Sync(file));
+    assert_eq!(images(&disk), set(["f=xy"]));
 }
 
 #[test]

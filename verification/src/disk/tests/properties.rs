@@ -17,18 +17,20 @@ const LIMITS: ImageLimits = ImageLimits {
     seed: 1,
 };
 
-/// A disk that takes random calls. The same seed gives the same calls on either model.
+/// A disk that takes random calls. The same seed gives the same calls on every model.
 struct Program {
     disk: SimDisk,
     random: Pcg64Mcg,
+    /// Some programs only change names and sync, so that their names collide.
+    leaves_data_alone: bool,
 }
 
 impl Program {
-    fn new(seed: u64, journaled: bool) -> Self {
+    fn new(seed: u64, kind: Disk) -> Self {
         let mut disk = SimDisk::new(DiskModel {
             sector_bytes: SECTOR_BYTES,
             shows_deleted_data: false,
-            journaled,
+            kind,
         });
         make(&mut disk, "d", true);
         make(&mut disk, "d/e", true);
@@ -46,12 +48,25 @@ impl Program {
             overtaken_by: 0,
         });
         let random = Pcg64Mcg::seed_from_u64(seed);
-        Self { disk, random }
+        Self {
+            disk,
+            random,
+            leaves_data_alone: seed % 4 == 3,
+        }
+    }
+
+    fn on_any_disk(seed: u64) -> Self {
+        Self::new(
+            seed,
+            [Disk::Posix, Disk::Ext4, Disk::Btrfs][seed as usize % 3],
+        )
     }
 
     /// Makes one call of any kind, and gives it.
     fn step(&mut self) -> Op {
-        self.apply(|program| match program.random.random_range(0..10) {
+        let first = if self.leaves_data_alone { 6 } else { 0 };
+        self.apply(|program| match program.random.random_range(first..10) {
+            8 if program.leaves_data_alone => program.change_of_name(true),
             0..6 => program.change_of_file(),
             6..8 => program.change_of_name(true),
             _ => Some(program.sync()),
@@ -178,7 +193,7 @@ fn images_by_brute_force(disk: &SimDisk) -> BTreeSet<Fingerprint> {
     let effects = disk
         .pending
         .iter()
-        .filter(|e| e.change.appends() && !disk.model.journaled);
+        .filter(|e| e.change.appends() && !disk.model.has_journal());
     let files = Vec::from_iter(effects.map(|e| e.change.owner()).collect::<BTreeSet<_>>());
     let subsets = |count: usize| {
         (0..1 << count).map(move |bits| Vec::from_iter((0..count).filter(|i| bits >> i & 1 == 1)))
@@ -202,7 +217,7 @@ fn images_by_brute_force(disk: &SimDisk) -> BTreeSet<Fingerprint> {
 fn a_complete_list_has_every_image_that_brute_force_finds() {
     let mut count = 0;
     for seed in 0..300 {
-        let mut program = Program::new(seed, seed % 3 == 0);
+        let mut program = Program::on_any_disk(seed);
         let mut disk = program.disk.clone();
         for _ in 0..12 {
             program.step();
@@ -220,7 +235,7 @@ fn a_complete_list_has_every_image_that_brute_force_finds() {
 #[test]
 fn a_sample_is_of_real_images_and_starts_with_no_loss_and_the_total_one() {
     for seed in 0..50 {
-        let mut program = Program::new(seed, seed % 3 == 0);
+        let mut program = Program::on_any_disk(seed);
         (0..5).for_each(|_| _ = program.step());
         let disk = &program.disk;
         let limits = ImageLimits {
@@ -238,8 +253,8 @@ fn a_sample_is_of_real_images_and_starts_with_no_loss_and_the_total_one() {
 
 #[test]
 fn a_change_only_adds_images_and_a_sync_only_takes_them_away() {
-    for seed in 0..400 {
-        let mut program = Program::new(seed, seed % 2 == 0);
+    for seed in 0..600 {
+        let mut program = Program::on_any_disk(seed);
         let mut before = images(&program.disk).unwrap();
         for step in 0..9 {
             let (op, disk) = (program.step(), &program.disk);
@@ -264,8 +279,8 @@ fn a_change_only_adds_images_and_a_sync_only_takes_them_away() {
 fn every_ext4_image_is_a_posix_image() {
     let mut milder = 0;
     for seed in 0..400 {
-        let [posix, ext4] = [false, true].map(|journaled| {
-            let mut program = Program::new(seed, journaled);
+        let [posix, ext4] = [Disk::Posix, Disk::Ext4].map(|kind| {
+            let mut program = Program::new(seed, kind);
             (0..2 + seed % 7).for_each(|_| _ = program.step());
             images(&program.disk)
         });
@@ -278,9 +293,27 @@ fn every_ext4_image_is_a_posix_image() {
 }
 
 #[test]
+fn every_posix_image_is_a_btrfs_image() {
+    let mut harsher = 0;
+    for seed in 0..1000 {
+        let [posix, btrfs] = [Disk::Posix, Disk::Btrfs].map(|kind| {
+            let mut program = Program::new(seed, kind);
+            program.leaves_data_alone = seed % 10 != 0;
+            (0..3 + seed % 7).for_each(|_| _ = program.step());
+            images(&program.disk)
+        });
+        if let (Some(posix), Some(btrfs)) = (posix, btrfs) {
+            assert!(posix.is_subset(&btrfs), "seed {seed}");
+            harsher += usize::from(btrfs != posix);
+        }
+    }
+    assert!(harsher > 200, "{harsher}");
+}
+
+#[test]
 fn fsync_leaves_a_file_as_it_is_in_the_cache() {
     for seed in 0..300 {
-        let mut program = Program::new(seed, seed % 2 == 0);
+        let mut program = Program::on_any_disk(seed);
         (0..12).for_each(|_| _ = program.step());
         let Some((_, file)) = program.any(false) else {
             continue;
@@ -303,11 +336,17 @@ fn fsync_leaves_a_file_as_it_is_in_the_cache() {
 
 #[test]
 fn no_loss_of_renames_takes_a_file_away_or_gives_a_node_two_names() {
-    for seed in 0..1500 {
-        let mut program = Program::new(seed, false);
+    // On btrfs a file may have two, but a directory may not.
+    for seed in 0..2000 {
+        let kind = if seed % 4 == 0 {
+            Disk::Btrfs
+        } else {
+            Disk::Posix
+        };
+        let mut program = Program::new(seed, kind);
         let files =
             ["f", "d/g"].map(|path| program.disk.cache().lookup(&entry(&program.disk, path)));
-        for _ in 0..9 {
+        for _ in 0..if kind == Disk::Btrfs { 7 } else { 9 } {
             program.apply(|program| match program.random.random_range(0..20) {
                 0 => Some(program.sync()),
                 _ => program.change_of_name(false),
@@ -315,10 +354,12 @@ fn no_loss_of_renames_takes_a_file_away_or_gives_a_node_two_names() {
         }
         for loss in Images::every(&program.disk, LIMITS).unwrap() {
             let image = program.disk.after_power_loss(&loss);
-            let paths = image.cache().walk();
-            let nodes =
-                BTreeSet::from_iter(paths.iter().map(|(path, _)| image.cache().resolve(path)));
-            assert_eq!(nodes.len(), paths.len(), "seed {seed}");
+            let mut nodes = BTreeSet::new();
+            for (path, node) in image.cache().walk() {
+                let may_have_two = kind == Disk::Btrfs && matches!(node, Node::File(_));
+                let is_first = nodes.insert(image.cache().resolve(&path));
+                assert!(is_first || may_have_two, "seed {seed}");
+            }
             assert!(files.iter().all(|file| nodes.contains(file)), "seed {seed}");
         }
     }

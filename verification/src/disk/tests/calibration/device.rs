@@ -8,10 +8,12 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
+use crate::disk::Disk;
+
 pub struct FileSystem {
     pub name: &'static str,
-    /// Whether the `ext4` model is meant to cover it. `posix` must cover all.
-    pub is_default_ext4: bool,
+    /// The models that must cover it.
+    pub models: &'static [Disk],
     mkfs: &'static [&'static str],
     mebibytes: u64,
     options: &'static str,
@@ -19,7 +21,7 @@ pub struct FileSystem {
 
 const EXT4: FileSystem = FileSystem {
     name: "ext4",
-    is_default_ext4: true,
+    models: &[Disk::Posix, Disk::Ext4],
     // A small device would get the small profile's blocks of 1 KiB.
     mkfs: &[
         "mkfs.ext4",
@@ -37,26 +39,26 @@ pub const FILE_SYSTEMS: [FileSystem; 5] = [
     EXT4,
     FileSystem {
         name: "ext4-writeback",
-        is_default_ext4: false,
+        models: &[Disk::Posix],
         options: "loop,data=writeback",
         ..EXT4
     },
     FileSystem {
         name: "ext4-journal",
-        is_default_ext4: false,
+        models: &[Disk::Posix],
         options: "loop,data=journal",
         ..EXT4
     },
     FileSystem {
         name: "xfs",
-        is_default_ext4: false,
+        models: &[Disk::Posix],
         mkfs: &["mkfs.xfs", "-q"],
         mebibytes: 300,
         options: "loop,nouuid",
     },
     FileSystem {
         name: "btrfs",
-        is_default_ext4: false,
+        models: &[Disk::Btrfs],
         mkfs: &["mkfs.btrfs", "-q"],
         mebibytes: 128,
         options: "loop",

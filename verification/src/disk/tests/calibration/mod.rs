@@ -18,14 +18,14 @@ use std::{env, fs};
 use anyhow::{Context, Result, ensure};
 use device::{Device, FILE_SYSTEMS, FileSystem};
 
-use crate::disk::{DiskModel, Entry, Inode, Node, Op, SimDisk, Tree};
+use crate::disk::{Disk, DiskModel, Entry, Inode, Node, Op, SimDisk, Tree};
 use crate::record::{Event, Ignore, Mirror, Recorder, Recording, Scope, Snapshot};
 use crate::supervised::{Ending, Tail};
 
 const POSIX: DiskModel = DiskModel {
     sector_bytes: 512,
     shows_deleted_data: false,
-    journaled: false,
+    kind: Disk::Posix,
 };
 /// Enough that later programs get the freed blocks of earlier ones, and few enough that the device
 /// stays quick to copy.
@@ -43,7 +43,7 @@ struct Tally {
     /// The moments at which the real state was not what the program saw.
     with_loss: usize,
     /// By model, how many programs left a state that is not among its images.
-    misses: BTreeMap<&'static str, usize>,
+    misses: BTreeMap<String, usize>,
 }
 
 #[test]
@@ -108,19 +108,17 @@ impl Tally {
             .filter(|(point, m)| seen(**point) != m.real.fingerprint())
             .count();
 
-        for (model, journaled) in [("posix", false), ("ext4", true)] {
-            if journaled && !file_system.is_default_ext4 {
-                continue;
-            }
+        for &kind in file_system.models {
+            let model = format!("{kind:?}").to_lowercase();
             let is_missed = |(&point, moment): (&usize, &Moment)| {
                 let mut disk = recording.start.clone();
-                disk.model.journaled = journaled;
+                disk.model.kind = kind;
                 (recording.events[..point].iter().filter_map(Event::op))
                     .for_each(|op| disk.apply(op));
                 find::loss_leaving(&disk, &moment.real).is_none()
             };
             let miss = points.iter().zip(moments).position(is_missed);
-            *self.misses.entry(model).or_default() += usize::from(miss.is_some());
+            *self.misses.entry(model.clone()).or_default() += usize::from(miss.is_some());
             if let Some(miss) = miss {
                 println!(
                     "{}, seed {seed}: --disk {model} misses the state after",
