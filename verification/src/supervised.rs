@@ -114,6 +114,12 @@ impl Tail {
         Self { bytes, reader }
     }
 
+    /// Whether a program that was stopped gave no output.
+    pub fn is_empty(&self) -> bool {
+        wait_until(TAIL_PATIENCE, || self.reader.is_finished());
+        self.bytes.lock().unwrap().trim_ascii().is_empty()
+    }
+
     /// Words for the output of a program that was stopped. `name` is such as "stderr".
     pub fn quote(&self, name: &str) -> String {
         wait_until(TAIL_PATIENCE, || self.reader.is_finished());

@@ -4,17 +4,20 @@
 //! after the syncs that it really preceded, and no image is then held to it. So what a process
 //! prints after its last sync is in doubt, unless it was seen to print between syncs too.
 //!
-//! A shell makes no sync itself, so its output is never in doubt.
+//! A shell makes no sync itself, so what it prints directly is never in doubt. But a pipeline is a
+//! buffer too: a line is in doubt if it was still on its way when the stage that wrote it synced.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::calls::Span;
 use super::syntax::ThreadId;
 
 /// A write of this size may be a buffer that ran full.
 const SMALLEST_BUFFER: usize = 1000;
+/// How many of the latest lines that were written to pipes are looked for in the output.
+const MAX_PIPED_LINES: usize = 64;
 
 /// One write to stdout that is in doubt.
 #[derive(Clone, Debug, PartialEq)]
@@ -36,14 +39,12 @@ pub enum Form {
 
 /// What a process did that bears on its output.
 pub enum Act {
-    Synced,
+    /// With its stdout, if that is a pipe of its own.
+    Synced(Option<PathBuf>),
     /// To the program's stdout.
-    Printed {
-        bytes: usize,
-        form: Form,
-    },
-    /// To a stdout of its own, which is this pipe.
-    Wrote(PathBuf),
+    Printed { bytes: usize, form: Form },
+    /// To a stdout of its own, which is this pipe, with the text if it is short.
+    Wrote(PathBuf, Vec<u8>),
     /// From its stdin, which is this pipe.
     Read(PathBuf),
 }
@@ -65,37 +66,91 @@ impl Act {
 }
 
 /// In the order of the output.
-pub fn late_output(mut acts: Vec<(Span, ThreadId, Act)>) -> Vec<LateOutput> {
+pub fn late_output(mut acts: Vec<(Span, ThreadId, Act)>, stdout: &[u8]) -> Vec<LateOutput> {
     // A read may be reported before the write that fed it.
     acts.sort_by_key(|(span, _, act)| match act {
-        Act::Printed { .. } | Act::Wrote(_) => span.began,
-        Act::Synced | Act::Read(_) => span.ended,
+        Act::Printed { .. } | Act::Wrote(..) => span.began,
+        Act::Synced(_) | Act::Read(_) => span.ended,
     });
     let mut processes: BTreeMap<ThreadId, Process> = BTreeMap::new();
     let (mut late_pipes, mut printed) = (HashSet::new(), 0);
+    let (mut pipelines, mut late) = (Pipelines::default(), Vec::new());
     for (_, process, act) in acts {
         let process = processes.entry(process).or_default();
         match act {
-            Act::Synced => process.sync(),
-            Act::Printed { bytes, form } => {
-                process.print(printed..printed + bytes, form);
-                printed += bytes;
+            Act::Synced(pipe) => {
+                process.sync();
+                pipelines.sync(pipe.as_deref());
             }
-            Act::Wrote(pipe) if process.has_synced => _ = late_pipes.insert(pipe),
+            Act::Printed { bytes, form } => {
+                let bytes = printed..printed + bytes;
+                printed = bytes.end;
+                process.print(bytes.clone(), form);
+                if pipelines.deliver(&stdout[bytes.clone()]) {
+                    let form = Form::Piped;
+                    late.push(LateOutput { bytes, form });
+                }
+            }
+            Act::Wrote(pipe, text) => {
+                pipelines.write(&pipe, &text);
+                late_pipes.extend(process.has_synced.then_some(pipe));
+            }
             // A filter's output is as late as its input.
             Act::Read(pipe) if late_pipes.contains(&pipe) => {
                 process.sync();
                 process.is_filter = true;
             }
-            Act::Wrote(_) | Act::Read(_) => {}
+            Act::Read(_) => {}
         }
     }
-    let mut late: Vec<LateOutput> = (processes.into_values())
-        .filter(|process| !process.prints_between_syncs)
-        .flat_map(|process| process.full_buffers.into_iter().chain(process.last))
-        .collect();
+    late.extend(
+        (processes.into_values())
+            .filter(|process| !process.prints_between_syncs)
+            .flat_map(|process| process.full_buffers.into_iter().chain(process.last)),
+    );
     late.sort_by_key(|output| output.bytes.start);
     late
+}
+
+/// The lines that were written to a pipe and have not reached the program's stdout.
+#[derive(Default)]
+struct Pipelines(VecDeque<PipedLine>);
+
+struct PipedLine {
+    pipe: PathBuf,
+    text: String,
+    /// Whether a process that prints to the same pipe has synced since.
+    is_late: bool,
+}
+
+impl Pipelines {
+    fn write(&mut self, pipe: &Path, text: &[u8]) {
+        let text = String::from_utf8_lossy(text);
+        let lines = text.lines().map(str::trim).filter(|line| !line.is_empty());
+        self.0.extend(lines.map(|line| PipedLine {
+            pipe: pipe.to_owned(),
+            text: line.to_owned(),
+            is_late: false,
+        }));
+        self.0.drain(..self.0.len().saturating_sub(MAX_PIPED_LINES));
+    }
+
+    fn sync(&mut self, pipe: Option<&Path>) {
+        for line in &mut self.0 {
+            line.is_late |= Some(&*line.pipe) == pipe;
+        }
+    }
+
+    /// Forgets the lines that `printed` holds, and tells whether one of them was late.
+    fn deliver(&mut self, printed: &[u8]) -> bool {
+        let (printed, mut is_late) = (String::from_utf8_lossy(printed), false);
+        self.0.retain(|line| {
+            let has_arrived = printed.contains(&line.text);
+            is_late |= has_arrived && line.is_late;
+            !has_arrived
+        });
+        is_late
+    }
 }
 
 #[derive(Default)]

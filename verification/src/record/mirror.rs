@@ -33,6 +33,8 @@ pub struct Mirror {
     pub span: Span,
     /// Who made it.
     pub process: ThreadId,
+    /// The stdout of that process, if it was redirected to a pipe.
+    pub pipe: Option<PathBuf>,
     acts: Vec<(Span, ThreadId, Act)>,
     timed: Vec<Timed>,
     written_bytes: u64,
@@ -71,6 +73,7 @@ impl Mirror {
             inherited: Vec::new(),
             span: Span::default(),
             process: 0,
+            pipe: None,
             acts: Vec::new(),
             timed: Vec::new(),
             written_bytes: 0,
@@ -201,14 +204,14 @@ impl Mirror {
             bytes: write.bytes.clone(),
         });
         if write.sync.is_some() {
-            self.act(Act::Synced);
+            self.act(Act::Synced(self.pipe.clone()));
         }
         self.note(Action::Write(write))
     }
 
     pub fn sync(&mut self, node: Option<Inode>, kind: SyncKind) -> Result<()> {
         let subject = node.map_or("the whole disk".to_owned(), |node| self.name(node));
-        self.act(Act::Synced);
+        self.act(Act::Synced(self.pipe.clone()));
         self.note(Action::Sync(node, kind, subject))
     }
 
@@ -271,8 +274,8 @@ impl Mirror {
                 .filter(|&at| events[at].op().is_some())
                 .collect(),
             events,
+            late_output: late_output(self.acts, &stdout),
             stdout,
-            late_output: late_output(self.acts),
             unrecorded: self.unrecorded,
             attributes: self.attributes,
         }

@@ -30,7 +30,7 @@ use attributes::Attributes;
 pub use buffering::{Form, LateOutput};
 pub use mirror::Mirror;
 pub use paths::Ignore;
-pub use snapshot::{Bytes, Item, ScratchCopy, Snapshot, Times};
+pub use snapshot::{Bytes, Data, Item, ScratchCopy, Snapshot, Times};
 pub use strace::Recorder;
 pub use terminal::Terminal;
 pub use unrecorded::Unrecorded;

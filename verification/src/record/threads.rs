@@ -23,6 +23,8 @@ pub struct Description {
     pub appends: bool,
     /// The sync that follows each write.
     pub sync: Option<SyncKind>,
+    /// The name of a pipe or a socket, which is known once it has been duplicated.
+    pub pipe: Option<PathBuf>,
 }
 
 #[derive(Clone)]

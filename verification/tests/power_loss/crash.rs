@@ -114,6 +114,17 @@ fn arguments_and_links_that_name_the_directory_lead_into_its_copy() {
 }
 
 #[test]
+fn a_verify_command_may_compare_with_the_original_but_not_look_only_there() {
+    let desk = Desk::with_old_file();
+    let original = desk.path("dir/f").display().to_string();
+    desk.crash(&[], &format!("test -s {original}"), &shell("echo new >f"))
+        .assert_inconclusive("which never changes");
+    let compares = format!("test ! -e g || cmp g {original}");
+    desk.crash(&[], &compares, &shell("cat f >t; sync t; mv t g"))
+        .assert_held("exhausted");
+}
+
+#[test]
 fn bad_usage_is_refused_with_its_cause() {
     let desk = Desk::with_old_file();
     let refuses = |flags: &[&str], verify, program: &[&str], words| {

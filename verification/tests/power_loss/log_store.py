@@ -10,7 +10,7 @@ FAULT = sys.argv[1]
 
 class Log:
     def __init__(self, directory: str, values: dict[int, str]) -> None:
-        self.values = values
+        self.directory, self.values, self.commits = directory, values, 0
         is_new = not os.path.exists(f"{directory}/log")
         self.file = open(f"{directory}/log", "a+b", buffering=0)  # noqa: SIM115
         self.file.seek(0)
@@ -39,6 +39,15 @@ class Log:
             self.file.write(b"%d %s\n" % (zlib.crc32(record), record))
         if FAULT != "no-sync":
             os.fsync(self.file.fileno())
+        self.commits += 1
+        if FAULT == "keeps-temporary-file" and self.commits % 5 == 0:
+            self.save_count()
+
+    def save_count(self) -> None:
+        with open(f"{self.directory}/count.tmp", "xb", buffering=0) as file:
+            file.write(b"%d" % self.commits)
+            os.fsync(file.fileno())
+        os.rename(f"{self.directory}/count.tmp", f"{self.directory}/count")
 
 
 def main() -> None:

@@ -47,6 +47,33 @@ fn output_through_a_pipeline_is_in_doubt() {
 }
 
 #[test]
+fn a_line_that_is_in_a_pipeline_while_its_stage_syncs_is_in_doubt() {
+    let run = |script: &str| Desk::with_old_file().crash(&[], SAVED, &shell(script));
+    let renamed = "echo new >t; sync t; mv t f";
+    // `tail` stands for a filter that is slow to pass a line on.
+    for filter in ["tail", "cat | tail | sed 's/^/12:00 /'"] {
+        run(&format!("({renamed}; echo saved; sync .) | {filter}"))
+            .assert_inconclusive("through a pipeline");
+    }
+    for safe in [
+        format!("(echo begun; {renamed}; sync .; echo saved) | grep saved"),
+        format!("word=$(echo saved); {renamed}; sync .; echo $word"),
+        format!("echo saved | while read word; do {renamed}; sync .; echo $word; done"),
+    ] {
+        run(&safe).assert_held("exhausted");
+    }
+}
+
+#[test]
+fn an_acknowledgement_on_stderr_does_not_make_a_pass() {
+    let run = |script| Desk::with_old_file().crash(&[], SAVED, &shell(script));
+    run("echo new >f; echo saved >&2").assert_inconclusive("2>&1");
+    let silent = run("echo new >f");
+    silent.assert_held("exhausted");
+    silent.assert_says("printed nothing to stdout");
+}
+
+#[test]
 fn output_that_cannot_have_waited_is_not_in_doubt() {
     let script = r"echo new >t; sync t; mv t f; sync .; printf 'all\nsaved' | cat; printf '!\n!'";
     let outcome = Desk::with_old_file().crash(&[], SAVED, &shell(script));

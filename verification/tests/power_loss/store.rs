@@ -91,6 +91,11 @@ fn appending_behind_a_torn_tail_is_found_by_going_on_from_an_image() {
 }
 
 #[test]
+fn a_leftover_that_does_harm_many_commits_later_is_found() {
+    check("keeps-temporary-file", "durable").assert_broke("durable", "FileExistsError");
+}
+
+#[test]
 fn a_store_in_memory_does_not_pass_for_a_prefix() {
     check("memory-only", "prefix").assert_broke("prefix", "after a clean close");
     check("never-forgets", "prefix").assert_bad_input("finds values in an empty directory");

@@ -1,4 +1,4 @@
-//! Whether a pass rests on output that came only at the program's exit.
+//! Whether a pass rests on output that came later than it may have been printed.
 
 use std::ops::Range;
 
@@ -19,8 +19,8 @@ pub fn check(search: &Search, stdout: Stdout) -> Result<Option<String>> {
     if fails_if_early(search, buffered)? {
         let (bytes, sign) = signs.last().expect("something was printed early");
         return Err(Unseen(format!(
-            "no image was rejected, but that rests on output which came only at the program's \
-             exit, after its last sync: {}. It may have waited in a buffer, and had it been printed \
+            "no image was rejected, but that rests on output which came only after a sync: \
+             {}. It may have waited in a buffer, and had it been printed \
              earlier, the verify command would reject an image. {sign}",
             quote(search.recording, bytes)
         ))

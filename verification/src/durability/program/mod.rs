@@ -1,5 +1,6 @@
 //! `pageproof crash`: any program, judged by the user's verify command.
 
+mod blind;
 mod copy;
 mod failure;
 mod late;
@@ -18,8 +19,7 @@ use super::search::{Judge, Limits, Search};
 use super::{Settings, conduct, explain};
 use crate::record::{Bytes, Recording};
 use crate::report::{CheckResult, Status};
-use crate::supervised::timeout;
-use crate::text::printable;
+use crate::supervised::{Tail, timeout};
 pub use failure::Failure;
 use failure::Remains;
 pub use verify::Verify;
@@ -56,14 +56,14 @@ impl Test {
             timeout(self.program_timeout_seconds)?,
         );
         timeout(self.verify.timeout_seconds)?;
-        self.warn_of_the_original();
         conduct(&self.program, |result, progress| {
             result.executions = 1;
             self.settings.state_bounds(result);
-            let recording = run::record(&self.dir, &self.program, patience, self.stdout, scope)?;
+            let (recording, stderr) =
+                run::record(&self.dir, &self.program, patience, self.stdout, scope)?;
             result.bound("calls", recording.calls().count());
             recording.require_change()?;
-            let causes = self.search(&recording, progress, result)?;
+            let causes = self.search(&recording, &stderr, progress, result)?;
             self.report(&recording, &causes, save_replay, result)
         })
     }
@@ -71,6 +71,7 @@ impl Test {
     fn search(
         &self,
         recording: &Recording,
+        stderr: &Tail,
         progress: &ProgressBar,
         result: &mut CheckResult,
     ) -> Result<Vec<Cause>> {
@@ -80,7 +81,8 @@ impl Test {
         {
             bail!(
                 "the verify command rejects the finished directory, with no crash. It runs inside \
-                 a copy of that directory, and must exit 0 there.\n{}",
+                 a copy of that directory, and must exit 0 there. The copy lacks ignored files, \
+                 and the times and owners that the program set.\n{}",
                 rejection.reason
             );
         }
@@ -110,11 +112,13 @@ impl Test {
         if rejected == 0 {
             let outside = (recording.unrecorded.outside())
                 .map(|list| format!("The program also wrote to {list}, which no image covers."));
-            let notes = Vec::from_iter(
-                late::check(&search, self.stdout)?
-                    .into_iter()
-                    .chain(outside),
-            );
+            let notes = [
+                blind::check_directory(&self.verify, &self.dir, recording)?,
+                blind::check_output(&self.verify, recording, stderr)?,
+                late::check(&search, self.stdout)?,
+                outside,
+            ];
+            let notes = Vec::from_iter(notes.into_iter().flatten());
             result.message = (!notes.is_empty()).then(|| notes.join("\n"));
         }
         causes(&search, findings)
@@ -168,19 +172,6 @@ impl Test {
         (result.extra).insert("image".to_owned(), entries[0]["image"].clone());
         result.extra.insert("causes".to_owned(), entries.into());
         Ok(())
-    }
-
-    /// A verify command that reads the user's own directory would accept every image.
-    fn warn_of_the_original(&self) {
-        let original = self.dir.canonicalize().unwrap_or_default();
-        let (original, command) = (original.to_string_lossy(), &self.verify.command);
-        if !original.is_empty() && run::replace_path(command, &original, "") != *command {
-            eprintln!(
-                "warning: the verify command names {}, which never changes. The image to check \
-                 is the directory that it runs in.",
-                printable(&original)
-            );
-        }
     }
 }
 

@@ -15,13 +15,14 @@ use crate::supervised::{Ending, Supervised, Tail};
 /// How often to look whether the recorder has given up.
 const POLL: Duration = Duration::from_millis(20);
 
+/// Also gives the end of the program's stderr.
 pub fn record(
     dir: &Path,
     program: &[String],
     patience: Duration,
     stdout: Stdout,
     mut scope: Scope,
-) -> Result<Recording> {
+) -> Result<(Recording, Tail)> {
     let original =
         (dir.canonicalize()).with_context(|| format!("cannot open {}", dir.display()))?;
     ensure!(original.is_dir(), "{} is not a directory", dir.display());
@@ -73,7 +74,7 @@ pub fn record(
             "the program printed in some way that strace does not show".to_owned()
         ));
     }
-    Ok(recording)
+    Ok((recording, stderr))
 }
 
 fn wait(running: &Supervised, recorder: &Recorder, patience: Duration) -> Option<Ending> {

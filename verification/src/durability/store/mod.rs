@@ -13,7 +13,7 @@ use serde_json::json;
 
 pub use expectation::Promise;
 use trial::{Breach, Trials};
-use workload::Step;
+use workload::{FEW_COMMITS, Step};
 
 use super::saved::{SaveReplay, save};
 use super::{Settings, conduct, cores};
@@ -76,22 +76,26 @@ impl Subject {
     fn search(&self, trials: &mut Trials, commits: usize) -> Result<Option<(Failure, Breach)>> {
         use Step::{Kill, PowerLoss};
         let Settings { images, seed, .. } = self.settings;
-        let first: [(usize, &[Step], usize); 5] = [
-            (1, &[PowerLoss], images / 8),
-            (commits.min(4), &[PowerLoss], images / 6),
-            (1, &[Kill], images / 8),
-            (commits, &[Kill], images / 8),
+        let (few, many) = (FEW_COMMITS, commits.max(FEW_COMMITS));
+        let first: [(usize, &[Step], usize, usize); 7] = [
+            (1, &[PowerLoss], few, images / 8),
+            (commits.min(4), &[PowerLoss], few, images / 6),
+            (1, &[Kill], few, images / 8),
+            (commits, &[Kill], few, images / 8),
             // Recovery does things that no other open does, such as saving what precedes a tear.
-            (commits.min(4), &[PowerLoss, Kill], images / 16),
+            (commits.min(4), &[PowerLoss, Kill], few, images / 16),
+            // What a crash leaves of a compaction may do no harm until the next one.
+            (commits, &[Kill], many, images / 16),
+            (commits, &[PowerLoss], many, images / 16),
         ];
-        let long = std::iter::repeat((commits, &[PowerLoss][..], images));
-        for (round, (commits, crashes, share)) in (0..).zip(first.into_iter().chain(long)) {
+        let long = std::iter::repeat((commits, &[PowerLoss][..], few, images));
+        for (round, (commits, crashes, later, share)) in (0..).zip(first.into_iter().chain(long)) {
             let left = images.saturating_sub(trials.images);
             // Too few images are not worth a recording.
             if left <= images / 10 {
                 break;
             }
-            let workload = workload::generate(commits, crashes, seed.wrapping_add(round));
+            let workload = workload::generate(commits, crashes, later, seed.wrapping_add(round));
             let share = share.min(left).max(1);
             if let Some(breach) = trials.run(&workload, share)? {
                 let mut subject = self.clone();

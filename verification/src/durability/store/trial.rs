@@ -24,6 +24,8 @@ const HEIRS: usize = 6;
 const RELIVINGS: usize = 16;
 /// The fewest and the most images to judge of the life that follows a kill.
 const IMAGES_AFTER_KILL: (usize, usize) = (12, 32);
+/// A long life after a kill is there to show that the store still works, which takes no image.
+const IMAGES_OF_LONG_LIFE: (usize, usize) = (2, 2);
 
 /// How a workload broke a promise.
 pub struct Breach {
@@ -45,8 +47,9 @@ pub struct Trials<'a> {
     pub images: usize,
     /// Whether to shrink the losses of a breach, which costs time.
     pub shrinks_losses: bool,
-    /// The sorts of point at which the store has been killed, in any workload.
-    pub kills: HashSet<Fingerprint>,
+    /// The sorts of point at which the store has been killed, in any workload, and whether a long
+    /// life followed.
+    pub kills: HashSet<(Fingerprint, bool)>,
     /// The sort of kill that led to a breach. From then on no other is tried.
     fatal_kill: Option<Fingerprint>,
 }
@@ -109,12 +112,17 @@ impl<'a> Trials<'a> {
 
     /// Takes the `later` steps after each sort of kill that is new, while the images last.
     fn kill(&mut self, life: &Life, later: &[Step], images: usize) -> Result<Option<Breach>> {
-        let (least, most) = IMAGES_AFTER_KILL;
+        let is_long = workload::is_long(later);
+        let (least, most) = if is_long {
+            IMAGES_OF_LONG_LIFE
+        } else {
+            IMAGES_AFTER_KILL
+        };
         let (limit, each) = (self.images + images.max(1), (images / 4).clamp(least, most));
         for (point, sort) in Novelty::of(&life.recording).kills() {
             let is_due = match self.fatal_kill {
                 Some(fatal) => sort == fatal,
-                None => self.images < limit && self.kills.insert(sort),
+                None => self.images < limit && self.kills.insert((sort, is_long)),
             };
             if is_due
                 && let Some(mut breach) = self.live(&life.origin_after_kill(point), later, each)?

@@ -17,6 +17,8 @@ const MAX_VALUE_CHARS: usize = 3000;
 const KEYS: [u16; 8] = [0, 1, 2, 3, 7, 64, 500, MAX_KEY];
 /// Read, and never written.
 const BLANK_KEY: u16 = 5;
+/// How many commits follow a crash in most workloads.
+pub const FEW_COMMITS: usize = 2;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -75,8 +77,8 @@ impl fmt::Display for Step {
     }
 }
 
-/// `commits` commits, the `crashes`, and a few more commits.
-pub fn generate(commits: usize, crashes: &[Step], seed: u64) -> Vec<Step> {
+/// `commits` commits, the `crashes`, and `later` more commits.
+pub fn generate(commits: usize, crashes: &[Step], later: usize, seed: u64) -> Vec<Step> {
     let mut random = Pcg64Mcg::seed_from_u64(seed);
     let mut steps = Vec::new();
     for number in 1..=commits {
@@ -86,7 +88,7 @@ pub fn generate(commits: usize, crashes: &[Step], seed: u64) -> Vec<Step> {
         }
     }
     steps.extend_from_slice(crashes);
-    steps.extend([1, 2].map(|later| commit(commits + later, &mut random)));
+    steps.extend((1..=later).map(|later| commit(commits + later, &mut random)));
     steps.push(Step::Reopen);
     steps
 }
@@ -107,6 +109,11 @@ fn commit(number: usize, random: &mut Pcg64Mcg) -> Step {
     };
     let writes = keys.into_iter().take(count).map(write).collect();
     Step::Commit(Commit { number, writes })
+}
+
+/// Whether there are more than a few commits.
+pub fn is_long(steps: &[Step]) -> bool {
+    commits(steps).count() > FEW_COMMITS
 }
 
 /// The keys to read back.

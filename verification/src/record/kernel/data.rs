@@ -14,6 +14,8 @@ use crate::record::syntax::{Descriptor, Value};
 pub const WRITE_FLAGS: &str = "RWF_APPEND RWF_NOAPPEND RWF_SYNC RWF_DSYNC RWF_HIPRI RWF_NOWAIT";
 const ALLOCATE_FLAGS: &str =
     "FALLOC_FL_ALLOCATE_RANGE FALLOC_FL_KEEP_SIZE FALLOC_FL_PUNCH_HOLE FALLOC_FL_ZERO_RANGE";
+/// A longer write to a pipe is taken for data, and is not kept.
+const LONGEST_MESSAGE: u64 = 1000;
 
 impl Step<'_> {
     pub(super) fn seek(&self, descriptor: Value) -> Result<()> {
@@ -53,6 +55,12 @@ impl Step<'_> {
 
     pub(super) fn write(&mut self, to: Value, data: Value, offset: Option<u64>) -> Result<()> {
         if !self.is_watched(to)? {
+            let Descriptor { number, path } = to.descriptor()?;
+            if number == 1 && path.is_relative() {
+                let is_short = self.call.result().number()? <= LONGEST_MESSAGE;
+                let text = is_short.then(|| data.bytes().ok()).flatten();
+                self.mirror.act(Act::Wrote(path, text.unwrap_or_default()));
+            }
             return self.pass_over(to, offset);
         }
         let (mut bytes, length) = (data.bytes()?, self.call.result().number()?);
@@ -178,11 +186,7 @@ impl Step<'_> {
 
     /// A write to a file that is not recorded.
     fn pass_over(&mut self, to: Value, offset: Option<u64>) -> Result<()> {
-        let Descriptor { number, path } = to.descriptor()?;
-        self.overwritten(&path)?;
-        if number == 1 && path.is_relative() {
-            self.mirror.act(Act::Wrote(path));
-        }
+        self.overwritten(&to.descriptor()?.path)?;
         self.advance(to, offset).map(drop)
     }
 

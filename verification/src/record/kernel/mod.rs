@@ -9,13 +9,14 @@ mod names;
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use anyhow::{Context, Result, bail, ensure};
 
 use super::calls::Traced;
 use super::mirror::Mirror;
 use super::syntax::{Call, ThreadId, Value};
-use super::threads::Thread;
+use super::threads::{Description, Thread};
 use crate::disk::{Inode, SyncKind};
 
 pub struct Kernel {
@@ -59,6 +60,7 @@ impl Kernel {
             return Ok(());
         }
         (self.mirror.span, self.mirror.process) = (traced.span, thread.process);
+        (self.mirror.pipe).clone_from(&thread.description(1).borrow().pipe);
         let mut step = Step {
             call,
             thread,
@@ -213,7 +215,16 @@ impl Step<'_> {
     }
 
     fn duplicate(&self, old: Value) -> Result<()> {
-        let description = self.thread.description(old.number()?);
+        let description = match old.descriptor_path()?.filter(|path| path.is_relative()) {
+            Some(pipe) => {
+                let description = Description {
+                    pipe: Some(pipe),
+                    ..Description::default()
+                };
+                Rc::new(description.into())
+            }
+            None => self.thread.description(old.number()?),
+        };
         (self.thread).install(self.call.result().number()?, description);
         Ok(())
     }

@@ -88,6 +88,7 @@ impl Step<'_> {
             appends: has("O_APPEND"),
             sync: (has("O_SYNC").then_some(SyncKind::Full))
                 .or(has("O_DSYNC").then_some(SyncKind::Data)),
+            pipe: None,
         };
         (self.thread).install(opened.number, Rc::new(description.into()));
         Ok(())
