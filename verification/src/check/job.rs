@@ -64,15 +64,18 @@ impl Job {
         };
         let scenario = &script.scenario;
         if done.result.has_passed() {
-            done = self.review_pass(scenario, done);
+            done = self.review_pass(&script, done);
         }
         if self.trial.part.is_some() {
-            let mut marks = scenario.required_marks.clone();
-            if let Origin::File(_) = self.origin {
-                marks.extend(self.mishaps(scenario).map(|(_, mark)| mark));
+            let without_effect = self.without_effect(&script, &done.result);
+            for (field, names) in [
+                ("requires", &scenario.required_marks),
+                ("without_effect", &without_effect),
+            ] {
+                if !names.is_empty() {
+                    done.result.extra.insert(field.into(), names[..].into());
+                }
             }
-            (done.result.extra)
-                .extend((!marks.is_empty()).then(|| ("requires".into(), marks.into())));
         }
         if let (Origin::File(file), Some(_)) = (&self.origin, &done.saved) {
             done.result.extra.insert("file".into(), file[..].into());
@@ -82,7 +85,8 @@ impl Job {
     }
 
     /// A pass counts only if the executions did what the scenario is there for.
-    fn review_pass(&self, scenario: &Scenario, mut done: Done) -> Done {
+    fn review_pass(&self, script: &Script, mut done: Done) -> Done {
+        let scenario = &script.scenario;
         let (result, required) = (&mut done.result, &scenario.required_marks);
         let is_missed = |mark: &str| self.judges_marks(scenario) && !result.covered.contains(mark);
         if let Some(mark) = required.iter().find(|mark| is_missed(mark)) {
@@ -98,11 +102,11 @@ impl Job {
                          check; raise `{}`",
                         limit.key()
                     ));
-                } else if let Some((step, _)) =
-                    self.mishaps(scenario).find(|(_, mark)| is_missed(mark))
+                } else if self.judges_marks(scenario)
+                    && let Some(mishap) = self.without_effect(script, result).first()
                 {
                     result.status = Status::Inconclusive;
-                    result.message = Some(format!("`{step}` took effect in no execution"));
+                    result.message = Some(format!("{mishap} took effect in no execution"));
                 } else if result.covered.contains(OUT_OF_MEMORY)
                     && !required.contains(&OUT_OF_MEMORY)
                 {
@@ -118,10 +122,16 @@ impl Job {
         done
     }
 
-    /// A real sync cannot be made to drop its data, so on real files there is nothing to evict.
-    fn mishaps(&self, scenario: &Scenario) -> impl Iterator<Item = (String, &'static str)> {
-        let is_real = self.trial.engine == Engine::Real;
-        (scenario.mishaps()).filter(move |(_, mark)| !(is_real && *mark == "disk.evicted"))
+    /// The names of the faults and damage that somebody wrote, and that no execution has met.
+    fn without_effect<'s>(&self, script: &'s Script, result: &CheckResult) -> Vec<&'s str> {
+        let is_written = matches!(self.origin, Origin::File(_));
+        // A real sync cannot be made to drop its data, so on real files there is nothing to evict.
+        let can_evict = self.trial.engine != Engine::Real;
+        (script.mishaps.iter().enumerate())
+            .filter(|(index, _)| is_written && !result.mishaps.contains(index))
+            .filter(|(_, mishap)| can_evict || !mishap.is_eviction)
+            .map(|(_, mishap)| &*mishap.name)
+            .collect()
     }
 
     fn search(&self, script: &Arc<Script>) -> Done {
@@ -241,4 +251,25 @@ fn save(violation: &str, trial: Trial, scenario: &str) -> Saved {
     let mut saved = Saved::new(REPLAY_FORMAT, violation, trial);
     saved.scenario = scenario.lines().map(str::to_owned).collect();
     saved
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_part_of_a_search_leaves_its_unmet_faults_to_merge() {
+        let trial = Trial {
+            part: "1/2".parse().ok(),
+            ..Trial::new("test", Engine::Shuttle, Effort::Thorough, 0)
+        };
+        let scenario = "fail sync; write 0=a; reopen; fail write after 500";
+        let job = Job::new(trial, scenario, Origin::File("test".into()));
+        let result = job.run().unwrap().result;
+        assert!(result.has_passed());
+        let unmet = json!(["`fail write eio after 500`"]);
+        assert_eq!(result.extra["without_effect"], unmet);
+    }
 }

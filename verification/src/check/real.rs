@@ -40,6 +40,7 @@ pub fn check(
             let (mut trace, panic) = live(script, life, root.path());
             if life != Life::Probe {
                 result.covered.extend(trace.marks().map(str::to_owned));
+                result.mishaps.extend(&trace.mishaps);
             }
             let case = Case {
                 life,

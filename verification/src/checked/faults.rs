@@ -123,50 +123,63 @@ pub struct Call {
     pub is_swallowed: bool,
 }
 
+/// The workload's number for a fault that it has asked for. An engine's fault has none.
+type Mishap = Option<usize>;
+
 #[derive(Default)]
 pub struct FaultPlan {
-    armed: Vec<Fault>,
+    armed: Vec<(Fault, Mishap)>,
     /// How many more reads may show dropped data. With `None` the kernel never evicts it.
-    reads_until_eviction: Option<usize>,
+    eviction: Option<(usize, Mishap)>,
+    /// The workload's faults that have failed a call or evicted data.
+    pub struck: Vec<usize>,
 }
 
 impl FaultPlan {
-    pub fn arm(&mut self, fault: Fault) {
+    /// Of two evictions, the one that is due later replaces the other.
+    pub fn arm(&mut self, fault: Fault, mishap: Mishap) {
         let reads = if fault.kind == FaultKind::Evict {
             Some(fault.after)
         } else {
-            self.armed.push(fault);
+            self.armed.push((fault, mishap));
             fault.evict_after
         };
-        self.reads_until_eviction = self.reads_until_eviction.max(reads);
+        if reads >= self.eviction.map(|(reads, _)| reads) {
+            self.eviction = reads.map(|reads| (reads, mishap));
+        }
     }
 
     /// Counts a read or a write of a file, and says whether its dropped data is evicted first.
     /// Only such a call can tell, so an eviction that is due waits for the next one.
     pub fn evicts(&mut self, call: CallKind, shows_dropped_data: impl FnOnce() -> bool) -> bool {
-        let Some(reads) = self.reads_until_eviction.filter(|_| shows_dropped_data()) else {
+        let Some((reads, mishap)) = self.eviction.filter(|_| shows_dropped_data()) else {
             return false;
         };
-        if call == CallKind::Read {
-            self.reads_until_eviction = Some(reads.saturating_sub(1));
+        if reads == 0 {
+            self.struck.extend(mishap);
+        } else if call == CallKind::Read {
+            self.eviction = Some((reads - 1, mishap));
         }
         reads == 0
     }
 
-    /// Counts a call, and says how it fails if it does.
+    /// Counts a call, and says how it fails if it does. Of several faults that are due at one
+    /// call, the last one strikes and the others are lost.
     pub fn strike(&mut self, call: CallKind) -> Option<FaultKind> {
-        let mut struck = None;
-        self.armed.retain_mut(|fault| {
+        let mut due = None;
+        self.armed.retain_mut(|(fault, mishap)| {
             if fault.call != call {
                 return true;
             }
             let Some(after) = fault.after.checked_sub(1) else {
-                struck = Some(fault.kind);
+                due = Some((fault.kind, *mishap));
                 return false;
             };
             fault.after = after;
             true
         });
-        struck
+        let (kind, mishap) = due?;
+        self.struck.extend(mishap);
+        Some(kind)
     }
 }

@@ -50,7 +50,10 @@ pub trait Stage: Platform {
     fn spawn_lane(&self, name: &str, work: impl FnOnce() + Send + 'static) -> Self::Thread;
     /// Moves the clock. Returns whether it has also waited for all other threads to fall asleep.
     fn pass_time(&self, time: Duration) -> bool;
-    fn arm(&self, fault: Fault);
+    /// If the fault strikes, the trace lists `mishap` among those that took effect.
+    fn arm(&self, fault: Fault, mishap: usize);
+    /// For a mishap that the workload brings about by itself.
+    fn took_effect(&self, mishap: usize);
     /// The process is gone: nothing more reaches the disk or the trace.
     fn die(&self);
     /// How many latches exist, where that is known.
@@ -211,9 +214,13 @@ impl<B: Backend> Stage for Checked<B> {
         true
     }
 
-    fn arm(&self, fault: Fault) {
+    fn arm(&self, fault: Fault, mishap: usize) {
         B::touch(&self.0.disk_turn);
-        self.world().arm(fault);
+        self.world().arm(fault, mishap);
+    }
+
+    fn took_effect(&self, mishap: usize) {
+        self.world().took_effect(mishap);
     }
 
     fn die(&self) {

@@ -160,8 +160,12 @@ impl Stage for Watched {
         false
     }
 
-    fn arm(&self, fault: Fault) {
-        self.world.arm(fault);
+    fn arm(&self, fault: Fault, mishap: usize) {
+        self.world.arm(fault, mishap);
+    }
+
+    fn took_effect(&self, mishap: usize) {
+        self.world.took_effect(mishap);
     }
 
     fn die(&self) {

@@ -98,6 +98,8 @@ pub enum LockUse {
 #[derive(Default)]
 pub struct Trace {
     pub entries: Vec<Entry>,
+    /// Those of the workload's own faults and damage that took effect, by its numbers for them.
+    pub mishaps: Vec<usize>,
     /// If they were asked for: each with its thread, and how many entries came before it.
     pub locks: Vec<(usize, usize, LockUse)>,
     /// If locks were asked for: how things stood at the end.

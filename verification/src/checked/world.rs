@@ -95,7 +95,10 @@ impl State {
 impl World {
     pub fn new(setup: &Setup) -> Self {
         let mut faults = FaultPlan::default();
-        setup.fault.into_iter().for_each(|fault| faults.arm(fault));
+        setup
+            .fault
+            .into_iter()
+            .for_each(|fault| faults.arm(fault, None));
         Self {
             sabotage: setup.sabotage.clone(),
             lists_sites: setup.lists_sites,
@@ -127,6 +130,8 @@ impl World {
             return Default::default();
         };
         state.is_dead = true;
+        let struck = mem::take(&mut state.faults.struck);
+        state.trace.mishaps.extend(struck);
         let sites = state
             .sites
             .iter()
@@ -206,9 +211,16 @@ impl World {
         names.len() - 1
     }
 
-    pub(super) fn arm(&self, fault: Fault) {
+    pub(super) fn arm(&self, fault: Fault, mishap: usize) {
         threads::access(Access::write(Object::Trace));
-        self.state.lock().faults.arm(fault);
+        self.state.lock().faults.arm(fault, Some(mishap));
+    }
+
+    pub(super) fn took_effect(&self, mishap: usize) {
+        let mut state = self.state.lock();
+        if !state.is_dead {
+            state.trace.mishaps.push(mishap);
+        }
     }
 
     pub(super) fn die(&self) {

@@ -31,6 +31,7 @@ pub struct Tally {
     pub cost: u64,
     /// Of the subject's own lives, with no fault but those that it asked for.
     pub marks: BTreeSet<&'static str>,
+    pub mishaps: BTreeSet<usize>,
     pub sites: BTreeSet<Site>,
     pub features: Features,
     pub spin_loop: Option<Place>,
@@ -257,6 +258,7 @@ impl<'a, S: Subject> Search<'a, S> {
             let mut events = execution.trace.entries.iter().map(|entry| &entry.event);
             self.tally.has_changed_disk |= events.any(|event| matches!(event, Event::Disk { .. }));
             self.tally.marks.extend(execution.trace.marks());
+            self.tally.mishaps.extend(&execution.trace.mishaps);
             self.tally.features |= execution.features;
             self.tally.spin_loop = self.tally.spin_loop.or(execution.spin_loop);
         }

@@ -41,6 +41,7 @@ pub fn explore<S: Subject>(
     };
     (result.executions, result.crash_images) = (tally.executions, tally.images);
     result.covered = tally.marks.iter().map(|&mark| mark.to_owned()).collect();
+    result.mishaps.clone_from(&tally.mishaps);
 
     let mut counterexample = None;
     match outcome {

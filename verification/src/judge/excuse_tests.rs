@@ -11,6 +11,7 @@ use crate::engine::{Case, Life, Objection, Subject};
 use crate::scenario::{Failure, FailureKind, Limit, Outcome, Script, StoreNote, parse};
 
 const HELD: &str = "held";
+const INCONCLUSIVE: &str = "inconclusive";
 const DATA: &str = "/store/f1.data";
 const LOG: &str = "/store/0000000000000001-0000000000000000.wal";
 
@@ -18,11 +19,13 @@ const LOG: &str = "/store/0000000000000001-0000000000000000.wal";
 fn verdict(scenario: &str, call: &str, planted: Outcome) -> String {
     let script = Arc::new(Script::new(parse("test", scenario.as_bytes()).unwrap()));
     let ((mut disk, mut belief), mut planted) = (script.origin(), Some(planted));
-    for life in (0..script.lives()).map(Life::Scripted) {
+    let mut lives: Vec<Life> = (0..script.lives()).map(Life::Scripted).collect();
+    lives.extend((call == "read every page").then_some(Life::Probe));
+    for &life in &lives {
         let world = Arc::new(World::new(&Setup::new(disk.clone())));
         script.run(life, &Checked::<Solo>::new(Arc::clone(&world)));
         let (mut trace, ..) = world.take();
-        if life == Life::Scripted(script.lives() - 1) {
+        if Some(&life) == lives.last() {
             let ended = loop {
                 let entry = trace.entries.pop().expect("the scenario has the call");
                 match entry.note() {
@@ -51,7 +54,7 @@ fn verdict(scenario: &str, call: &str, planted: Outcome) -> String {
                 );
                 return violation.name;
             }
-            Err(other) => panic!("{other:?}"),
+            Err(Objection::Unmodelled(_)) => return INCONCLUSIVE.into(),
         }
         disk = (trace.disk_after(trace.entries.len()).cloned()).unwrap_or(disk);
     }
@@ -235,6 +238,24 @@ fn memory_excuses_only_a_step_whose_pages_may_not_fit() {
         "table t\nwrite t:1=a t:2=a",
         [("write t:1=a t:2=a", out(), "bounded")],
     );
+}
+
+#[test]
+fn memory_excuses_the_calls_around_the_steps_only_if_a_cluster_may_not_fit() {
+    let out = || refused(Limit::Memory);
+    for (steps, call, if_small) in [
+        ("table t\nscan t", "scan t", HELD),
+        ("table t\nwrite t:1=a", "open", INCONCLUSIVE),
+        ("table t\nwrite t:1=a", "read every page", INCONCLUSIVE),
+        ("table t\nwrite t:1=a", "close", "bounded"),
+        ("put 1=a", "close", HELD),
+        ("write 0=a 9=a", "open", "bounded"),
+        ("write 0=a 9=a", "read every page", "bounded"),
+    ] {
+        let small = format!("config pages=4 max-pages=4\n{steps}");
+        assert_eq!(verdict(&small, call, out()), if_small, "{call} in {small}");
+        assert_eq!(verdict(steps, call, out()), "bounded", "{call} in {steps}");
+    }
 }
 
 #[test]

@@ -28,6 +28,7 @@ use crate::checked::{Entry, Event};
 use crate::disk::SimDisk;
 use crate::engine::{Beliefs, Case, Objection, Violation};
 use crate::scenario::{Call, Outcome, Script, StoreNote};
+use failed_call::FailedCall;
 
 type Ruling = Result<(), Violation>;
 
@@ -84,6 +85,10 @@ pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Ob
                 at: Some(index + 1),
                 ..violation
             })?;
+        let failed = FailedCall::ending_at(script, case, index);
+        if let Some(why) = failed.and_then(|failed| failed.prevents_checking()) {
+            return Err(Objection::Unmodelled(why));
+        }
 
         if beliefs
             .last()

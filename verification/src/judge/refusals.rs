@@ -7,7 +7,7 @@ use pageproof_model::objects::Mode;
 
 use super::failed_call::FailedCall;
 use crate::scenario::{
-    Action, Block, Call, EMPTY_CLUSTER_PAGES, Limit, OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER,
+    Action, Block, Call, EMPTY_CLUSTER_PAGES, FailureKind, Limit, OBJECT_BYTES_PER_LETTER,
     ObjectStep, Page, Request, Verb, layout,
 };
 
@@ -19,10 +19,7 @@ impl FailedCall<'_> {
         let most_pages = self.script.scenario.config.most_cached_pages();
         match (limit, self.call.action()) {
             (Limit::Size, _) => self.may_be_full(),
-            (Limit::Memory, Some(action)) => {
-                self.script.most_pages_of(action) > 0
-                    && self.most_pins(action) + self.claims() > most_pages
-            }
+            (Limit::Memory, _) => self.may_run_out_of_memory(),
             (Limit::Claims, Some(action)) => {
                 let connects = matches!(action, Action::Scan(_) | Action::Keep(_));
                 (connects || !action.pages().is_empty()) && self.claims() > most_pages * 2 / 3
@@ -32,6 +29,40 @@ impl FailedCall<'_> {
             }
             _ => false,
         }
+    }
+
+    /// Why nothing can be judged, if a limit rightly keeps the store from being opened or read back.
+    pub fn prevents_checking(&self) -> Option<String> {
+        let FailureKind::Refused(limit) = self.failure.kind else {
+            return None;
+        };
+        let (call, key) = (self.call, limit.key());
+        let reads_back = matches!(call, Call::Fsck | Call::Open | Call::Survey);
+        (reads_back && self.may_be_refused(limit)).then(|| {
+            format!(
+                "`{call}` was refused for want of room, so the store could not be checked; \
+                 raise `{key}`"
+            )
+        })
+    }
+
+    fn may_run_out_of_memory(&self) -> bool {
+        let pins = match self.call {
+            Call::Step(step) if self.script.most_pages_of(&step.action) > 0 => {
+                self.most_pins(&step.action) + self.claims()
+            }
+            Call::Close if self.script.uses_objects => {
+                self.most_pins(&Action::Object(ObjectStep::Sync))
+            }
+            Call::Step(_) | Call::Close => 0,
+            // These read one page of a file at a time, or one record of a cluster.
+            Call::Fsck | Call::Open | Call::Survey => {
+                let sizes = self.script.clusters().map(|name| self.pages_in(&[name]));
+                let largest = sizes.max().unwrap_or(0);
+                largest.min(self.script.most_pages_for_records(1))
+            }
+        };
+        pins > self.script.scenario.config.most_cached_pages()
     }
 
     /// A file grows to the page that is named. A cluster grows by one page at a time.
@@ -74,8 +105,7 @@ impl FailedCall<'_> {
         for (file, number) in script.places.iter().filter(|place| !self.is_record(place)) {
             at_least(file, number + 1);
         }
-        let tables = script.scenario.tables.iter().map(|table| &*table.name);
-        for cluster in tables.chain(script.uses_objects.then_some(OBJECT_CLUSTER)) {
+        for cluster in script.clusters() {
             let actions = script.scenario.steps().map(|step| &step.action);
             let users = actions.filter(|action| script.clusters_of(action).contains(&cluster));
             let touched: u64 = users.map(|action| script.most_pages_of(action)).sum();
@@ -110,10 +140,16 @@ impl FailedCall<'_> {
         let places = actions.iter().flat_map(|action| action.pages());
         let named: BTreeSet<&Page> = places.filter(|place| !self.is_record(place)).collect();
         let clusters = actions.iter().flat_map(|a| self.script.clusters_of(a));
-        let prefixes: Vec<String> = clusters.map(|cluster| format!("{cluster}.")).collect();
+        named.len() as u64 + self.pages_in(&clusters.collect::<Vec<_>>())
+    }
+
+    /// The pages of these clusters and of their indexes.
+    fn pages_in(&self, clusters: &[&str]) -> u64 {
         let mut sizes = self.file_sizes();
-        sizes.retain(|file, _| prefixes.iter().any(|prefix| file.starts_with(prefix)));
-        named.len() as u64 + sizes.values().sum::<u64>()
+        sizes.retain(|file, _| {
+            (file.split_once('.')).is_some_and(|(cluster, _)| clusters.contains(&cluster))
+        });
+        sizes.values().sum()
     }
 
     /// What the connections of the step's block, and that of the steps outside, may have set aside.

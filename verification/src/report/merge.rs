@@ -99,6 +99,7 @@ fn join(parts: Vec<CheckResult>) -> CheckResult {
         whole.bounds = joined.collect();
     }
     let required = whole.extra.remove("requires").unwrap_or_default();
+    whole.extra.remove("without_effect");
     if let Some(gap) = gap(&whole, &parts, &required).filter(|_| whole.has_passed()) {
         (whole.status, whole.message) = (Status::Inconclusive, Some(gap));
     }
@@ -136,11 +137,24 @@ fn gap(whole: &CheckResult, parts: &[CheckResult], required: &Value) -> Option<S
             parts.len()
         ));
     }
+    if let Some(mishap) = without_effect(&parts[0]).find(|mishap| {
+        parts
+            .iter()
+            .all(|part| without_effect(part).any(|own| own == *mishap))
+    }) {
+        return Some(format!("{mishap} took effect in no execution of any shard"));
+    }
     let mut marks = required.as_array()?.iter().flat_map(Value::as_str);
     let missed = marks.find(|&mark| !whole.covered.contains(mark))?;
     Some(format!(
         "no shard reached `{missed}`, which the scenario requires"
     ))
+}
+
+/// The scenario's faults and damage that this part has never seen take effect.
+fn without_effect(part: &CheckResult) -> impl Iterator<Item = &str> {
+    let names = part.extra.get("without_effect").and_then(Value::as_array);
+    names.into_iter().flatten().flat_map(Value::as_str)
 }
 
 #[cfg(test)]
@@ -193,6 +207,19 @@ mod tests {
                 }
             }
         }
+    }
+
+    #[test]
+    fn each_fault_must_take_effect_in_some_part() {
+        let part = |without_effect: &[&str]| CheckResult {
+            status: Status::Sampled,
+            extra: [("without_effect".into(), without_effect.into())].into(),
+            ..CheckResult::new("search", "shuttle")
+        };
+        assert!(join(vec![part(&["a"]), part(&["b"])]).has_passed());
+        let whole = join(vec![part(&["a", "b"]), part(&["b"])]);
+        assert_eq!(whole.status, Status::Inconclusive);
+        assert!(whole.message.unwrap().starts_with("b took effect in no"));
     }
 
     #[test]

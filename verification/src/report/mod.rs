@@ -66,6 +66,9 @@ pub struct CheckResult {
     pub executions: u64,
     pub crash_images: u64,
     pub covered: BTreeSet<String>,
+    /// The indices of the scenario's faults and damage that took effect in some execution.
+    #[serde(skip)]
+    pub(crate) mishaps: BTreeSet<usize>,
     pub seconds: f64,
     /// The limits of the search that `status` speaks of.
     pub bounds: BTreeMap<String, Value>,
@@ -93,6 +96,7 @@ impl CheckResult {
             executions: 0,
             crash_images: 0,
             covered: BTreeSet::new(),
+            mishaps: BTreeSet::new(),
             seconds: 0.0,
             bounds: BTreeMap::new(),
             violation: None,

@@ -5,6 +5,7 @@ mod drive;
 mod generate;
 pub mod layout;
 mod limits;
+mod mishaps;
 mod notes;
 mod object_steps;
 mod parse;

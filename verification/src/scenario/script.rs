@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_128;
 
+use super::mishaps::{Mishap, Source, mishaps};
 use super::object_steps::{OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER};
 use super::syntax::DEFAULT_FILE;
 use super::{
@@ -36,6 +37,8 @@ pub struct Script {
     pub object_keys: BTreeSet<u64>,
     pub uses_objects: bool,
     pub fails_backend: bool,
+    /// A trace knows each by its index here.
+    pub mishaps: Vec<Mishap>,
     /// Every value that some step may commit.
     pub committable: BTreeSet<Value>,
     /// How many steps it has, and pages that they touch or allocate.
@@ -133,6 +136,7 @@ impl Script {
                     .unwrap_or(0),
             uses_objects: has(|_| true),
             fails_backend: has(|step| matches!(step, ObjectStep::FailBackend { .. })),
+            mishaps: mishaps(&scenario),
             object_keys,
             places: pages,
             scenario,
@@ -167,6 +171,11 @@ impl Script {
         }
     }
 
+    pub fn mishap_at(&self, source: &Source) -> usize {
+        let index = self.mishaps.iter().position(|m| m.source == *source);
+        index.expect("every fault and damage is listed")
+    }
+
     /// Images are inspected on one thread, whatever the scenario says.
     pub fn has_background(&self, life: Life) -> bool {
         matches!(life, Life::Scripted(_)) && self.scenario.config.has_background()
@@ -189,6 +198,11 @@ impl Script {
 
     pub fn has_clusters(&self) -> bool {
         self.uses_objects || !self.scenario.tables.is_empty()
+    }
+
+    pub fn clusters(&self) -> impl Iterator<Item = &str> {
+        let tables = self.scenario.tables.iter().map(|table| &*table.name);
+        tables.chain(self.uses_objects.then_some(OBJECT_CLUSTER))
     }
 
     /// Whether this file of the store holds records or an index.
@@ -239,12 +253,18 @@ impl Script {
         let is_record = |(file, _): &&Page| self.scenario.table(file).is_some();
         let (records, pages): (Vec<_>, Vec<_>) = action.pages().into_iter().partition(is_record);
         let records = match action {
-            Action::Scan(_) => self.places.len(),
+            // Even an empty table has pages to scan.
+            Action::Scan(_) => self.places.len().max(1),
             Action::Object(_) | Action::Tick(_) => self.clusters_of(action).len(),
             _ => records.len(),
         };
+        pages.len() as u64 + self.most_pages_for_records(records)
+    }
+
+    /// As [`Self::most_pages_of`], for a transaction on so many records or objects.
+    pub fn most_pages_for_records(&self, records: usize) -> u64 {
         if records == 0 {
-            return pages.len() as u64;
+            return 0;
         }
         let letters = self
             .requests()
@@ -252,7 +272,7 @@ impl Script {
             .map(|text| text.len());
         let object_pages =
             letters.sum::<usize>() * OBJECT_BYTES_PER_LETTER / self.scenario.config.data_size();
-        pages.len() as u64 + records as u64 * PAGES_FOR_A_RECORD + 4 * object_pages as u64
+        records as u64 * PAGES_FOR_A_RECORD + 4 * object_pages as u64
     }
 
     /// What a place holds once `text` is written to it.

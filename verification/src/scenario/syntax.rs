@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{ObjectStep, Request, Verb, object_place};
-use crate::checked::{Fault, FaultKind};
+use crate::checked::Fault;
 use crate::config::Config;
 use crate::engine::{Engine, Harm};
 
@@ -92,27 +92,6 @@ pub enum Action {
 impl Scenario {
     pub fn steps(&self) -> impl Iterator<Item = &Arc<Step>> {
         self.blocks.iter().flat_map(Block::lanes).flatten()
-    }
-
-    /// Each fault and damage that it names, with the mark that shows that one has happened.
-    pub fn mishaps(&self) -> impl Iterator<Item = (String, &'static str)> {
-        let mark = |fault: Fault| match fault.kind {
-            FaultKind::Evict => "disk.evicted",
-            _ => "disk.failed",
-        };
-        let faults = self.steps().filter_map(move |step| match step.action {
-            Action::Fail(fault) => Some((step.action.to_string(), mark(fault))),
-            Action::Object(ObjectStep::FailBackend { .. }) => {
-                Some((step.action.to_string(), "objects.backend-failed"))
-            }
-            _ => None,
-        });
-        let restarts = self.blocks.iter().filter_map(move |block| match block {
-            Block::Restart(Restart::Damage(..), _) => Some((block.to_string(), "disk.damaged")),
-            Block::Restart(_, Some(fault)) => Some((block.to_string(), mark(*fault))),
-            _ => None,
-        });
-        faults.chain(restarts)
     }
 
     pub fn table(&self, name: &str) -> Option<&Table> {

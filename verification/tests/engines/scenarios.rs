@@ -47,6 +47,56 @@ fn every_limit_is_named_and_one_write_that_gets_through_is_enough() {
 }
 
 #[test]
+fn a_store_that_cannot_be_read_back_within_its_cache_is_inconclusive() {
+    for (config, steps) in [
+        ("pages=4 max-pages=4", "put 1=a"),
+        (
+            "pages=8 max-pages=8",
+            "table t hash rollback-only\nwrite t:4=aaa",
+        ),
+    ] {
+        let results = replay(&format!("config {config}\n{steps}"), " --engine loom", 3);
+        let phrases = ["`read every page`", "raise `max-pages`"];
+        assert_mentions(text(&results[0], "message"), &phrases);
+        replay(steps, " --engine loom", 0);
+    }
+}
+
+#[test]
+fn one_fault_or_damage_that_takes_effect_does_not_vouch_for_another() {
+    let dropped = "fail sync drop; write 0=b; kill fail read evict";
+    for (live, dead, name) in [
+        (
+            "fail sync; write 0=b; reopen",
+            "fail write after 500",
+            "`fail write eio after 500`",
+        ),
+        (
+            "fail sync; write 0=b",
+            "fail sync; kill",
+            "`fail sync eio` (number 2 of 2)",
+        ),
+        ("fail sync", "fail sync drop; write 0=b", "`fail sync eio`"),
+        ("damage flip 0", "damage flip 99", "`damage flip 99`"),
+        (
+            "damage flip 0",
+            "damage zero 0 fail name after 99",
+            "fault of `damage zero 0",
+        ),
+        (
+            "fail backend; put 1=a nocache",
+            "fail backend late",
+            "`fail backend late`",
+        ),
+        (dropped, "reopen; fail read evict", "`fail read evict`"),
+    ] {
+        replay(&format!("write 0=a; {live}"), " --engine loom", 0);
+        let results = replay(&format!("write 0=a; {live}; {dead}"), " --engine loom", 3);
+        assert_mentions(text(&results[0], "message"), &[name, "no execution"]);
+    }
+}
+
+#[test]
 fn punctuation_stays_part_of_a_text_and_a_failed_expect_says_so() {
     for (scenario, read, hint) in [
         ("write 0=a, 1=b\nexpect 0=a 1=b", r#"0="a," 1="b""#, "comma"),

@@ -15,6 +15,7 @@ use std::sync::Arc;
 use pageproof::platform::Disk;
 use pageproof::{Error, Options, Result, records};
 
+use super::mishaps::Source;
 use super::{
     Call, FailureKind, LOG_DIR, Outcome, Page, Restart, STORE_DIR, Script, StoreNote, layout,
 };
@@ -39,9 +40,9 @@ pub fn drive<P: Stage>(script: &Arc<Script>, life: Life, stage: &P, root: &Path)
     if life == Life::Probe {
         call(stage, Call::Fsck, || fsck(script, stage, &options, &dir));
     }
-    plan.opening_fault
-        .into_iter()
-        .for_each(|fault| stage.arm(fault));
+    if let Some(fault) = plan.opening_fault {
+        stage.arm(fault, script.mishap_at(&Source::Opening(life)));
+    }
     let open = || Driver::new(script, life, stage, options.open_on(stage.clone(), &dir)?);
     let Some(driver) = until_open(stage, open).map(Arc::new) else {
         return;
@@ -61,34 +62,42 @@ pub fn drive<P: Stage>(script: &Arc<Script>, life: Life, stage: &P, root: &Path)
     call(stage, Call::Close, || {
         driver.close().map(|()| Outcome::DONE)
     });
-    if let Restart::Damage(harm, target) = &plan.ending {
-        damage(stage, root, *harm, target, config.page_size() as u64);
+    if let Restart::Damage(harm, target) = &plan.ending
+        && damage(stage, root, *harm, target, config.page_size() as u64)
+    {
+        stage.mark("disk.damaged");
+        stage.took_effect(script.mishap_at(&Source::Ending(life)));
     }
 }
 
-/// What is not there is left alone.
-fn damage<P: Stage>(stage: &P, root: &Path, harm: Harm, target: &Option<Page>, page_size: u64) {
+/// Returns whether it was done in full. What is not there is left alone.
+fn damage<P: Stage>(
+    stage: &P,
+    root: &Path,
+    harm: Harm,
+    target: &Option<Page>,
+    page_size: u64,
+) -> bool {
     let names = stage.disk().list(&root.join(STORE_DIR)).unwrap_or_default();
     let is_target = |name: &&str| match target {
         Some((file, _)) => layout::page_file(name) == Some(file),
         None => *name == layout::MASTER,
     };
-    if let Some(name) = names.iter().flat_map(|name| name.to_str()).rfind(is_target) {
-        let (offset, length) = target
-            .as_ref()
-            .map_or((0, u64::MAX), |(_, page)| (page * page_size, page_size));
-        let damage = Damage {
-            path: format!("{STORE_DIR}/{name}"),
-            harm,
-            offset,
-            length,
-        };
-        stage.note(StoreNote::Harming(damage.clone()));
-        // If a fault cuts it short, that is damage too.
-        if damage.inflict(stage.disk(), root).is_ok() {
-            stage.mark("disk.damaged");
-        }
-    }
+    let Some(name) = names.iter().flat_map(|name| name.to_str()).rfind(is_target) else {
+        return false;
+    };
+    let (offset, length) = target
+        .as_ref()
+        .map_or((0, u64::MAX), |(_, page)| (page * page_size, page_size));
+    let damage = Damage {
+        path: format!("{STORE_DIR}/{name}"),
+        harm,
+        offset,
+        length,
+    };
+    stage.note(StoreNote::Harming(damage.clone()));
+    // If a fault cuts it short, that is damage too.
+    damage.inflict(stage.disk(), root).is_ok()
 }
 
 /// Returns whether it failed for the disk's sake.

@@ -22,8 +22,14 @@ pub struct Objects<P: Stage> {
 struct Flaky<P: Stage> {
     stage: P,
     real: StoreBackend<P>,
-    /// Whether the next change, which fails, is made. Behind a lock that the checkers do not see.
-    failure: Mutex<Option<bool>>,
+    /// Behind a lock that the checkers do not see.
+    failure: Mutex<Option<NextFailure>>,
+}
+
+struct NextFailure {
+    /// Whether the change that fails is made.
+    is_made: bool,
+    mishap: usize,
 }
 
 impl<P: Stage> Objects<P> {
@@ -43,13 +49,16 @@ impl<P: Stage> Objects<P> {
         Ok(Self { cache, backend })
     }
 
-    pub fn run(&self, step: &ObjectStep) -> Result<Outcome> {
+    pub fn run(&self, step: &ObjectStep, mishap: impl FnOnce() -> usize) -> Result<Outcome> {
         match step {
             ObjectStep::Request(request) => return self.request(request),
             ObjectStep::Lifecheck => self.cache.lifecheck()?,
             ObjectStep::Compress => self.cache.compress(),
             ObjectStep::Sync => self.cache.sync()?,
-            ObjectStep::FailBackend { is_made } => *self.backend.failure.lock() = Some(*is_made),
+            &ObjectStep::FailBackend { is_made } => {
+                let mishap = mishap();
+                *self.backend.failure.lock() = Some(NextFailure { is_made, mishap });
+            }
         }
         Ok(Outcome::DONE)
     }
@@ -113,10 +122,11 @@ fn decode(bytes: &[u8]) -> String {
 
 impl<P: Stage> Flaky<P> {
     fn change(&self, change: impl FnOnce() -> Result<()>) -> Result<()> {
-        let Some(is_made) = self.failure.lock().take() else {
+        let Some(NextFailure { is_made, mishap }) = self.failure.lock().take() else {
             return change();
         };
         self.stage.mark("objects.backend-failed");
+        self.stage.took_effect(mishap);
         if is_made {
             change()?;
         }

@@ -9,6 +9,7 @@ use super::call;
 use super::driver::Driver;
 use super::places::{Places, blank_if_absent};
 use crate::checked::Stage;
+use crate::scenario::mishaps::Source;
 use crate::scenario::{Action, Call, Outcome, Step};
 
 pub struct Player<'d, P: Stage> {
@@ -27,7 +28,7 @@ impl<'d, P: Stage> Player<'d, P> {
         let driver = self.driver;
         call(&driver.stage, Call::Step(Arc::clone(step)), || {
             loop {
-                match self.attempt(&step.action) {
+                match self.attempt(step) {
                     Err(Error::Conflict(_)) => {}
                     Err(Error::NoSuchFile(gone)) => driver.files.lock().retain(|_, id| *id != gone),
                     outcome => return outcome,
@@ -36,7 +37,7 @@ impl<'d, P: Stage> Player<'d, P> {
         });
     }
 
-    fn attempt(&mut self, action: &Action) -> Result<Outcome> {
+    fn attempt(&mut self, step: &Arc<Step>) -> Result<Outcome> {
         let Driver {
             script,
             stage,
@@ -45,6 +46,8 @@ impl<'d, P: Stage> Player<'d, P> {
             objects,
             ..
         } = self.driver;
+        let action = &step.action;
+        let mishap = || script.mishap_at(&Source::Step(Arc::clone(step)));
         // Files come first, even for a read: one that was missing could not be latched.
         let pages = action
             .pages()
@@ -114,12 +117,12 @@ impl<'d, P: Stage> Player<'d, P> {
                         .try_for_each(|objects| objects.cache.lifecheck())?;
                 }
             }
-            Action::Fail(fault) => stage.arm(*fault),
+            Action::Fail(fault) => stage.arm(*fault, mishap()),
             Action::Object(step) => {
                 return objects
                     .as_ref()
                     .expect("the script has such a step")
-                    .run(step);
+                    .run(step, mishap);
             }
         }
         Ok(Outcome::Done { saw, changed })
