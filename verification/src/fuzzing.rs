@@ -3,11 +3,12 @@
 use std::io;
 use std::path::Path;
 
-use crate::disk::{ImageLimits, Images, Loss};
-use crate::protocol::Server;
-use crate::record::written;
-use crate::scenario;
-use crate::trace::{Options, Trace};
+use pageproof_engine::disk::{ImageLimits, Images, Loss};
+
+use crate::check;
+use crate::conform::protocol::Server;
+use crate::crash::recorder::written;
+use crate::simulate::trace::{Options, Trace};
 
 /// The server's replies to `input`. Whatever directories that names, stores open in `scratch`.
 pub fn serve(input: &[u8], scratch: &Path) -> io::Result<Vec<u8>> {
@@ -50,6 +51,6 @@ pub fn follow_strace(trace: &str) {
 
 /// The scenario as a replay file would hold it, or the error that a user would read.
 pub fn reprint_scenario(input: &[u8]) -> Result<String, String> {
-    let parsed = scenario::parse("input.scn", input);
+    let parsed = check::parse("input.scn", input);
     (parsed.map(|scenario| scenario.to_string())).map_err(|error| error.to_string())
 }

@@ -1,27 +1,20 @@
-//! The engines that try to make the pageproof stack disagree with its model, and the `pageproof`
-//! command. As a library it offers the [`testbed`], which runs your own code under them.
+//! The `pageproof` command, and the four tools behind it: `check`, `crash`, `conform` and
+//! `simulate`. To test your own Rust code, depend on `pageproof-test`, which builds far less.
 
-#[doc(hidden)]
-pub mod benchmarks;
 mod check;
-mod checked;
 #[doc(hidden)]
 pub mod cli;
-mod config;
 mod conform;
-mod disk;
-mod durability;
-mod engine;
+mod crash;
 #[doc(hidden)]
 pub mod fuzzing;
-mod judge;
-mod protocol;
-mod record;
-mod report;
-mod scenario;
+mod process;
 mod simulate;
-mod supervised;
-pub mod testbed;
-mod text;
-mod trace;
-mod versioned;
+
+#[doc(hidden)]
+pub use check::benchmarks;
+
+/// The same items as in `pageproof-test`.
+pub mod testbed {
+    pub use pageproof_test::{Facts, Outcome, Testbed, Workload, platform};
+}

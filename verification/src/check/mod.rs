@@ -1,14 +1,17 @@
-//! Checking the stack: scenarios times engines, each pair in a process of its own.
+//! `pageproof check`, `replay` and `sabotage`: our own stack, held against its model.
+//!
+//! A [`scenario`] says what to do, the [`driver`] does that to the stack, the [`judge`] rules on
+//! what happened, and the [`runner`] puts each scenario under each engine.
 
-mod job;
-mod real;
-mod sabotage;
-mod suite;
-mod worker;
-mod workers;
+pub mod benchmarks;
+mod config;
+mod driver;
+mod judge;
+mod runner;
+mod scenario;
 
-pub use job::{Job, Origin, REPLAY_FORMAT};
-pub use sabotage::sabotage;
-pub use suite::{Suite, deal};
-pub use worker::{WORKER_COMMAND, work};
-pub use workers::Workers;
+pub use config::Config;
+pub use runner::{
+    Job, Origin, REPLAY_FORMAT, Suite, WORKER_COMMAND, Workers, deal, sabotage, work,
+};
+pub use scenario::{MAX_FILE_BYTES, OBJECT_CLUSTER, ParseError, parse};

@@ -1,12 +1,12 @@
 use anyhow::ensure;
+use pageproof_engine::report::{CheckResult, Exit, Status};
+use pageproof_engine::search::{Done, Engine};
 use serde_json::json;
 
 use super::output::print_line;
 use super::searching::SearchArgs;
 use super::sharding::ShardArgs;
 use crate::check::{Job, Suite, deal};
-use crate::engine::{Done, Engine};
-use crate::report::{CheckResult, Exit, Status};
 
 /// Check the stack with the built-in and generated scenarios, under every engine
 #[derive(clap::Args)]
@@ -23,7 +23,7 @@ pub struct Args {
     #[arg(long)]
     list: bool,
     /// Run only this engine
-    #[arg(long, ignore_case = true)]
+    #[arg(long, ignore_case = true, value_parser = super::choices::engine())]
     engine: Option<Engine>,
     /// Stop at the first failure
     #[arg(long)]

@@ -7,8 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use pageproof::Options;
 use pageproof::records::Cluster;
-
-use crate::report::Exit;
+use pageproof_engine::report::Exit;
 
 #[derive(clap::Args)]
 struct Target {

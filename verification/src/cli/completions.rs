@@ -1,9 +1,9 @@
 use clap::CommandFactory;
 use clap_complete::{Shell, generate};
+use pageproof_engine::report::Exit;
 
 use super::Cli;
 use super::output::print_line;
-use crate::report::Exit;
 
 /// Print the script that lets a shell complete these commands
 #[derive(clap::Args)]

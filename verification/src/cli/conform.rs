@@ -1,9 +1,11 @@
 use clap::value_parser;
 use pageproof::policy::Kind;
+use pageproof_engine::report::{Exit, Report};
 
 use super::output::ReportArgs;
-use crate::conform::{self, Launch, Subject};
-use crate::report::{Exit, Report};
+use crate::conform;
+use crate::conform::Subject;
+use crate::process::Launch;
 
 /// Shrinking takes time in proportion to the cube of the capacity.
 const MAX_CAPACITY: u64 = 1024;

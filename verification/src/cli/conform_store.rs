@@ -1,8 +1,9 @@
+use pageproof_engine::report::{Exit, Report};
+
 use super::output::ReportArgs;
 use super::power_loss::PowerLossArgs;
-use crate::conform::Launch;
-use crate::durability::store::{Promise, Subject};
-use crate::report::{Exit, Report};
+use crate::crash::store::{Promise, Subject};
+use crate::process::Launch;
 
 /// Crash-test a key-value store with generated transactions (Linux)
 #[derive(clap::Args)]

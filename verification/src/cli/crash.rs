@@ -1,10 +1,11 @@
 use std::path::{Path, PathBuf};
 use std::{env, process};
 
+use pageproof_engine::report::{Exit, Report};
+
 use super::output::ReportArgs;
 use super::power_loss::PowerLossArgs;
-use crate::durability::program::{Stdout, Test, Verify};
-use crate::report::{Exit, Report};
+use crate::crash::program::{Stdout, Test, Verify};
 
 /// Run any program once, then check every directory that a power loss could leave (Linux)
 #[derive(clap::Args)]

@@ -1,8 +1,8 @@
 use pageproof::{Damage, Integrity, records};
+use pageproof_engine::report::Exit;
 use serde_json::{Value, json};
 
 use super::store_args::{StoreArgs, damage_entry};
-use crate::report::Exit;
 
 /// Read all of a store, changing nothing, and name each damaged file, page, cluster and index
 #[derive(clap::Args)]

@@ -1,8 +1,8 @@
 use pageproof::log_listing::{Action, Checkpoint, LogListing, PageChange, Record};
+use pageproof_engine::report::Exit;
 use serde_json::{Value, json};
 
 use super::store_args::{StoreArgs, damage_entry};
-use crate::report::Exit;
 
 /// Print a store's checkpoint and log records, changing nothing, and say what recovery would replay
 #[derive(clap::Args)]

@@ -2,13 +2,14 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use pageproof_engine::report::{Exit, Report, VERSION};
+use pageproof_engine::support::replay_file::require_version;
+use pageproof_engine::support::text::decode;
 use serde_json::Value;
 
 use super::input::read_within;
 use super::output::ReportArgs;
-use crate::report::{Exit, Report, VERSION, merge};
-use crate::text::decode;
-use crate::versioned::require_version;
+use super::report::merge;
 
 const MAX_REPORT_BYTES: usize = 256 << 20;
 

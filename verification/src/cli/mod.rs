@@ -1,6 +1,7 @@
 //! The command line: one file a command.
 
 mod check;
+mod choices;
 mod compaction;
 mod completions;
 mod conform;
@@ -13,6 +14,7 @@ mod merge;
 mod output;
 mod power_loss;
 mod replay;
+mod report;
 mod sabotage;
 mod searching;
 mod serve;
@@ -24,10 +26,11 @@ mod vectors;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use pageproof_engine::report::Exit;
+use pageproof_engine::support::text::printable;
 
-use crate::report::{Exit, annotations};
-use crate::scenario::ParseError;
-use crate::text::printable;
+use crate::check::ParseError;
+use report::annotations;
 
 /// A page cache and write-ahead log that can be checked, and the tools that check it.
 #[derive(Parser)]

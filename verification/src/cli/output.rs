@@ -4,9 +4,10 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Context;
+use pageproof_engine::report::{self, Exit, Report, replay_command, write_file};
+use pageproof_engine::support::text::printable;
 
-use crate::report::{self, Exit, Report, annotations, replay_command, write_file};
-use crate::text::printable;
+use super::report::{annotations, to_html, to_junit};
 
 #[derive(clap::Args)]
 pub struct ReportArgs {
@@ -38,18 +39,18 @@ impl ReportArgs {
             )?))?;
         } else {
             annotations::of(report).try_for_each(|line| print_line(&line))?;
-            let text = annotations::fence(report.to_text(&replay_command));
+            let text = annotations::fence(report.to_text(true, &replay_command));
             // This stream keeps colours only for a terminal, and heeds NO_COLOR.
             forgive_gone_reader(writeln!(anstream::stdout(), "{text}"))?;
         }
         let junit = self
             .junit
             .as_ref()
-            .map(|path| write_file(path, &report.to_junit()?));
+            .map(|path| write_file(path, &to_junit(report)?));
         let html = self
             .html
             .as_ref()
-            .map(|path| write_file(path, &report.to_html()));
+            .map(|path| write_file(path, &to_html(report)));
         match junit.into_iter().chain(html).collect() {
             Err(error) if report.exit() == Exit::Violation => {
                 eprintln!("error: {}", printable(&format!("{error:#}")))

@@ -1,6 +1,6 @@
 //! The flags that `crash` and `conform store` share.
 
-use crate::durability::{Disk, Settings, cores};
+use crate::crash::{Disk, Settings, cores};
 
 #[derive(clap::Args)]
 pub struct PowerLossArgs {
@@ -8,7 +8,7 @@ pub struct PowerLossArgs {
     #[arg(long, value_name = "GLOB")]
     ignore: Vec<String>,
     /// What a power loss may do
-    #[arg(long, value_enum, default_value = "posix")]
+    #[arg(long, default_value = "posix", value_parser = super::choices::disk())]
     disk: Disk,
     /// The unit that is written whole or not at all
     #[arg(long, value_name = "BYTES", default_value_t = 512)]

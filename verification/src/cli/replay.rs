@@ -2,16 +2,18 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
+use pageproof_engine::report::{CheckResult, Exit, Report};
+use pageproof_engine::search::{Effort, Engine, Saved, Trial};
+use pageproof_engine::support::text::decode;
+
 use serde_json::Value;
 
 use super::input::read_within;
 use super::searching::SearchArgs;
-use crate::check::{self, Job, Origin};
-use crate::engine::{Effort, Engine, Saved, Trial};
-use crate::report::{CheckResult, Exit, Report};
-use crate::scenario::{MAX_FILE_BYTES, parse};
-use crate::text::decode;
-use crate::{conform, durability, testbed};
+use crate::check;
+use crate::check::{Job, Origin};
+use crate::check::{MAX_FILE_BYTES, parse};
+use crate::{conform, crash};
 
 const MAX_SAVED_BYTES: usize = 64 << 20;
 
@@ -25,7 +27,7 @@ pub struct Args {
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// Run scenarios under this engine alone [default: every engine that each allows]
-    #[arg(long, ignore_case = true)]
+    #[arg(long, ignore_case = true, value_parser = super::choices::engine())]
     engine: Option<Engine>,
     /// Raise the bounds
     #[arg(long)]
@@ -119,10 +121,10 @@ fn saved_task(path: &Path, json: String) -> anyhow::Result<Task<'_>> {
             Task::Saved(path, job)
         }
         Some(conform::REPLAY_FORMAT) => Task::Foreign(path, json, conform::replay),
-        Some(testbed::REPLAY_FORMAT) => {
+        Some(pageproof_test::REPLAY_FORMAT) => {
             bail!("it comes from a test of your own; pass it to `Testbed::replay` there")
         }
-        Some(durability::REPLAY_FORMAT) => Task::Foreign(path, json, durability::replay),
+        Some(crash::REPLAY_FORMAT) => Task::Foreign(path, json, crash::replay),
         Some(other) => bail!("this pageproof does not know the format {other:?}"),
         None => bail!("it has no \"format\"; give the file that a result names as its `replay`"),
     })

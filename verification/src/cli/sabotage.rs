@@ -1,7 +1,8 @@
+use pageproof_engine::report::Exit;
+
 use super::searching::SearchArgs;
 use super::sharding::ShardArgs;
 use crate::check::sabotage;
-use crate::report::Exit;
 
 /// Weaken each sync, wake-up, try-lock and ordering in turn, and see that a check notices
 #[derive(clap::Args)]

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use clap::value_parser;
+use pageproof_engine::report::{CheckResult, write_file};
+use pageproof_engine::search::Done;
 
 use super::output::ReportArgs;
 use crate::check::Workers;
-use crate::durability::cores;
-use crate::engine::Done;
-use crate::report::{CheckResult, write_file};
+use crate::crash::cores;
 
 const MAX_JOBS: i64 = 1024;
 const MAX_SECONDS: u64 = 365 * 24 * 60 * 60;

@@ -1,7 +1,8 @@
 use std::io;
 
-use crate::protocol::Server;
-use crate::report::Exit;
+use pageproof_engine::report::Exit;
+
+use crate::conform::protocol::Server;
 
 /// Answer the line protocol on stdin and stdout, as the reference implementation
 #[derive(clap::Args)]

@@ -3,9 +3,8 @@
 use std::{env, fs};
 
 use anyhow::Context;
+use pageproof_engine::report::{CheckResult, Report, Shard, ShardOfRun};
 use xxhash_rust::xxh3::xxh3_64;
-
-use crate::report::{CheckResult, Report, Shard, ShardOfRun};
 
 #[derive(clap::Args)]
 pub struct ShardArgs {

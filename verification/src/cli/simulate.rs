@@ -6,12 +6,13 @@ use anyhow::{Context, ensure};
 use clap::value_parser;
 use indicatif::{ProgressBar, ProgressFinish};
 use pageproof::policy::Kind;
+use pageproof_engine::report::Exit;
+use pageproof_engine::support::text::printable;
 
 use super::output::print_line;
-use crate::report::Exit;
-use crate::simulate::{self, Capacity, Pattern, Policy, Results, Workload, parse_bytes};
-use crate::text::printable;
-use crate::trace::{Format, Options, Trace};
+use crate::simulate;
+use crate::simulate::trace::{Format, Options, Trace};
+use crate::simulate::{Capacity, Pattern, Policy, Results, Workload, parse_bytes};
 
 const MAX_WORKLOAD: u64 = 1 << 40;
 

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use pageproof::{Damage, Options, Place};
+use pageproof_engine::report::Exit;
+use pageproof_engine::support::text::printable;
 use serde_json::{Value, json};
 
 use super::output::print_line;
-use crate::report::Exit;
-use crate::text::printable;
 
 #[derive(clap::Args)]
 pub struct StoreArgs {

@@ -1,9 +1,10 @@
 use std::path::PathBuf;
 
+use pageproof_engine::report::Exit;
+use pageproof_engine::support::text::printable;
+
 use super::output::print_line;
 use crate::conform::write_vectors;
-use crate::report::Exit;
-use crate::text::printable;
 
 /// Write golden requests and replies for every policy, the flusher and the event index
 #[derive(clap::Args)]

@@ -6,7 +6,7 @@ use anyhow::ensure;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::protocol::parts::Request;
+use super::protocol::parts::Request;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Answer {

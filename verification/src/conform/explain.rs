@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::answer::Answer;
 use super::judge::{Judge, Ruling, Transcript};
-use crate::protocol::parts::{Reference, Request};
+use super::protocol::parts::{Reference, Request};
 
 const MAX_STEPS_SHOWN: usize = 300;
 const MAX_STATE_CHARS: usize = 600;

@@ -1,7 +1,7 @@
 //! Holding a peer's answers against the model's.
 
 use super::answer::Answer;
-use crate::protocol::parts::{Init, Reference, Request};
+use super::protocol::parts::{Init, Reference, Request};
 
 /// Requests, the first of them an `init`, and what a peer answered.
 #[derive(Clone, Debug, Default)]

@@ -3,7 +3,7 @@
 mod answer;
 mod explain;
 mod judge;
-pub mod peer;
+pub mod protocol;
 mod saved;
 mod search;
 mod sequences;
@@ -12,15 +12,14 @@ mod shrink;
 mod subject;
 mod vectors;
 
+use pageproof_engine::report::CheckResult;
 use serde_json::json;
 
 pub use saved::{REPLAY_FORMAT, replay};
 pub use search::check;
-pub use session::Launch;
 pub use subject::Subject;
 pub use vectors::write_vectors;
 
-use crate::report::CheckResult;
 use judge::{Judge, Transcript};
 
 const ENGINE: &str = "conform";

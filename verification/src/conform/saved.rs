@@ -4,15 +4,16 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, ensure};
+use pageproof_engine::report::{CheckResult, Status};
+use pageproof_engine::support::replay_file::require_version;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::judge::Judge;
-use super::session::{Launch, Session};
+use super::protocol::parts::{Reference, Request};
+use super::session::Session;
 use super::{ENGINE, record_failure};
-use crate::protocol::parts::{Reference, Request};
-use crate::report::{CheckResult, Status};
-use crate::versioned::require_version;
+use crate::process::Launch;
 
 pub const REPLAY_FORMAT: &str = "pageproof-conform";
 const VERSION: u32 = 1;

@@ -4,16 +4,17 @@ use std::time::{Duration, Instant};
 
 use anyhow::bail;
 use indicatif::ProgressBar;
+use pageproof_engine::report::{CheckResult, Status};
 use serde_json::json;
 
 use super::judge::{Judge, Transcript};
+use super::protocol::parts::{Init, Part, Request};
 use super::sequences::{Extras, Sequences};
-use super::session::{Launch, Session};
+use super::session::Session;
 use super::shrink::shrink;
 use super::subject::Subject;
 use super::{ENGINE, record_failure, saved};
-use crate::protocol::parts::{Init, Part, Request};
-use crate::report::{CheckResult, Status};
+use crate::process::Launch;
 
 pub struct Verdict {
     pub result: CheckResult,

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::judge::{Judge, Transcript};
+use super::protocol::parts::Request;
 use super::session::Session;
-use crate::protocol::parts::Request;
 
 pub struct Finding {
     pub transcript: Transcript,

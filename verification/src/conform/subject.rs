@@ -3,7 +3,7 @@
 use pageproof::policy::Kind;
 
 use super::judge::Judge;
-use crate::protocol::parts::Init;
+use super::protocol::parts::Init;
 
 /// Enough that the queues' shares are rounded in every way. The tiniest come last: shares are 0
 /// there, and a fault in that corner would hide one in the policy itself.

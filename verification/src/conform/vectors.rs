@@ -7,8 +7,8 @@ use anyhow::Context;
 use pageproof::policy::Kind;
 use serde_json::json;
 
+use super::protocol::parts::{CACHE_EXTRAS, Init, Reference, Request};
 use super::sequences::{Extras, Sequences};
-use crate::protocol::parts::{CACHE_EXTRAS, Init, Reference, Request};
 
 const CAPACITIES: [u64; 6] = [1, 2, 4, 7, 10, 20];
 const SEQUENCES_PER_INIT: usize = 12;

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 
 use super::Capacity;
 use super::results::Tally;
-use crate::trace::Request;
+use super::trace::Request;
 
 /// The whole trace, with each request linked to the next for its key.
 #[derive(Default)]

@@ -7,6 +7,7 @@ mod belady;
 mod capacity;
 mod plot;
 mod results;
+pub mod trace;
 mod workload;
 
 use std::str::FromStr;
@@ -21,9 +22,9 @@ pub use plot::miss_ratio_curves;
 pub use results::Results;
 pub use workload::{Pattern, Workload};
 
-use crate::trace::Request;
 use belady::Future;
 use results::{Outcome, Tally};
+use trace::Request;
 
 /// Long enough that a cache stays in the processor's own for most of its turn.
 const BATCH_REQUESTS: usize = 1 << 16;

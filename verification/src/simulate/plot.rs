@@ -1,5 +1,6 @@
 //! Miss-ratio curves as SVG.
 
+use pageproof_engine::support::text::printable;
 use plotters::coord::Shift;
 use plotters::element::DashedPathElement;
 use plotters::prelude::*;
@@ -8,7 +9,6 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 use super::Results;
 use super::capacity::{Capacity, Unit};
 use super::results::Outcome;
-use crate::text::printable;
 
 const WIDTH: u32 = 900;
 const HEIGHT: u32 = 520;

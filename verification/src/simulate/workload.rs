@@ -6,7 +6,7 @@ use rand::{Rng, SeedableRng};
 use rand_distr::Zipf;
 use rand_pcg::Pcg64;
 
-use crate::trace::Request;
+use super::trace::Request;
 
 /// How many working sets `Shift` goes through.
 const PHASES: u64 = 5;

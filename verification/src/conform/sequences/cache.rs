@@ -7,7 +7,7 @@ use rand_pcg::Pcg64;
 use serde_json::Value;
 
 use super::{Sequence, Sequences};
-use crate::protocol::parts::Request;
+use crate::conform::protocol::parts::Request;
 
 /// About how many requests each capacity gets, of each of the two kinds.
 const BUDGET: usize = 12_000;

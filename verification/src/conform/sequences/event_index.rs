@@ -4,7 +4,7 @@ use rand::Rng;
 use rand_pcg::Pcg64;
 
 use super::{Sequence, Sequences, all_words};
-use crate::protocol::parts::Request;
+use crate::conform::protocol::parts::Request;
 
 const DEPTH: usize = 3;
 

@@ -5,7 +5,7 @@ use rand::seq::IndexedRandom;
 use rand_pcg::Pcg64;
 
 use super::{Sequence, Sequences, all_words};
-use crate::protocol::parts::Request;
+use crate::conform::protocol::parts::Request;
 
 const DEPTH: usize = 4;
 /// Pages used out of 100: both sides of each tier's edge, and a cache that has overshot.

@@ -10,7 +10,7 @@ use rand_pcg::Pcg64;
 
 pub use cache::Extras;
 
-use crate::protocol::parts::{DEFAULT_GROUP_PAGES, Init, Part, Request};
+use super::protocol::parts::{DEFAULT_GROUP_PAGES, Init, Part, Request};
 
 pub type Sequence = Vec<Request>;
 

@@ -1,0 +1,12 @@
+//! The toolkit under `pageproof-test` and `pageproof-verify`: a simulated disk and platform, the
+//! search that runs code on them, and the report of what it found.
+//!
+//! It knows no scenario, store or command line. It promises no API: depend on `pageproof-test`.
+
+#![allow(missing_docs, reason = "only our own crates use this one")]
+
+pub mod disk;
+pub mod platform;
+pub mod report;
+pub mod search;
+pub mod support;

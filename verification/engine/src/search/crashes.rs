@@ -1,0 +1,299 @@
+//! Crash points, the images that they may leave, and the recovery of each.
+//!
+//! The points of all schedules are gathered first, so that a budget is spread evenly over them:
+//! each gets a kill and a total loss before any gets more.
+
+use std::rc::Rc;
+
+use foldhash::{HashMap, HashMapExt};
+use rand::Rng;
+use rand::seq::SliceRandom;
+
+use super::explorer::{Harvest, Search};
+use super::path::{Crash, Leg, Start, Stop};
+use super::run::execution::Execution;
+use super::{Beliefs, Life, Subject};
+use crate::disk::{Fingerprint, ImageLimits, Images, Loss, Op, SimDisk, fingerprint};
+use crate::platform::{Event, Trace};
+
+/// Each point holds on to a disk, so memory sets a limit.
+const MOST_POINTS: usize = 100_000;
+/// How many subsets of the unsynced effects each point has had after each round.
+const ROUNDS: [usize; 6] = [2, 8, 32, 128, 1024, 8192];
+
+/// A disk, and each distinct belief that was held while it stood so.
+pub struct CrashPoint<S: Subject> {
+    pub disk: SimDisk,
+    moments: Vec<Moment<S>>,
+}
+
+struct Moment<S: Subject> {
+    belief: S::Belief,
+    belief_print: Fingerprint,
+    path: Rc<[Leg]>,
+    at: usize,
+}
+
+impl<S: Subject> Moment<S> {
+    fn start(&self, image: &SimDisk, loss: &Option<Loss>) -> Start<S> {
+        let mut path = self.path.to_vec();
+        let crash = Crash {
+            at: self.at,
+            loss: loss.clone(),
+        };
+        path.last_mut().expect("the life that crashed").crash = Some(crash);
+        Start {
+            disk: image.clone(),
+            belief: self.belief.clone(),
+            path,
+        }
+    }
+}
+
+impl<S: Subject> CrashPoint<S> {
+    /// What follows a power loss here, or with none a kill: a start for each belief.
+    pub fn crash(&self, loss: &Option<Loss>) -> Vec<Start<S>> {
+        let image = self.image(loss);
+        let start = |moment: &Moment<S>| moment.start(&image, loss);
+        self.moments.iter().map(start).collect()
+    }
+
+    fn image(&self, loss: &Option<Loss>) -> SimDisk {
+        match loss {
+            Some(loss) => self.disk.after_power_loss(loss),
+            None => self.disk.clone(),
+        }
+    }
+
+    pub fn total_loss(&self) -> Option<Loss> {
+        Some(self.disk.total_loss())
+    }
+}
+
+pub struct CrashPoints<S: Subject> {
+    points: Vec<CrashPoint<S>>,
+    by_disk: HashMap<Fingerprint, usize>,
+}
+
+impl<S: Subject> Default for CrashPoints<S> {
+    fn default() -> Self {
+        Self {
+            points: Vec::new(),
+            by_disk: HashMap::new(),
+        }
+    }
+}
+
+impl<S: Subject> CrashPoints<S> {
+    pub fn iter(&self) -> impl Iterator<Item = &CrashPoint<S>> {
+        self.points.iter()
+    }
+
+    pub fn len(&self) -> usize {
+        self.points.len()
+    }
+
+    fn add(&mut self, disk: &SimDisk, disk_print: Fingerprint, moment: Moment<S>) {
+        let index = *self.by_disk.entry(disk_print).or_insert_with(|| {
+            self.points.push(CrashPoint {
+                disk: disk.clone(),
+                moments: Vec::new(),
+            });
+            self.points.len() - 1
+        });
+        let moments = &mut self.points[index].moments;
+        if moments
+            .iter()
+            .all(|known| known.belief_print != moment.belief_print)
+        {
+            moments.push(moment);
+        }
+    }
+}
+
+impl<S: Subject> Search<'_, S> {
+    /// A crash point follows each disk operation and each change of belief. Where only total
+    /// losses are tried, no operation but a sync makes a difference, and they are tried at once.
+    pub fn collect_points(
+        &mut self,
+        start: &Start<S>,
+        trace: &Trace,
+        beliefs: &Beliefs<S::Belief>,
+        path: &Rc<[Leg]>,
+        harvest: &mut Harvest<S>,
+    ) -> Result<(), Stop> {
+        let loses_all = self.plan.images == 0;
+        let print = |disk: &SimDisk| {
+            if loses_all {
+                disk.medium().fingerprint()
+            } else {
+                disk.fingerprint()
+            }
+        };
+        let mut later = beliefs.iter().peekable();
+        let (mut disk, mut disk_print) = (&start.disk, print(&start.disk));
+        let (mut belief, mut belief_print) = (&start.belief, 0);
+        for at in 0..=trace.entries.len() {
+            let mut has_changed = false;
+            if let Some(Event::Disk { op, after }) =
+                at.checked_sub(1).map(|last| &trace.entries[last].event)
+            {
+                disk = after;
+                if !loses_all || matches!(op, Op::Sync(_)) {
+                    (disk_print, has_changed) = (print(disk), true);
+                }
+            }
+            while let Some((_, next)) = later.next_if(|(since, _)| *since <= at) {
+                (belief, belief_print, has_changed) = (next, fingerprint(next), true);
+            }
+            let moment = || Moment {
+                belief: belief.clone(),
+                belief_print,
+                path: Rc::clone(path),
+                at,
+            };
+            if at == trace.entries.len() {
+                harvest.ends.add(disk, disk.fingerprint(), moment());
+            }
+            if !has_changed || !self.met.insert((disk_print, belief_print)) {
+                continue;
+            }
+            if loses_all {
+                let point = CrashPoint {
+                    disk: disk.clone(),
+                    moments: vec![moment()],
+                };
+                self.try_crash(&point, &point.total_loss())?;
+            } else if harvest.points.len() < MOST_POINTS {
+                harvest.points.add(disk, disk_print, moment());
+            } else {
+                self.tally.untried_points += 1;
+                self.tally.skipped_mishaps = true;
+            }
+        }
+        Ok(())
+    }
+
+    /// Tries ever more images of each point, until all have been tried or the budget is spent.
+    /// Of points that every part of the search has found, it takes only this part's.
+    pub fn sweep(
+        &mut self,
+        points: &CrashPoints<S>,
+        is_shared: bool,
+        budget: u64,
+    ) -> Result<(), Stop> {
+        let (limit, seed) = (self.tally.cost + budget, self.random.random());
+        let is_own = |point: &&CrashPoint<S>| {
+            !is_shared || self.plan.part.has(point.disk.fingerprint() as u64)
+        };
+        let mut open: Vec<&CrashPoint<S>> = points.iter().filter(is_own).collect();
+        open.shuffle(&mut self.random);
+        self.tally.untried_points += open.len() as u64;
+        for subsets in ROUNDS {
+            for point in std::mem::take(&mut open) {
+                let Images {
+                    losses,
+                    is_complete,
+                } = Images::of(&point.disk, ImageLimits { subsets, seed });
+                let is_first_round = subsets == ROUNDS[0];
+                let kill = is_first_round.then_some(None);
+                for loss in losses.into_iter().rev().map(Some).chain(kill) {
+                    if self.tally.cost >= limit {
+                        self.tally.skipped_mishaps = true;
+                        return Ok(());
+                    }
+                    self.try_crash(point, &loss)?;
+                }
+                self.tally.crash_points += u64::from(is_first_round);
+                self.tally.untried_points -= u64::from(is_first_round);
+                self.tally.exhausted_points += u64::from(is_complete);
+                open.extend((!is_complete).then_some(point));
+            }
+        }
+        self.tally.skipped_mishaps |= !open.is_empty();
+        Ok(())
+    }
+
+    /// The losses from which the next life goes on, at one of `ends` ends of a life.
+    pub fn written_losses(&mut self, disk: &SimDisk, ends: usize) -> Vec<Option<Loss>> {
+        let mut losses = vec![disk.total_loss()];
+        if self.plan.images > 0 {
+            let subsets = (self.most_starts() / ends).max(4);
+            let images = Images::of(
+                disk,
+                ImageLimits {
+                    subsets,
+                    seed: self.course.random(),
+                },
+            );
+            self.tally.skipped_mishaps |= !images.is_complete;
+            losses.extend(images.losses);
+        }
+        losses.into_iter().map(Some).collect()
+    }
+
+    pub fn try_crash(&mut self, point: &CrashPoint<S>, loss: &Option<Loss>) -> Result<(), Stop> {
+        let image = point.image(loss);
+        let print = image.fingerprint();
+        for moment in &point.moments {
+            if !self.has_passed(Life::Probe, print, &moment.belief) {
+                self.probe(&moment.start(&image, loss), print)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Probes an image, unless it has been through this before.
+    pub fn inspect(&mut self, start: &Start<S>) -> Result<(), Stop> {
+        let print = start.disk.fingerprint();
+        if self.has_passed(Life::Probe, print, &start.belief) {
+            return Ok(());
+        }
+        self.probe(start, print)
+    }
+
+    fn has_passed(&self, life: Life, image: Fingerprint, belief: &S::Belief) -> bool {
+        let finding = self.findings.get(&(life, image));
+        finding.is_some_and(|finding| self.subject.allows(belief, finding))
+    }
+
+    /// Recovers an image and writes to it; then loses the power and recovers once more, which
+    /// shows whether the recovery and the write were as durable as they claimed.
+    fn probe(&mut self, start: &Start<S>, print: Fingerprint) -> Result<(), Stop> {
+        self.tally.images += u64::from(!self.findings.contains_key(&(Life::Probe, print)));
+        let (execution, belief) = self.recover(Life::Probe, start, print)?;
+        let at = execution.trace.entries.len();
+        let disk = execution.trace.disk_after(at).unwrap_or(&start.disk);
+        let loss = disk.total_loss();
+        let image = disk.after_power_loss(&loss);
+        let print = image.fingerprint();
+        if !self.has_passed(Life::Inspection, print, &belief) {
+            let end = Moment::<S> {
+                belief,
+                belief_print: 0,
+                path: start.path_through(Life::Probe, None, &execution).into(),
+                at,
+            };
+            self.recover(Life::Inspection, &end.start(&image, &Some(loss)), print)?;
+        }
+        Ok(())
+    }
+
+    /// Keeps what the image was found to hold. Also returns the belief at the life's end.
+    fn recover(
+        &mut self,
+        life: Life,
+        start: &Start<S>,
+        print: Fingerprint,
+    ) -> Result<(Execution, S::Belief), Stop> {
+        let execution = self.execute_plain(life, start, None);
+        let mut beliefs = self.judge(life, start, None, &execution)?;
+        if let Some(finding) = self.subject.finding(&execution.trace) {
+            let shared = self.distinct_findings.entry(fingerprint(&finding));
+            let shared = Rc::clone(shared.or_insert_with(|| Rc::new(finding)));
+            self.findings.insert((life, print), shared);
+        }
+        let (_, belief) = beliefs.pop().expect("one from the start");
+        Ok((execution, belief))
+    }
+}

@@ -1,0 +1,68 @@
+//! The recovery of a fixed set of crash images, apart from any search, so that it can be timed.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::crashes::CrashPoints;
+use super::explorer::{Harvest, Search, Tally};
+use super::path::{Start, Stop};
+use super::{Effort, Engine, Life, Plan, Subject};
+use crate::disk::{ImageLimits, Images, Loss};
+
+const LIMITS: ImageLimits = ImageLimits {
+    subsets: 128,
+    seed: 0,
+};
+
+pub struct Drill<S: Subject> {
+    subject: Arc<S>,
+    plan: Plan,
+    points: CrashPoints<S>,
+    /// For each point, the losses that leave an image that no earlier one does.
+    losses: Vec<Vec<Option<Loss>>>,
+}
+
+impl<S: Subject> Drill<S> {
+    /// Takes the images of the subject's first life, under the plain schedule.
+    pub fn new(subject: &Arc<S>) -> Result<Self, Stop> {
+        let plan = Plan::new(Engine::Crash, Effort::Quick, LIMITS.seed);
+        let (origin, mut harvest) = (Start::origin(&**subject), Harvest::default());
+        let mut tally = Tally::default();
+        let mut search = Search::new(subject, &plan, &mut tally);
+        search.run_plain(Life::Scripted(0), &origin, None, &mut harvest)?;
+
+        let mut seen = HashSet::default();
+        let losses = harvest.points.iter().map(|point| {
+            let losses = Images::of(&point.disk, LIMITS).losses.into_iter();
+            losses
+                .filter(|loss| seen.insert(point.disk.after_power_loss(loss).fingerprint()))
+                .map(Some)
+                .collect()
+        });
+        Ok(Self {
+            subject: Arc::clone(subject),
+            losses: losses.collect(),
+            points: harvest.points,
+            plan,
+        })
+    }
+
+    /// Makes and checks each image as the crash engine does. Returns how many that counts.
+    pub fn run(&self) -> Result<u64, Stop> {
+        let mut tally = Tally::default();
+        let mut search = Search::new(&self.subject, &self.plan, &mut tally);
+        for (point, losses) in self.points.iter().zip(&self.losses) {
+            for loss in losses {
+                search.try_crash(point, loss)?;
+            }
+        }
+        Ok(tally.images)
+    }
+
+    /// Each image, with one of the beliefs that it is held to.
+    pub fn images(&self) -> impl Iterator<Item = Start<S>> {
+        (self.points.iter().zip(&self.losses))
+            .flat_map(|(point, losses)| losses.iter().flat_map(|loss| point.crash(loss).pop()))
+    }
+}

@@ -1,0 +1,160 @@
+//! How far a search goes. Budgets count short runs, and a long one counts as several.
+
+use serde::{Deserialize, Serialize};
+
+use super::Engine;
+use crate::platform::{Features, Site};
+use crate::report::Shard;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Effort {
+    /// For one of very many searches.
+    Glance,
+    /// For one of the built-in checks.
+    Quick,
+    /// For a search that a user waits for.
+    Thorough,
+    Deep,
+}
+
+impl Effort {
+    /// The budget for what a quick search gives `quick`.
+    pub fn scale(self, quick: u64) -> u64 {
+        match self {
+            Self::Glance => quick / 5,
+            Self::Quick => quick,
+            Self::Thorough => quick * 4,
+            Self::Deep => quick * 30,
+        }
+    }
+}
+
+/// Which of the schedules within its bound a search runs. All but the first kind stop the search
+/// when their budget is spent.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Schedules {
+    AsManyAsFit,
+    All,
+    /// One or more of each class of equivalent ones.
+    Reduced,
+    /// Those that loom picks, for code with these features.
+    Loom(Features),
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub seed: u64,
+    pub part: Shard,
+    pub sabotage: Option<Site>,
+    pub lists_sites: bool,
+    pub kind: Schedules,
+    /// The bound of the systematic schedules.
+    pub preemptions: usize,
+    /// The bound below which a search of all schedules is inconclusive.
+    pub least_preemptions: usize,
+    /// The bound up to which such a search is first tried without reduction.
+    pub unreduced_preemptions: usize,
+    pub schedules: u64,
+    pub samples: u64,
+    /// How many of the disks that one life may leave the next goes on from.
+    pub starts: usize,
+    /// With none, a power loss takes all that is unsynced.
+    pub images: u64,
+    pub faults: u64,
+    /// For each crash inside a recovery, down to `depth` crashes in all.
+    pub nested: u64,
+    pub depth: usize,
+    pub damage: u64,
+    /// For everything together.
+    pub total: u64,
+    pub shrinking: u64,
+}
+
+impl Plan {
+    pub fn new(engine: Engine, effort: Effort, seed: u64) -> Self {
+        let scaled = |quick: u64| effort.scale(quick);
+        let is_deep = effort == Effort::Deep;
+        let none = Self {
+            seed,
+            part: Shard::WHOLE,
+            sabotage: None,
+            lists_sites: false,
+            kind: Schedules::AsManyAsFit,
+            preemptions: 0,
+            least_preemptions: 1,
+            unreduced_preemptions: 1,
+            schedules: 0,
+            samples: 0,
+            starts: scaled(100) as usize,
+            images: 0,
+            faults: 0,
+            nested: 0,
+            depth: 1,
+            damage: 0,
+            total: u64::MAX,
+            shrinking: scaled(10_000).clamp(4_000, 40_000),
+        };
+        match engine {
+            Engine::Loom => Self {
+                kind: Schedules::All,
+                preemptions: match effort {
+                    Effort::Glance => 1,
+                    Effort::Quick | Effort::Thorough => 2,
+                    Effort::Deep => 4,
+                },
+                schedules: scaled(4_000),
+                starts: usize::MAX,
+                ..none
+            },
+            Engine::Shuttle | Engine::Real => Self {
+                samples: scaled(1_000),
+                ..none
+            },
+            Engine::Crash => Self {
+                preemptions: if is_deep { 2 } else { 1 },
+                schedules: scaled(500),
+                samples: scaled(150),
+                images: scaled(1_500),
+                faults: scaled(700),
+                nested: scaled(250),
+                depth: if is_deep { 4 } else { 3 },
+                damage: scaled(150),
+                ..none
+            },
+        }
+    }
+
+    /// Just enough of everything to reach each call site.
+    pub fn for_listing_sites(self) -> Self {
+        Self {
+            lists_sites: true,
+            schedules: self.schedules / 4,
+            samples: self.samples / 4,
+            images: self.images / 8,
+            faults: self.faults / 8,
+            nested: 0,
+            damage: 0,
+            ..self
+        }
+    }
+
+    /// One of several shares of the search. Each runs the same schedules under the crash engine,
+    /// and takes its own crash points and faults among them; all else is sampled apart.
+    pub fn part(self, part: Shard) -> Self {
+        let share = |budget: u64| budget.div_ceil(part.count);
+        Self {
+            part,
+            samples: if self.images > 0 {
+                self.samples
+            } else {
+                share(self.samples)
+            },
+            images: share(self.images),
+            faults: share(self.faults),
+            nested: share(self.nested),
+            damage: share(self.damage),
+            ..self
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! What a checker's thread knows, be it loom's or shuttle's.
+//!
+//! A checker keeps control until its search ends, so it gets a thread of its own and hands over
+//! each execution as it ends. Whoever has seen enough stops listening.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::mpsc::SyncSender;
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::execution::Execution;
+use crate::platform::{Backend, Checked, Setup, World, run_thread};
+use crate::search::scheduler::schedule::Schedule;
+use crate::search::{Life, Objection, Subject};
+
+pub struct Checker<S> {
+    pub subject: Arc<S>,
+    pub life: Life,
+    pub setup: Setup,
+    current: Mutex<Current>,
+    sender: SyncSender<Execution>,
+    budget: u64,
+    spent: AtomicU64,
+    is_over: AtomicBool,
+}
+
+/// The execution under way.
+pub struct Current {
+    pub world: Arc<World>,
+    /// So far.
+    pub schedule: Schedule,
+}
+
+impl<S: Subject> Checker<S> {
+    pub fn new(
+        subject: &Arc<S>,
+        life: Life,
+        setup: Setup,
+        budget: u64,
+        sender: SyncSender<Execution>,
+    ) -> Self {
+        Self {
+            subject: Arc::clone(subject),
+            life,
+            current: Mutex::new(Current {
+                world: Arc::new(World::new(&setup)),
+                schedule: Schedule::PLAIN,
+            }),
+            setup,
+            sender,
+            budget,
+            spent: AtomicU64::new(0),
+            is_over: AtomicBool::new(false),
+        }
+    }
+
+    pub fn current(&self) -> MutexGuard<'_, Current> {
+        self.current.lock()
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.is_over.load(Ordering::Relaxed)
+    }
+
+    /// The work of the first of the checker's threads.
+    pub fn live<B: Backend>(&self) {
+        let world = Arc::clone(&self.current().world);
+        run_thread(|| self.subject.run(self.life, &Checked::<B>::new(world)));
+    }
+
+    /// Ends the execution under way, and makes ready for the next.
+    pub fn finish(&self, objection: Option<Objection>) -> Execution {
+        let next = Current {
+            world: Arc::new(World::new(&self.setup)),
+            schedule: Schedule::PLAIN,
+        };
+        let Current { world, schedule } = std::mem::replace(&mut *self.current(), next);
+        Execution::of(&world, schedule, objection)
+    }
+
+    pub fn hand_over(&self, execution: Execution) {
+        let spent_before = self.spent.fetch_add(execution.cost(), Ordering::Relaxed);
+        let is_last = spent_before >= self.budget.max(1) || execution.objection.is_some();
+        let is_unheard = self.sender.send(execution).is_err();
+        self.is_over.store(is_last || is_unheard, Ordering::Relaxed);
+    }
+
+    pub fn stop(&self, objection: Objection) {
+        self.hand_over(self.finish(Some(objection)));
+    }
+}

@@ -1,0 +1,76 @@
+//! One life, as it was run.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::panics::DEADLOCK;
+use crate::disk::Op;
+use crate::platform::{Call, Event, Features, Place, Site, Trace, World};
+use crate::search::scheduler::schedule::Schedule;
+use crate::search::{Objection, Violation};
+
+/// Calls, trace entries and written sectors: about what a short life has.
+const UNITS_PER_RUN: usize = 300;
+/// Steps take little time, unless a spin loop makes very many.
+const STEPS_PER_RUN: usize = 2_000;
+
+static SIGNS_OF_LIFE: AtomicU64 = AtomicU64::new(0);
+
+/// Grows as long as this process gets anywhere.
+pub fn signs_of_life() -> u64 {
+    SIGNS_OF_LIFE.load(Ordering::Relaxed)
+}
+
+pub fn show_sign_of_life() {
+    SIGNS_OF_LIFE.fetch_add(1, Ordering::Relaxed);
+}
+
+pub struct Execution {
+    pub trace: Trace,
+    pub calls: Vec<Call>,
+    pub sites: Vec<Site>,
+    pub schedule: Schedule,
+    /// Why it did not end, or cannot be believed.
+    pub objection: Option<Objection>,
+    pub steps: usize,
+    pub features: Features,
+    pub spin_loop: Option<Place>,
+    /// Whether its strategy will leave out schedules, even if it runs to its end.
+    pub skips_schedules: bool,
+}
+
+impl Execution {
+    pub fn of(world: &World, schedule: Schedule, mut objection: Option<Objection>) -> Self {
+        show_sign_of_life();
+        let (trace, calls, sites) = world.take();
+        if let Some(Objection::Violation(Violation { name, message, .. })) = &mut objection
+            && name == DEADLOCK
+        {
+            let waits = trace.waits.explain(&trace.thread_names);
+            message.extend(waits.iter().map(|line| format!("\n  {line}")));
+        }
+        Self {
+            trace,
+            calls,
+            sites,
+            schedule,
+            objection,
+            steps: 0,
+            features: Features::default(),
+            spin_loop: None,
+            skips_schedules: false,
+        }
+    }
+
+    /// In short runs. Budgets count this and not time, so that a seed decides everything.
+    pub fn cost(&self) -> u64 {
+        let units = self.trace.entries.iter().map(|entry| match &entry.event {
+            Event::Disk {
+                op: Op::Write { bytes, .. },
+                ..
+            } => 1 + bytes.len() / 512,
+            _ => 1,
+        });
+        let units = units.sum::<usize>() + self.calls.len();
+        (1 + units / UNITS_PER_RUN + self.steps / STEPS_PER_RUN) as u64
+    }
+}

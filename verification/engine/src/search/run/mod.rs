@@ -1,0 +1,10 @@
+//! Running one life of the process under loom, under shuttle or on one thread.
+
+mod checker;
+mod divergence;
+pub mod execute;
+pub mod execution;
+pub mod panics;
+mod under_loom;
+mod under_shuttle;
+pub mod watchdog;

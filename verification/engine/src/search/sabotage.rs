@@ -1,0 +1,77 @@
+//! Looking for a check that notices one weakened call site.
+
+use std::time::Instant;
+
+use super::{Done, Effort, Engine};
+use crate::platform::{Site, Weakening};
+use crate::report::{CheckResult, Status};
+
+impl Weakening {
+    /// The engine that is likeliest to notice it.
+    pub fn engine(self) -> Engine {
+        match self {
+            Self::SkipFileSync | Self::SkipDirSync | Self::SwallowError => Engine::Crash,
+            Self::DropWakeUp | Self::WaitingTryLock => Engine::Shuttle,
+            Self::Ordering => Engine::Loom,
+        }
+    }
+}
+
+/// A glance at each check comes first. A site with no explanation then gets each in full.
+pub fn attack<Check, Error>(
+    site: &Site,
+    explanation: Option<&str>,
+    checks: &[Check],
+    mut run: impl FnMut(&Check, Effort) -> Result<Done, Error>,
+) -> Result<Done, Error> {
+    let started = Instant::now();
+    let mut result = CheckResult::new(site.to_string(), site.kind.engine().to_string());
+    result
+        .extra
+        .insert("kind".into(), site.kind.to_string().into());
+    let efforts: &[Effort] = match explanation {
+        Some(_) => &[Effort::Glance],
+        None => &[Effort::Glance, Effort::Quick],
+    };
+    let (mut caught, mut unfinished) = (None, None);
+    for (&effort, check) in efforts
+        .iter()
+        .flat_map(|effort| checks.iter().map(move |check| (effort, check)))
+    {
+        let done = run(check, effort)?;
+        result.executions += done.result.executions;
+        result.crash_images += done.result.crash_images;
+        match done.result.status {
+            Status::Failed => caught = Some(done),
+            Status::Inconclusive if done.result.executions == 0 => unfinished = done.result.message,
+            _ => {}
+        }
+        if caught.is_some() {
+            break;
+        }
+    }
+    let mut saved = None;
+    if let Some(done) = caught {
+        result
+            .extra
+            .insert("scenario".into(), done.result.name.into());
+        result.extra.extend(done.result.extra);
+        result.timeline = done.result.timeline;
+        (result.status, saved) = (Status::Caught, done.saved);
+        (result.violation, result.message) = (done.result.violation, done.result.message);
+    } else if unfinished.is_some() {
+        result.message = unfinished;
+    } else if let Some(reason) = explanation {
+        result.status = Status::Explained;
+        result.extra.insert("reason".into(), reason.into());
+    } else {
+        result.status = Status::Survived;
+        result.message =
+            Some("no check notices: add the one that needs this call, or delete the call".into());
+    }
+    result.seconds = started.elapsed().as_secs_f64();
+    Ok(Done {
+        saved,
+        ..Done::from(result)
+    })
+}

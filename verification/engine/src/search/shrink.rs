@@ -1,0 +1,201 @@
+//! Making a failure small: first its preemptions, then the subject, then what its crashes lose.
+//!
+//! A smaller subject takes other schedules and has other crash points, so each candidate is
+//! searched afresh, with only the kinds of mishap that the failure is known to need.
+
+use std::sync::Arc;
+
+use super::explorer::{Tally, search};
+use super::path::{Leg, Stop, retrace};
+use super::plan::Effort;
+use super::scheduler::schedule::Schedule;
+use super::{Counterexample, Engine, Life, Plan, Subject};
+use crate::disk::{Loss, fewest, fewest_losses};
+
+const MOST_PREEMPTIONS: usize = 2;
+/// A candidate may cost this many times what the last success did, or else the least.
+const PATIENCE: u64 = 3;
+const LEAST_PATIENCE: u64 = 150;
+
+struct Shrinker<'a, S> {
+    original: &'a Plan,
+    best: Counterexample<S>,
+    budget: u64,
+}
+
+struct Tries {
+    left: u64,
+    were_enough: bool,
+}
+
+impl Tries {
+    fn new(left: u64) -> Self {
+        let were_enough = true;
+        Self { left, were_enough }
+    }
+
+    fn take(&mut self) -> bool {
+        self.were_enough = self.left > 0;
+        self.left = self.left.saturating_sub(1);
+        self.were_enough
+    }
+}
+
+pub fn shrink<S: Subject>(found: Counterexample<S>, plan: &Plan, cost: u64) -> Counterexample<S> {
+    let mut shrinker = Shrinker {
+        original: plan,
+        best: found,
+        budget: plan.shrinking,
+    };
+    let (mut hunt, cost) = shrinker
+        .fewest_preemptions()
+        .unwrap_or((plan.clone(), cost));
+    hunt.total = (PATIENCE * cost).max(LEAST_PATIENCE);
+    shrinker.smallest_subject(hunt);
+    let has_smaller = shrinker.best.subject.smaller().next().is_some();
+    let mut is_cut_short =
+        shrinker.budget == 0 && has_smaller && !shrinker.best.violation.is_own_claim;
+    shrinker.budget += plan.shrinking / 2;
+    shrinker.fewest_preemptions();
+    is_cut_short |= !shrinker.fewest_switches();
+    is_cut_short |= !shrinker.fewest_losses();
+    shrinker.best.is_shrinking_cut_short = is_cut_short;
+    shrinker.best
+}
+
+impl<S: Subject> Shrinker<'_, S> {
+    /// Returns the plan that found the failure again, and what that cost.
+    fn fewest_preemptions(&mut self) -> Option<(Plan, u64)> {
+        let allowance = self.budget / 2;
+        (0..=MOST_PREEMPTIONS).find_map(|preemptions| {
+            let hunt = self.hunt(
+                preemptions,
+                if preemptions == 0 {
+                    allowance / 2
+                } else {
+                    allowance
+                },
+            );
+            let cost = self.try_search(Arc::clone(&self.best.subject), &hunt)?;
+            Some((hunt, cost))
+        })
+    }
+
+    fn hunt(&self, preemptions: usize, total: u64) -> Plan {
+        let path = &self.best.path;
+        let any =
+            |has: fn(&Leg) -> bool, budget: u64| if path.iter().any(has) { budget } else { 0 };
+        let crash = Plan::new(Engine::Crash, Effort::Quick, self.original.seed);
+        let is_nested =
+            |leg: &Leg| leg.life == Life::Probe && (leg.crash.is_some() || leg.fault.is_some());
+        Plan {
+            sabotage: self.original.sabotage.clone(),
+            preemptions,
+            schedules: total / 2,
+            samples: 0,
+            images: self.original.images.min(total / 2),
+            faults: any(|leg| leg.fault.is_some(), total / 2),
+            nested: any(is_nested, self.original.nested),
+            damage: any(|leg| leg.damage.is_some(), total / 2),
+            total,
+            ..crash
+        }
+    }
+
+    fn smallest_subject(&mut self, mut hunt: Plan) {
+        // After a success it goes on where it was, as the cuts before that have just failed.
+        let (mut tried, mut has_shrunk) = (0, false);
+        while self.budget > 0 && !self.best.violation.is_own_claim {
+            let next = self.best.subject.smaller().nth(tried);
+            match next.map(|smaller| self.try_search(Arc::new(smaller), &hunt)) {
+                Some(Some(cost)) => {
+                    hunt.total = (PATIENCE * cost).max(LEAST_PATIENCE).max(hunt.total / 2);
+                    has_shrunk = true;
+                }
+                Some(None) => tried += 1,
+                None if has_shrunk => (tried, has_shrunk) = (0, false),
+                None => return,
+            }
+        }
+    }
+
+    /// Returns the cost of a search that found the same violation.
+    fn try_search(&mut self, subject: Arc<S>, plan: &Plan) -> Option<u64> {
+        let mut tally = Tally::default();
+        let plan = Plan {
+            total: plan.total.min(self.budget),
+            ..plan.clone()
+        };
+        let outcome = search(&subject, &plan, &mut tally);
+        self.budget = self.budget.saturating_sub(tally.cost.max(1));
+        match outcome {
+            Err(Stop::Broken(violation, path)) if violation.name == self.best.violation.name => {
+                (self.best.subject, self.best.violation, self.best.path) =
+                    (subject, violation, path);
+                Some(tally.cost)
+            }
+            _ => None,
+        }
+    }
+
+    /// For a failure that only a random schedule has reached. Returns whether it got to its end.
+    fn fewest_switches(&mut self) -> bool {
+        let mut tries = Tries::new(self.budget.max(LEAST_PATIENCE));
+        for index in 0..self.best.path.len() {
+            let Some(Schedule::Switches(switches)) =
+                self.best.path.get(index).map(|leg| leg.schedule.clone())
+            else {
+                continue;
+            };
+            fewest(switches, |fewer| {
+                tries.take()
+                    && self.try_leg(index, |leg| {
+                        leg.schedule = Schedule::Switches(fewer.to_vec())
+                    })
+            });
+        }
+        tries.were_enough
+    }
+
+    /// Returns whether it got to its end.
+    fn fewest_losses(&mut self) -> bool {
+        let mut has_ended = true;
+        for index in 0..self.best.path.len() {
+            let crash = self.best.path.get(index).and_then(|leg| leg.crash.clone());
+            if let Some(loss) = crash.and_then(|crash| crash.loss) {
+                let mut tries = Tries::new(self.original.shrinking / 20);
+                fewest_losses(loss, |fewer: &Loss| {
+                    let lose = |leg: &mut Leg| {
+                        leg.crash
+                            .iter_mut()
+                            .for_each(|c| c.loss = Some(fewer.clone()))
+                    };
+                    tries.take() && self.try_leg(index, lose)
+                });
+                has_ended &= tries.were_enough;
+            }
+        }
+        has_ended
+    }
+
+    /// Keeps a change to one leg if the path still leads to the same violation.
+    fn try_leg(&mut self, index: usize, change: impl FnOnce(&mut Leg)) -> bool {
+        let mut path = self.best.path.clone();
+        path.get_mut(index).map(change);
+        let retraced = retrace(&self.best.subject, &self.original.sabotage, &path);
+        let Some(violation) = retraced
+            .outcome
+            .ok()
+            .filter(|v| v.name == self.best.violation.name)
+        else {
+            return false;
+        };
+        self.best.violation = violation;
+        self.best.path = retraced
+            .chapters
+            .into_iter()
+            .map(|chapter| chapter.leg)
+            .collect();
+        true
+    }
+}

@@ -1,0 +1,210 @@
+//! Lays a failure out in lanes: one for each thread, and one for the disk.
+
+use super::path;
+use super::path::Retraced;
+use super::story::row;
+use super::{Life, Violation};
+use crate::disk::{Op, SimDisk, sector_list};
+use crate::platform::{Entry, Event, LockUse, show_place};
+use crate::report::{Chapter, Row, RowKind};
+
+/// Keeps a report small. What is left out is the earliest.
+const MOST_ROWS_IN_A_LIFE: usize = 400;
+const MOST_NAMED_MUTEXES: usize = 2;
+
+pub fn timeline(retraced: &Retraced, violation: &Violation) -> Vec<Chapter> {
+    let mut chapters: Vec<Chapter> = retraced.chapters.iter().map(chapter).collect();
+    if let Some(last) = chapters.last_mut() {
+        last.rows
+            .push(across(RowKind::Violation, violation.message.clone()));
+    }
+    chapters
+}
+
+fn across(kind: RowKind, text: String) -> Row {
+    Row {
+        lane: None,
+        kind,
+        text,
+    }
+}
+
+fn chapter(life: &path::Chapter) -> Chapter {
+    let (trace, mut rows) = (&life.trace, Vec::new());
+    let mut locks = &trace.locks[..];
+    for (index, entry) in trace.entries.iter().enumerate() {
+        let before;
+        (before, locks) = locks.split_at(locks.partition_point(|&(_, at, _)| at <= index));
+        let are_mutexes_of_one_thread =
+            |a: &(usize, usize, LockUse), b: &(usize, usize, LockUse)| {
+                a.0 == b.0 && matches!((a.2, b.2), (LockUse::Mutex(_), LockUse::Mutex(_)))
+            };
+        rows.extend(before.chunk_by(are_mutexes_of_one_thread).map(lock_row));
+        rows.extend(entry_row(life, entry));
+    }
+    if let Some(extra @ 2..) = rows.len().checked_sub(MOST_ROWS_IN_A_LIFE) {
+        rows.splice(
+            ..extra,
+            [across(
+                RowKind::Step,
+                format!("{extra} earlier rows are left out"),
+            )],
+        );
+    }
+    let ending = life
+        .leg
+        .crash
+        .as_ref()
+        .map(|crash| match (&crash.loss, life.lost.len()) {
+            (None, _) => "The process is killed".to_owned(),
+            (Some(_), 0) => "The power fails, and the disk loses nothing".to_owned(),
+            (Some(_), _) => format!(
+                "The power fails, and the disk loses\n{}",
+                life.lost.join("\n")
+            ),
+        });
+    let damage = life.leg.damage.iter().map(ToString::to_string);
+    rows.extend(
+        ending
+            .into_iter()
+            .chain(damage)
+            .map(|text| across(RowKind::Crash, text)),
+    );
+    let title = match life.leg.life {
+        Life::Scripted(index) => format!("Run {}", index + 1),
+        Life::Probe | Life::Inspection => "Recovery".into(),
+    };
+    Chapter {
+        title,
+        lanes: [&trace.thread_names[..], &["disk".into()]].concat(),
+        rows,
+    }
+}
+
+/// One use of a latch, or a run of mutexes.
+fn lock_row(uses: &[(usize, usize, LockUse)]) -> Row {
+    let (kind, text) = match uses[0].2 {
+        LockUse::Latched { latch, mode, place } => (
+            RowKind::Latch,
+            format!("takes latch {latch} to {mode}, {}", show_place(place)),
+        ),
+        LockUse::Busy { latch, place } => (
+            RowKind::Latch,
+            format!("finds latch {latch} busy, {}", show_place(place)),
+        ),
+        LockUse::Released { latch } => (RowKind::Latch, format!("releases latch {latch}")),
+        LockUse::Mutex(_) => {
+            let named = uses
+                .iter()
+                .take(MOST_NAMED_MUTEXES)
+                .filter_map(|(.., lock)| match lock {
+                    LockUse::Mutex(place) => Some(show_place(place)),
+                    _ => None,
+                });
+            let more = (uses.len() > MOST_NAMED_MUTEXES)
+                .then(|| format!("{} more", uses.len() - MOST_NAMED_MUTEXES));
+            (
+                RowKind::Mutex,
+                format!("locks {}", named.chain(more).collect::<Vec<_>>().join(", ")),
+            )
+        }
+    };
+    Row {
+        lane: Some(uses[0].0),
+        kind,
+        text,
+    }
+}
+
+fn entry_row(life: &path::Chapter, Entry { thread, event }: &Entry) -> Option<Row> {
+    let kind = match event {
+        Event::Disk { op, after } => return Some(disk_row(life, *thread, op, after)),
+        Event::Mark(name) => {
+            return Some(Row {
+                lane: Some(*thread),
+                kind: RowKind::Mark,
+                text: (*name).into(),
+            });
+        }
+        Event::Note(_) => RowKind::Step,
+        Event::Fault { .. } => RowKind::Fault,
+        Event::WaitedForLatch(_) => RowKind::Latch,
+        Event::Preempted(_) => RowKind::Preemption,
+    };
+    Some(Row {
+        lane: Some(*thread),
+        kind,
+        text: row(event)?.trim_start().to_owned(),
+    })
+}
+
+fn disk_row(life: &path::Chapter, thread: usize, op: &Op, disk: &SimDisk) -> Row {
+    let (mut kind, mut text) = match op {
+        Op::Link(entry, _) => (RowKind::Write, format!("create {}", disk.entry_path(entry))),
+        Op::Unlink(entry) => (RowKind::Write, format!("remove {}", disk.entry_path(entry))),
+        Op::Rename(from, to) => (
+            RowKind::Write,
+            format!("rename {} to {}", disk.entry_path(from), to.name.display()),
+        ),
+        Op::Write {
+            file,
+            offset,
+            bytes,
+        } => (
+            RowKind::Write,
+            format!(
+                "write {} bytes at {offset} of {}",
+                bytes.len(),
+                disk.path(*file)
+            ),
+        ),
+        Op::SetSize { file, size } => (
+            RowKind::Write,
+            format!("resize {} to {size}", disk.path(*file)),
+        ),
+        Op::Allocate { file, .. } => (RowKind::Write, format!("allocate {}", disk.path(*file))),
+        Op::SetMode { node, .. } => (RowKind::Write, format!("chmod {}", disk.path(*node))),
+        Op::Evict(file) => (
+            RowKind::Fault,
+            format!("the kernel evicts {}", disk.path(*file)),
+        ),
+        Op::Sync(node) | Op::SyncRange { file: node, .. } => {
+            (RowKind::Sync, format!("sync {}", disk.path(*node)))
+        }
+        Op::SyncEarlier { .. } => (RowKind::Sync, "sync".into()),
+        Op::DropUnsynced(file) => (
+            RowKind::Lost,
+            format!("drop what is unsynced of {}", disk.path(*file)),
+        ),
+    };
+    if let Some(lost) = life
+        .lost_calls
+        .iter()
+        .find(|lost| lost.call + 1 == disk.calls())
+    {
+        let width = disk.model().sector_bytes as u64;
+        let written = match op {
+            Op::Write { offset, bytes, .. } => {
+                (offset + bytes.len() as u64).div_ceil(width) - offset / width
+            }
+            _ => 0,
+        };
+        (kind, text) = match lost.sectors.len() as u64 {
+            0 if written > 0 => (RowKind::Torn, format!("{text}: the file's growth is lost")),
+            count if count < written => (
+                RowKind::Torn,
+                format!("{text}: torn, losing {}", sector_list(&lost.sectors)),
+            ),
+            _ => (RowKind::Lost, format!("{text}: lost")),
+        };
+    }
+    let threads = &life.trace.thread_names;
+    if threads.len() > 1 {
+        text = format!("{}: {text}", threads[thread]);
+    }
+    Row {
+        lane: Some(threads.len()),
+        kind,
+        text,
+    }
+}

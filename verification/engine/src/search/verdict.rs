@@ -1,0 +1,106 @@
+//! From a plan to a result that says no more than its search has shown.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::deepen::Deepening;
+use super::explorer::{Tally, search};
+use super::path::{Leg, Stop};
+use super::plan::Schedules;
+use super::shrink::shrink;
+use super::{Plan, Subject, Violation};
+use crate::platform::{Site, show_place};
+use crate::report::{CheckResult, Shard, Status};
+
+const NO_DISK_CALLS: &str = "no disk calls changed anything, so no crash was tested. Files that \
+                             are written around the platform, as with `std::fs`, are not seen.";
+
+pub struct Counterexample<S> {
+    pub subject: Arc<S>,
+    pub violation: Violation,
+    pub path: Vec<Leg>,
+    /// Whether shrinking ran out of budget.
+    pub is_shrinking_cut_short: bool,
+}
+
+/// Searches, and fills in all of `result` but what tells of a failure. Also returns the call
+/// sites that were reached, if the plan lists them.
+pub fn explore<S: Subject>(
+    subject: &Arc<S>,
+    plan: &Plan,
+    result: &mut CheckResult,
+) -> (Option<Counterexample<S>>, BTreeSet<Site>) {
+    let mut tally = Tally::default();
+    let (outcome, plan) = if plan.kind == Schedules::AsManyAsFit {
+        let outcome = search(subject, plan, &mut tally);
+        let outcome = outcome.map(|()| state_bounds(plan, &tally, result));
+        (outcome, plan.clone())
+    } else {
+        let mut deepening = Deepening::new(subject, plan, &mut tally, result);
+        (deepening.run(), deepening.latest)
+    };
+    (result.executions, result.crash_images) = (tally.executions, tally.images);
+    result.covered = tally.marks.iter().map(|&mark| mark.to_owned()).collect();
+    result.mishaps.clone_from(&tally.mishaps);
+
+    let mut counterexample = None;
+    match outcome {
+        Ok(()) => state_caveats(&plan, &tally, result),
+        Err(Stop::Broken(violation, path)) => {
+            result.bounds.clear();
+            result.message = None;
+            let found = Counterexample {
+                subject: Arc::clone(subject),
+                violation,
+                path,
+                is_shrinking_cut_short: false,
+            };
+            counterexample = Some(shrink(found, &plan, tally.cost));
+        }
+        Err(Stop::Unmodelled(why)) => result.message = Some(why),
+        Err(Stop::OutOfBudget) => unreachable!("only shrinking limits the total"),
+    }
+    (counterexample, tally.sites)
+}
+
+fn state_caveats(plan: &Plan, tally: &Tally, result: &mut CheckResult) {
+    if tally.features.spins {
+        let at = tally
+            .spin_loop
+            .map(|place| format!(" at {}", show_place(place)));
+        result.note(&format!(
+            "a thread spins{}. A spin loop has no end of schedules, so they were sampled.",
+            at.unwrap_or_default()
+        ));
+    }
+    if plan.images > 0 && !tally.has_changed_disk {
+        result.note(NO_DISK_CALLS);
+    }
+}
+
+fn state_bounds(plan: &Plan, tally: &Tally, result: &mut CheckResult) {
+    let is_systematic = plan.schedules > 0 && !tally.skipped_schedules;
+    let tests_no_crash = plan.images > 0 && !tally.has_changed_disk;
+    let is_exhausted = is_systematic && !tally.skipped_mishaps && !tests_no_crash;
+    result.status = if is_exhausted {
+        Status::Exhausted
+    } else {
+        Status::Sampled
+    };
+    if is_systematic {
+        result.bound("preemptions", plan.preemptions);
+    }
+    result.bound("seed", plan.seed);
+    if plan.part != Shard::WHOLE {
+        result.bound("part", plan.part.to_string());
+    }
+    if plan.images > 0 {
+        result.bound("crash_points", tally.crash_points);
+        result.bound("exhausted_points", tally.exhausted_points);
+        result.bound("faults", tally.faults);
+        result.bound("damages", tally.damages);
+        result.bound("crashes_deep", tally.crashes_deep.max(1));
+        result.bound("untried_points", tally.untried_points);
+        result.bound("untried_faults", tally.untried_faults);
+    }
+}

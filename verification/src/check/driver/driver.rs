@@ -1,0 +1,152 @@
+//! An open store with all that a scenario keeps in it, and what is asked of it as a whole.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use pageproof::{Error, FileId, Result, Store};
+use pageproof_engine::platform::Stage;
+use pageproof_engine::search::Life;
+
+use super::lanes::Lanes;
+use super::objects::Objects;
+use super::player::Player;
+use super::tables::OpenTable;
+use crate::check::scenario::{
+    Block, Contents, Observation, Script, StoreNote, Table, Text, object_place, priority_place,
+};
+
+/// Fields drop in order: the object cache before the store that it writes to.
+pub struct Driver<P: Stage> {
+    pub script: Arc<Script>,
+    pub stage: P,
+    pub has_background: bool,
+    /// Behind a lock that the checkers do not see, so that it adds no interleavings.
+    pub files: parking_lot::Mutex<BTreeMap<Text, FileId>>,
+    pub tables: BTreeMap<Text, OpenTable>,
+    pub objects: Option<Objects<P>>,
+    pub store: Arc<Store<P>>,
+}
+
+impl<P: Stage> Driver<P> {
+    pub fn new(script: &Arc<Script>, life: Life, stage: &P, mut store: Store<P>) -> Result<Self> {
+        let (scenario, has_background) = (&script.scenario, script.has_background(life));
+        let files = store.files();
+        if life == Life::Probe {
+            // `fsck` has read these pages, and is judged by whether the store can.
+            let mut of_clusters = files
+                .iter()
+                .filter(|(name, _)| script.is_of_a_cluster(name));
+            of_clusters.try_for_each(|&(_, file)| read_through(&store, file))?;
+        }
+        let open = |table: &Table| Ok((table.name.clone(), OpenTable::open(&mut store, table)?));
+        let tables = scenario.tables.iter().map(open).collect::<Result<_>>()?;
+        let mut store = Arc::new(store);
+        let objects = (script.uses_objects)
+            .then(|| Objects::open(stage, &mut store, &scenario.config, has_background));
+        let files = files.into_iter().map(|(name, id)| (name.into(), id));
+        Ok(Self {
+            script: Arc::clone(script),
+            stage: stage.clone(),
+            has_background,
+            files: files.collect::<BTreeMap<_, _>>().into(),
+            tables,
+            objects: objects.transpose()?,
+            store,
+        })
+    }
+
+    pub fn run_blocks(self: &Arc<Self>, life: Life) {
+        let is_parallel = |block: &&Block| matches!(block, Block::Parallel(_));
+        let blocks = &self.script.life(life).blocks;
+        let driver = Arc::clone(self);
+        let work = Arc::new(move |index: usize, lane: usize| {
+            let mut parallel = driver.script.life(life).blocks.iter().filter(is_parallel);
+            let lanes = parallel.nth(index).map(Block::lanes).unwrap_or_default();
+            if let Some(steps) = lanes.get(lane) {
+                let mut player = Player::new(&driver);
+                steps.iter().for_each(|step| player.run(step));
+            }
+        });
+        let width = self.script.life(life).width();
+        let mut lanes = Lanes::new(
+            &self.stage,
+            blocks.iter().filter(is_parallel).count(),
+            width,
+            work,
+        );
+        let mut player = Player::new(self);
+        for block in blocks {
+            match block {
+                Block::Step(step) => player.run(step),
+                _ => lanes.run_next_block(),
+            }
+            self.observe();
+        }
+    }
+
+    pub fn observe(&self) {
+        self.stage.note(StoreNote::Observed(Box::new(Observation {
+            stats: self.store.stats(),
+            files: self.store.files().len(),
+            frames: self.stage.live_latches(),
+            object_bytes: self
+                .objects
+                .as_ref()
+                .map_or(0, |objects| objects.cache.stats().bytes),
+        })));
+    }
+
+    pub fn survey(&self) -> Result<Contents> {
+        let (store, mut contents) = (&*self.store, Contents::new());
+        let files = store.files().into_iter();
+        for (name, file) in files.filter(|(name, _)| !self.script.is_of_a_cluster(name)) {
+            let name = Text::from(name);
+            for number in 0..store.page_count(file)? {
+                let value = self
+                    .script
+                    .identify(store.begin_read()?.read(file.page(number))?);
+                contents.extend(value.map(|text| ((name.clone(), number), text)));
+            }
+            let priority = Some(store.priority(file)?).filter(|&priority| priority > 0);
+            contents.extend(
+                priority.map(|priority| (priority_place(&name), priority.to_string().into())),
+            );
+        }
+        for (name, table) in &self.tables {
+            let named = self.script.places.iter().filter(|(file, _)| file == name);
+            let records = table
+                .survey(store, named.map(|&(_, number)| number))?
+                .into_iter();
+            contents.extend(records.map(|(number, text)| ((name.clone(), number), text)));
+        }
+        if let Some(objects) = &self.objects {
+            for &key in &self.script.object_keys {
+                contents.extend(objects.stored(key)?.map(|text| (object_place(key), text)));
+            }
+        }
+        Ok(contents)
+    }
+
+    pub fn close(self) -> Result<()> {
+        let written_back = self.objects.map_or(Ok(()), Objects::close);
+        let store = Arc::into_inner(self.store).expect("the backend is gone");
+        store.close().and(written_back)
+    }
+
+    pub fn file(&self, name: &Text) -> Result<FileId> {
+        if let Some(&known) = self.files.lock().get(name) {
+            return Ok(known);
+        }
+        let id = self.store.open_file(name)?;
+        self.files.lock().insert(name.clone(), id);
+        Ok(id)
+    }
+}
+
+fn read_through<P: Stage>(store: &Store<P>, file: FileId) -> Result<()> {
+    let count = match store.page_count(file) {
+        Err(Error::NeedsRebuild(_)) => 0,
+        count => count?,
+    };
+    (0..count).try_for_each(|number| store.begin_read()?.read(file.page(number)).map(drop))
+}

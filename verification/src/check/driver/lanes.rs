@@ -1,0 +1,102 @@
+//! The threads of a life's `parallel` blocks.
+//!
+//! loom counts every thread ever started against its limit of five, so the same threads serve all
+//! blocks, and the main thread takes each block's first line. Starting and joining stand in for
+//! the first and last rendezvous, which keeps the usual single block free of extra locks.
+
+use std::sync::Arc;
+
+use pageproof::platform::{Condvar, Mutex, Thread};
+use pageproof_engine::platform::Stage;
+
+/// Runs line `lane` of parallel block `block`, if it has one.
+type Work = Arc<dyn Fn(usize, usize) + Send + Sync>;
+
+pub struct Lanes<P: Stage> {
+    stage: P,
+    work: Work,
+    blocks: usize,
+    width: usize,
+    next_block: usize,
+    threads: Vec<P::Thread>,
+    meeting: Arc<Meeting<P>>,
+}
+
+struct Meeting<P: Stage> {
+    progress: P::Mutex<Progress>,
+    changed: P::Condvar,
+}
+
+#[derive(Default)]
+struct Progress {
+    current_block: usize,
+    lines_ended: usize,
+}
+
+impl<P: Stage> Meeting<P> {
+    fn update(&self, change: impl FnOnce(&mut Progress)) {
+        change(&mut self.progress.lock());
+        self.changed.notify_all();
+    }
+
+    fn wait_for(&self, is_reached: impl Fn(&Progress) -> bool) {
+        let mut progress = self.progress.lock();
+        while !is_reached(&progress) {
+            progress = self.changed.wait(progress);
+        }
+    }
+}
+
+impl<P: Stage> Lanes<P> {
+    /// For `blocks` parallel blocks, none with more than `width` lines.
+    pub fn new(stage: &P, blocks: usize, width: usize, work: Work) -> Self {
+        Self {
+            stage: stage.clone(),
+            work,
+            blocks,
+            width,
+            next_block: 0,
+            threads: Vec::new(),
+            meeting: Arc::new(Meeting {
+                progress: stage.mutex(Progress::default()),
+                changed: stage.condvar(),
+            }),
+        }
+    }
+
+    pub fn run_next_block(&mut self) {
+        let block = self.next_block;
+        self.next_block += 1;
+        if block == 0 {
+            self.threads = (1..self.width).map(|lane| self.start(lane)).collect();
+        } else {
+            self.meeting
+                .update(|progress| progress.current_block = block);
+        }
+        (self.work)(block, 0);
+        if self.next_block == self.blocks {
+            self.threads.drain(..).for_each(Thread::join);
+        } else {
+            let lines = self.next_block * self.threads.len();
+            self.meeting
+                .wait_for(|progress| progress.lines_ended == lines);
+        }
+    }
+
+    fn start(&self, lane: usize) -> P::Thread {
+        let (work, meeting, blocks) = (
+            Arc::clone(&self.work),
+            Arc::clone(&self.meeting),
+            self.blocks,
+        );
+        self.stage
+            .spawn_lane(&format!("thread {}", lane + 1), move || {
+                work(0, lane);
+                for block in 1..blocks {
+                    meeting.update(|progress| progress.lines_ended += 1);
+                    meeting.wait_for(|progress| progress.current_block == block);
+                    work(block, lane);
+                }
+            })
+    }
+}

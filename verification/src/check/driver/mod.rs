@@ -1,0 +1,150 @@
+//! Runs one life of a scenario against the stack, through its public API, on any stage.
+//! It notes what happens and judges nothing.
+
+mod driver;
+mod lanes;
+mod objects;
+mod places;
+mod player;
+mod tables;
+
+use std::io::ErrorKind;
+use std::path::Path;
+use std::sync::Arc;
+
+use pageproof::platform::Disk;
+use pageproof::{Error, Options, Result, records};
+use pageproof_engine::platform::{Site, Stage, short_path};
+use pageproof_engine::search::{Damage, Harm, Life};
+
+use super::scenario::injections::Source;
+use super::scenario::{
+    Call, FailureKind, LOG_DIR, Outcome, Page, Restart, STORE_DIR, Script, StoreNote, layout,
+};
+use driver::Driver;
+
+/// Enough for the opening to outlast a fault of the scenario's and one of the engine's.
+const OPEN_ATTEMPTS: usize = 3;
+
+pub fn drive<P: Stage>(script: &Arc<Script>, life: Life, stage: &P, root: &Path) {
+    let (config, plan) = (&script.scenario.config, script.life(life));
+    let has_background = script.has_background(life);
+    let log_dir = root.join(if config.has_log_apart() {
+        LOG_DIR
+    } else {
+        STORE_DIR
+    });
+    let options = config.options().background(has_background).log_dir(log_dir);
+    let dir = root.join(STORE_DIR);
+
+    if life == Life::Probe {
+        call(stage, Call::Fsck, || fsck(script, stage, &options, &dir));
+    }
+    if let Some(fault) = plan.opening_fault {
+        stage.arm(fault, script.mishap_at(&Source::Opening(life)));
+    }
+    let open = || Driver::new(script, life, stage, options.open_on(stage.clone(), &dir)?);
+    let Some(driver) = until_open(stage, open).map(Arc::new) else {
+        return;
+    };
+    driver.observe();
+    if !matches!(life, Life::Scripted(_)) {
+        call(stage, Call::Survey, || {
+            driver.survey().map(Outcome::Surveyed)
+        });
+    }
+    driver.run_blocks(life);
+
+    let driver = Arc::into_inner(driver).expect("every thread has ended");
+    if matches!(plan.ending, Restart::Kill | Restart::PowerLoss) {
+        return stage.die();
+    }
+    call(stage, Call::Close, || {
+        driver.close().map(|()| Outcome::DONE)
+    });
+    if let Restart::Damage(harm, target) = &plan.ending
+        && damage(stage, root, *harm, target, config.page_size() as u64)
+    {
+        stage.mark("disk.damaged");
+        stage.took_effect(script.mishap_at(&Source::Ending(life)));
+    }
+}
+
+/// Whether a call site is the driver's own. Sabotage is for the stack, and leaves those alone.
+pub fn owns(site: &Site) -> bool {
+    let folder = Path::new(short_path(file!())).parent();
+    folder.is_some_and(|folder| Path::new(&site.file).starts_with(folder))
+}
+
+/// Returns whether it was done in full. What is not there is left alone.
+fn damage<P: Stage>(
+    stage: &P,
+    root: &Path,
+    harm: Harm,
+    target: &Option<Page>,
+    page_size: u64,
+) -> bool {
+    let names = stage.disk().list(&root.join(STORE_DIR)).unwrap_or_default();
+    let is_target = |name: &&str| match target {
+        Some((file, _)) => layout::page_file(name) == Some(file),
+        None => *name == layout::MASTER,
+    };
+    let Some(name) = names.iter().flat_map(|name| name.to_str()).rfind(is_target) else {
+        return false;
+    };
+    let (offset, length) = target
+        .as_ref()
+        .map_or((0, u64::MAX), |(_, page)| (page * page_size, page_size));
+    let damage = Damage {
+        path: format!("{STORE_DIR}/{name}"),
+        harm,
+        offset,
+        length,
+    };
+    stage.note(StoreNote::Harming(damage.clone()));
+    // If a fault cuts it short, that is damage too.
+    damage.inflict(stage.disk(), root).is_ok()
+}
+
+/// Returns whether it failed for the disk's sake.
+fn call<P: Stage>(stage: &P, call: Call, make: impl FnOnce() -> Result<Outcome>) -> bool {
+    stage.pause();
+    stage.note(StoreNote::Began(call.clone()));
+    let outcome = make().unwrap_or_else(|error| Outcome::Failed(error.into()));
+    let is_io_error = outcome
+        .failure()
+        .is_some_and(|failure| matches!(failure.kind, FailureKind::Io(..)));
+    stage.note(StoreNote::Ended(call, outcome));
+    is_io_error
+}
+
+fn until_open<P: Stage>(stage: &P, open: impl Fn() -> Result<Driver<P>>) -> Option<Driver<P>> {
+    let mut driver = None;
+    for _ in 0..OPEN_ATTEMPTS {
+        let attempt = || {
+            driver = Some(open()?);
+            Ok(Outcome::DONE)
+        };
+        if !call(stage, Call::Open, attempt) {
+            break;
+        }
+    }
+    driver
+}
+
+fn fsck<P: Stage>(script: &Script, stage: &P, options: &Options, dir: &Path) -> Result<Outcome> {
+    let found = options
+        .check_integrity_on(stage.clone(), dir)
+        .and_then(|found| {
+            if found.damage.is_empty() && script.has_clusters() {
+                return records::check(&mut options.inspect_on(stage.clone(), dir)?);
+            }
+            Ok(found.damage)
+        });
+    match found.map(|damage| damage.into_iter().next()) {
+        Ok(Some(damage)) => Err(Error::Damaged(damage)),
+        Ok(None) | Err(Error::NoStore(_)) => Ok(Outcome::DONE),
+        Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::NotFound => Ok(Outcome::DONE),
+        Err(error) => Err(error),
+    }
+}

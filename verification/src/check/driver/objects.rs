@@ -1,0 +1,155 @@
+//! A scenario's object cache, before the real backend and a switch that makes that fail.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use pageproof::objects::{Backend, Flags, Lookup, ObjectCache, Stamp, StoreBackend};
+use pageproof::{Error, Result, Store};
+use pageproof_engine::platform::Stage;
+use pageproof_model::objects::Mode;
+use parking_lot::Mutex;
+
+use crate::check::config::Config;
+use crate::check::scenario::object_steps::{OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER};
+use crate::check::scenario::script::GARBLED_TEXT;
+use crate::check::scenario::{
+    ObjectStep, Outcome, PlannedFailure, Request, Value, Verb, object_place,
+};
+
+pub struct Objects<P: Stage> {
+    pub cache: ObjectCache<P>,
+    backend: Arc<Flaky<P>>,
+}
+
+struct Flaky<P: Stage> {
+    stage: P,
+    real: StoreBackend<P>,
+    /// Behind a lock that the checkers do not see.
+    failure: Mutex<Option<NextFailure>>,
+}
+
+struct NextFailure {
+    /// Whether the change that fails is made.
+    is_made: bool,
+    mishap: usize,
+}
+
+impl<P: Stage> Objects<P> {
+    pub fn open(
+        stage: &P,
+        store: &mut Arc<Store<P>>,
+        config: &Config,
+        has_background: bool,
+    ) -> Result<Self> {
+        let backend = Arc::new(Flaky {
+            stage: stage.clone(),
+            real: StoreBackend::open(store, OBJECT_CLUSTER)?,
+            failure: Mutex::new(None),
+        });
+        let options = config.object_options().background(has_background);
+        let cache = options.open_on(stage.clone(), Arc::clone(&backend) as _)?;
+        Ok(Self { cache, backend })
+    }
+
+    pub fn run(&self, step: &ObjectStep, mishap: impl FnOnce() -> usize) -> Result<Outcome> {
+        match step {
+            ObjectStep::Request(request) => return self.request(request),
+            ObjectStep::Lifecheck => self.cache.lifecheck()?,
+            ObjectStep::Compress => self.cache.compress(),
+            ObjectStep::Sync => self.cache.sync()?,
+            &ObjectStep::FailBackend { is_made } => {
+                let mishap = mishap();
+                *self.backend.failure.lock() = Some(NextFailure { is_made, mishap });
+            }
+        }
+        Ok(Outcome::DONE)
+    }
+
+    pub fn close(self) -> Result<()> {
+        self.cache.close()
+    }
+
+    pub fn stored(&self, key: u64) -> Result<Value> {
+        let found = self.backend.read(&key.to_be_bytes())?;
+        Ok(found.map(|(bytes, _)| decode(&bytes).into()))
+    }
+
+    fn request(&self, request: &Request) -> Result<Outcome> {
+        let (cache, key) = (&self.cache, &request.key.to_be_bytes());
+        let flags = match request.mode {
+            Mode::CacheOnly => Flags::CACHE_ONLY,
+            Mode::NoCache => Flags::NOCACHE,
+            _ => Flags::CACHE,
+        };
+        let flags = flags.lifetime(
+            request
+                .lifetime_ms
+                .map_or(Duration::MAX, Duration::from_millis),
+        );
+        let done = |()| Outcome::DONE;
+        let found = match &request.verb {
+            Verb::Put(text) => return cache.write(key, encode(text), flags).map(done),
+            Verb::Append(text) => return cache.append(key, &encode(text), flags).map(done),
+            Verb::Remove => return cache.remove(key, flags).map(done),
+            Verb::Get(_) => cache.read(key, flags)?.map(|bytes| decode(&bytes)),
+            Verb::Lookup => {
+                let letters = |found: Lookup| found.size as f64 / OBJECT_BYTES_PER_LETTER as f64;
+                cache.lookup(key)?.map(|found| letters(found).to_string())
+            }
+        };
+        Ok(Outcome::Done {
+            saw: vec![(object_place(request.key), found.map(Into::into))],
+            changed: Vec::new(),
+        })
+    }
+}
+
+fn encode(text: &str) -> Vec<u8> {
+    text.bytes()
+        .flat_map(|byte| [byte; OBJECT_BYTES_PER_LETTER])
+        .collect()
+}
+
+fn decode(bytes: &[u8]) -> String {
+    let letters = bytes
+        .iter()
+        .step_by(OBJECT_BYTES_PER_LETTER)
+        .copied()
+        .collect();
+    let text = String::from_utf8(letters)
+        .ok()
+        .filter(|text| encode(text) == bytes);
+    text.unwrap_or_else(|| GARBLED_TEXT.into())
+}
+
+impl<P: Stage> Flaky<P> {
+    fn change(&self, change: impl FnOnce() -> Result<()>) -> Result<()> {
+        let Some(NextFailure { is_made, mishap }) = self.failure.lock().take() else {
+            return change();
+        };
+        self.stage.mark("objects.backend-failed");
+        self.stage.took_effect(mishap);
+        if is_made {
+            change()?;
+        }
+        Err(Error::Backend(Arc::new(PlannedFailure)))
+    }
+}
+
+impl<P: Stage> Backend for Flaky<P> {
+    fn read(&self, key: &[u8]) -> Result<Option<(Vec<u8>, Stamp)>> {
+        self.real.read(key)
+    }
+
+    fn write(&self, key: &[u8], keep: u64, bytes: &[u8], stamp: Stamp) -> Result<()> {
+        self.change(|| self.real.write(key, keep, bytes, stamp))
+    }
+
+    fn remove(&self, key: &[u8]) -> Result<()> {
+        self.change(|| self.real.remove(key))
+    }
+
+    fn lookup(&self, key: &[u8]) -> Result<Option<Lookup>> {
+        self.real.lookup(key)
+    }
+}

@@ -1,0 +1,160 @@
+//! One thread's steps, each as calls of the stack.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use pageproof::{Connection, Error, ReadTransaction, Result, Transaction};
+use pageproof_engine::platform::Stage;
+
+use super::call;
+use super::driver::Driver;
+use super::places::{Places, blank_if_absent};
+use crate::check::scenario::injections::Source;
+use crate::check::scenario::{Action, Call, Outcome, Step};
+
+pub struct Player<'d, P: Stage> {
+    driver: &'d Driver<P>,
+    /// Opened by the first step that needs it.
+    connection: Option<Connection<'d, P>>,
+}
+
+impl<'d, P: Stage> Player<'d, P> {
+    pub fn new(driver: &'d Driver<P>) -> Self {
+        let connection = None;
+        Self { driver, connection }
+    }
+
+    pub fn run(&mut self, step: &Arc<Step>) {
+        let driver = self.driver;
+        call(&driver.stage, Call::Step(Arc::clone(step)), || {
+            loop {
+                match self.attempt(step) {
+                    Err(Error::Conflict(_)) => {}
+                    Err(Error::NoSuchFile(gone)) => driver.files.lock().retain(|_, id| *id != gone),
+                    outcome => return outcome,
+                }
+            }
+        });
+    }
+
+    fn attempt(&mut self, step: &Arc<Step>) -> Result<Outcome> {
+        let Driver {
+            script,
+            stage,
+            store,
+            tables,
+            objects,
+            ..
+        } = self.driver;
+        let action = &step.action;
+        let mishap = || script.mishap_at(&Source::Step(Arc::clone(step)));
+        // Files come first, even for a read: one that was missing could not be latched.
+        let pages = action
+            .pages()
+            .into_iter()
+            .filter(|(file, _)| !tables.contains_key(file));
+        let pages = pages.map(|page| Ok((page, self.driver.file(&page.0)?.page(page.1))));
+        let places = Places {
+            script,
+            tables,
+            pages: pages.collect::<Result<_>>()?,
+        };
+
+        let (mut saw, mut changed) = (Vec::new(), Vec::new());
+        match action {
+            Action::Write(pages) | Action::Abort(pages) => {
+                let mut tx = self.begin()?;
+                let written = places.write(
+                    &mut tx,
+                    pages.iter().map(|(page, text)| (page, Some(&**text))),
+                )?;
+                if matches!(action, Action::Write(_)) {
+                    changed = commit(tx).map(|()| written)?;
+                }
+            }
+            Action::Erase(pages) => {
+                let mut tx = self.begin()?;
+                changed = places.write(&mut tx, pages.iter().map(|page| (page, None)))?;
+                commit(tx)?;
+            }
+            Action::Copy(pairs) => {
+                let mut tx = self.begin()?;
+                saw = places.read(&mut tx, pairs.iter().map(|(_, from)| from))?;
+                let values = pairs
+                    .iter()
+                    .zip(&saw)
+                    .map(|((to, _), (_, held))| (to, held.as_deref()));
+                changed = places.write(&mut tx, values)?;
+                commit(tx)?;
+            }
+            Action::Read(pages) => saw = places.read(&mut self.begin_read()?, pages.iter())?,
+            Action::Expect(pages) => {
+                saw = places.read(&mut self.begin_read()?, pages.iter().map(|(page, _)| page))?
+            }
+            Action::Scan(table) => saw = places.scan(&mut self.begin_read()?, table)?,
+            Action::Peek(page) => {
+                let value = self
+                    .connect()?
+                    .read(places.pages[page], |data| script.identify(data));
+                saw = vec![(page.clone(), blank_if_absent(value)?)];
+            }
+            Action::Keep(Some(pages)) => self.connect()?.set_cache_pages(*pages)?,
+            Action::Keep(None) => self.connect()?.reset_cache(),
+            Action::Priority(file, priority) => {
+                store.set_priority(self.driver.file(file)?, *priority)?
+            }
+            Action::Truncate((file, pages)) => store.truncate(self.driver.file(file)?, *pages)?,
+            Action::Delete(file) => store.delete_file(self.driver.file(file)?)?,
+            Action::Flush => store.flush_round()?,
+            Action::Checkpoint => store.checkpoint()?,
+            Action::Sync => store.sync()?,
+            Action::Tick(ms) => {
+                let has_waited = stage.pass_time(Duration::from_millis(*ms));
+                if !(has_waited && self.driver.has_background) {
+                    store.maintain()?;
+                    objects
+                        .iter()
+                        .try_for_each(|objects| objects.cache.lifecheck())?;
+                }
+            }
+            Action::Fail(fault) => stage.arm(*fault, mishap()),
+            Action::Object(step) => {
+                return objects
+                    .as_ref()
+                    .expect("the script has such a step")
+                    .run(step, mishap);
+            }
+        }
+        Ok(Outcome::Done { saw, changed })
+    }
+
+    fn connect(&mut self) -> Result<&mut Connection<'d, P>> {
+        let connection = self
+            .connection
+            .take()
+            .map_or_else(|| self.driver.store.connect(), Ok)?;
+        Ok(self.connection.insert(connection))
+    }
+
+    fn begin(&mut self) -> Result<Transaction<'_, P>> {
+        if self.driver.script.scenario.config.has_connections() {
+            return self.connect()?.begin();
+        }
+        self.driver.store.begin()
+    }
+
+    fn begin_read(&mut self) -> Result<ReadTransaction<'_, P>> {
+        if self.driver.script.scenario.config.has_connections() {
+            return self.connect()?.begin_read();
+        }
+        self.driver.store.begin_read()
+    }
+}
+
+/// The judge excuses a step that runs out of memory, but a commit must always be able to finish.
+fn commit<P: Stage>(tx: Transaction<'_, P>) -> Result<()> {
+    tx.commit().map_err(|error| match error {
+        Error::OutOfMemory(_) => Error::Invalid(format!("its commit fails: {error}")),
+        error => error,
+    })
+}

@@ -1,0 +1,212 @@
+//! A scenario's table: a cluster that is used as a map from numbers to texts.
+//!
+//! A record has its number as a key so long that four fill a node, then its text, and then a
+//! quarter of a page for each byte of that. A unique index finds it by number and a non-unique one
+//! by text, and every read holds both against the record. Record 0 has the last position that was
+//! given out, so that one given twice is noticed even after its record is gone.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use pageproof::platform::Platform;
+use pageproof::records::{Cluster, Durability, Index, IndexOptions, Key, RecordId};
+use pageproof::{Error, ReadPages, Result, Store, WritePages};
+
+use crate::check::scenario::{Mismatch, Table, Text, Value};
+
+const LAST_POSITION: RecordId = RecordId(0);
+
+pub struct OpenTable {
+    cluster: Cluster,
+    by_number: Index,
+    by_text: Index,
+    key_bytes: usize,
+    data_size: usize,
+}
+
+impl OpenTable {
+    pub fn open<P: Platform>(store: &mut Store<P>, table: &Table) -> Result<Self> {
+        // The longest key that an index takes.
+        let key_bytes = ((store.data_size() - 16) / 4 - 12).min(1000);
+        let mut cluster = Cluster::open(store, &table.name)?;
+        let mut index = |name: &str, key: Key, is_unique: bool| {
+            let options = if table.is_hash {
+                IndexOptions::hash(key)
+            } else {
+                IndexOptions::tree(key)
+            };
+            let options = if is_unique { options.unique() } else { options };
+            let durability = if table.is_rollback_only {
+                Durability::RollbackOnly
+            } else {
+                Durability::Full
+            };
+            match cluster.index(name) {
+                Some(index) => Ok(index.clone()),
+                None => cluster.add_index(store, name, options.durability(durability)),
+            }
+        };
+        let [number, text] = keys(key_bytes);
+        Ok(Self {
+            by_number: index("number", number, true)?,
+            by_text: index("text", text, false)?,
+            cluster,
+            key_bytes,
+            data_size: store.data_size(),
+        })
+    }
+
+    pub fn read(&self, tx: &mut dyn ReadPages, number: u64) -> Result<Value> {
+        let Some(id) = self.id_of(tx, number)? else {
+            return Ok(None);
+        };
+        let record = self.cluster.read(tx, id)?.unwrap_or_default();
+        let (_, text) = self
+            .decode(&record)
+            .filter(|(found, _)| *found == number)
+            .ok_or_else(|| {
+                self.mismatch(format!(
+                    "key {number} leads to {id}, which is not its record"
+                ))
+            })?;
+        if !self.by_text.get(tx, text.as_bytes())?.contains(&id) {
+            return Err(self.mismatch(format!("the set for {text:?} lacks key {number}")));
+        }
+        Ok(Some(text))
+    }
+
+    pub fn write(&self, tx: &mut dyn WritePages, number: u64, text: Option<&str>) -> Result<()> {
+        let last = self.cluster.read(tx, LAST_POSITION)?;
+        let was_there = match (self.id_of(tx, number)?, text) {
+            (Some(id), Some(text)) => self.cluster.update(tx, id, &self.encode(number, text))?,
+            (Some(id), None) => self.cluster.delete(tx, id)?,
+            (None, Some(text)) => {
+                if last.is_none() {
+                    self.cluster.create(tx, &[])?;
+                }
+                let position = self
+                    .cluster
+                    .create(tx, &self.encode(number, text))?
+                    .0
+                    .to_be_bytes();
+                if last.is_some_and(|last| last[..] >= position[..]) {
+                    return Err(
+                        self.mismatch(format!("key {number} got a position that was used before"))
+                    );
+                }
+                self.cluster.update(tx, LAST_POSITION, &position)?
+            }
+            (None, None) => true,
+        };
+        was_there
+            .then_some(())
+            .ok_or_else(|| self.mismatch(format!("key {number} leads to no record")))
+    }
+
+    /// Every record, through a scan of the cluster and, if they are trees, of both indexes.
+    pub fn scan(&self, tx: &mut dyn ReadPages) -> Result<BTreeMap<u64, Text>> {
+        let (mut records, mut scan) = (Vec::new(), self.cluster.scan());
+        while let Some((id, record)) = scan.next(tx)? {
+            records.extend((id != LAST_POSITION).then_some((id, record)));
+        }
+        for (index, key) in [&self.by_number, &self.by_text]
+            .into_iter()
+            .zip(keys(self.key_bytes))
+        {
+            let Ok(mut cursor) = index.range(..) else {
+                continue;
+            };
+            let keys = records
+                .iter()
+                .filter_map(|(id, record)| Some((key.of(record)?.to_vec(), *id)));
+            let mut expected: Vec<_> = keys.collect();
+            expected.sort();
+            if std::iter::from_fn(|| cursor.next(tx).transpose()).collect::<Result<Vec<_>>>()?
+                != expected
+            {
+                return Err(self.mismatch(format!(
+                    "a scan of the index `{}` does not list the records",
+                    index.name()
+                )));
+            }
+        }
+        self.by_their_numbers(&records)
+    }
+
+    /// As [`Self::scan`] without the indexes' scans, and in as many transactions as it takes. The
+    /// indexes must agree on each record, and on each of the `named` keys that has none.
+    pub fn survey<P: Platform>(
+        &self,
+        store: &Store<P>,
+        named: impl Iterator<Item = u64>,
+    ) -> Result<BTreeMap<u64, Text>> {
+        let (mut records, mut scan) = (Vec::new(), self.cluster.scan());
+        while let Some((id, record)) = { scan.next(&mut store.begin_read()?)? } {
+            records.extend((id != LAST_POSITION).then_some((id, record)));
+        }
+        let all = self.by_their_numbers(&records)?;
+        for number in named.chain(all.keys().copied()).collect::<BTreeSet<_>>() {
+            if self.read(&mut store.begin_read()?, number)?.as_ref() != all.get(&number) {
+                return Err(
+                    self.mismatch(format!("the index and the cluster differ on key {number}"))
+                );
+            }
+        }
+        Ok(all)
+    }
+
+    fn by_their_numbers(&self, records: &[(RecordId, Vec<u8>)]) -> Result<BTreeMap<u64, Text>> {
+        let all: BTreeMap<_, _> = records
+            .iter()
+            .filter_map(|(_, record)| self.decode(record))
+            .collect();
+        if all.len() < records.len() {
+            return Err(self.mismatch("a record is garbled, or two have one key".into()));
+        }
+        Ok(all)
+    }
+
+    fn id_of(&self, tx: &mut dyn ReadPages, number: u64) -> Result<Option<RecordId>> {
+        Ok(self.by_number.get(tx, &self.key(number))?.pop())
+    }
+
+    fn key(&self, number: u64) -> Vec<u8> {
+        let mut key = number.to_be_bytes().to_vec();
+        key.resize(self.key_bytes, b'k');
+        key
+    }
+
+    fn encode(&self, number: u64, text: &str) -> Vec<u8> {
+        let filler = text.as_bytes().repeat(self.data_size / 4);
+        [
+            &self.key(number)[..],
+            &[text.len() as u8],
+            text.as_bytes(),
+            &filler,
+        ]
+        .concat()
+    }
+
+    fn decode(&self, record: &[u8]) -> Option<(u64, Text)> {
+        let number = u64::from_be_bytes(*record.first_chunk()?);
+        let [_, text] = keys(self.key_bytes);
+        let text = str::from_utf8(text.of(record)?).ok()?;
+        (self.encode(number, text) == record).then(|| (number, text.into()))
+    }
+
+    fn mismatch(&self, problem: String) -> Error {
+        Error::Backend(Arc::new(Mismatch(format!(
+            "in the table `{}`, {problem}",
+            self.cluster.name()
+        ))))
+    }
+}
+
+/// Where a record has its number and its text.
+fn keys(key_bytes: usize) -> [Key; 2] {
+    let length = key_bytes as u16;
+    [
+        Key::Bytes { offset: 0, length },
+        Key::Counted { offset: length },
+    ]
+}

@@ -1,0 +1,308 @@
+//! Which calls may fail and which must, and what the scenario itself expects.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use pageproof::Place;
+use pageproof_engine::platform::{CallKind, Event};
+use pageproof_engine::search::{Case, Life, Violation};
+
+use super::allowed_states::lasting_promise;
+use super::failed_call::FailedCall;
+use super::{Belief, Moment, Ruling};
+use crate::check::scenario::{
+    Action, Call, Failure, FailureKind, ObjectStep, Outcome, Page, Request, Scenario, Script, Step,
+    StoreNote, Text, Value, Verb, layout, show,
+};
+
+pub struct Failures<'a> {
+    script: &'a Script,
+    case: &'a Case<'a, Belief>,
+    is_open: bool,
+    /// The threads in whose present call a write or a sync has failed, and if the call must too.
+    struck: BTreeMap<usize, bool>,
+    /// Those in whose present call the object cache's backend has failed as planned.
+    let_down: BTreeSet<usize>,
+    /// Whether a write or a sync has failed since the store was opened, and whether a call has ended on it.
+    is_doomed: bool,
+    has_stopped: bool,
+    fsck: Option<&'a Outcome>,
+    met_damage: bool,
+    met_fault: bool,
+    last_failure: Option<&'a Failure>,
+}
+
+enum Excuse {
+    Fault,
+    Damage,
+    Limit,
+}
+
+impl<'a> Failures<'a> {
+    pub fn new(script: &'a Script, case: &'a Case<'a, Belief>) -> Self {
+        Self {
+            script,
+            case,
+            is_open: false,
+            struck: BTreeMap::new(),
+            let_down: BTreeSet::new(),
+            is_doomed: false,
+            has_stopped: false,
+            fsck: None,
+            met_damage: false,
+            met_fault: false,
+            last_failure: None,
+        }
+    }
+
+    pub fn see(&mut self, moment: &Moment<'a>) -> Ruling {
+        let thread = moment.entry.thread;
+        match (&moment.entry.event, moment.note, moment.call) {
+            (
+                Event::Fault {
+                    call: kind @ (CallKind::Write | CallKind::Sync | CallKind::DirSync),
+                    path,
+                    ..
+                },
+                _,
+                call,
+            ) => {
+                if let Some((call, _)) = call {
+                    *self.struck.entry(thread).or_default() |= !can_outlast(call, *kind, path);
+                }
+                // A background thread can be struck before the opening has returned.
+                self.is_doomed |= self.is_open || call.is_none();
+                Ok(())
+            }
+            (event, ..) if event.is_eviction() => {
+                self.met_fault = true;
+                Ok(())
+            }
+            (Event::Mark("objects.backend-failed"), ..) => {
+                self.let_down.insert(thread);
+                Ok(())
+            }
+            (_, Some(StoreNote::Began(Call::Open)), _) => {
+                self.is_doomed = false;
+                Ok(())
+            }
+            (_, Some(StoreNote::Began(_)), Some((call, outcome))) if self.has_stopped => {
+                if outcome.failure().is_some_and(|failure| failure.is_unknown) {
+                    let problem = format!("`{call}` may have been stored, after the store stopped");
+                    return Err(Violation::new("fail-stop", problem));
+                }
+                let writes = matches!(
+                    call.action(),
+                    Some(
+                        Action::Write(_)
+                            | Action::Erase(_)
+                            | Action::Copy(_)
+                            | Action::Priority(..)
+                            | Action::Truncate(_)
+                            | Action::Delete(_)
+                    )
+                );
+                must_fail(writes, call, outcome, "after a write or a sync had failed")
+            }
+            (_, Some(StoreNote::Ended(call, outcome)), _) => {
+                let struck = self.struck.remove(&thread);
+                self.has_stopped |= struck.is_some() && self.is_open;
+                must_fail(
+                    struck == Some(true),
+                    call,
+                    outcome,
+                    "though its own write or sync failed",
+                )?;
+                let is_unclean = matches!(call, Call::Close) && self.is_doomed;
+                must_fail(
+                    is_unclean,
+                    call,
+                    outcome,
+                    "after a write or a sync had failed",
+                )?;
+                self.end(call, outcome, moment)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn end(&mut self, call: &Call, outcome: &'a Outcome, moment: &Moment) -> Ruling {
+        let was_let_down = self.let_down.remove(&moment.entry.thread);
+        match (
+            call,
+            FailedCall::ending_at(self.script, self.case, moment.index),
+        ) {
+            (Call::Open, None) => self.is_open = true,
+            (Call::Fsck, None) => self.fsck = Some(outcome),
+            (_, None) => {}
+            (_, Some(failed)) => {
+                self.last_failure = Some(failed.failure);
+                match (call, excuse(&failed, was_let_down)) {
+                    // It is judged by what the opening then finds, which tells more.
+                    (Call::Fsck, None | Some(Excuse::Damage)) => self.fsck = Some(outcome),
+                    (_, None) => return Err(self.unexcused(&failed, moment)),
+                    (_, Some(Excuse::Damage)) => self.met_damage = true,
+                    (_, Some(Excuse::Fault)) => self.met_fault = true,
+                    (_, Some(Excuse::Limit)) => {}
+                }
+            }
+        }
+        match call {
+            Call::Step(step) if !self.case.is_disturbed => self.expect(step, outcome),
+            _ => Ok(()),
+        }
+    }
+
+    fn unexcused(
+        &self,
+        FailedCall { call, failure, .. }: &FailedCall,
+        moment: &Moment,
+    ) -> Violation {
+        let has_recovered = self.case.life != Life::Scripted(0);
+        let name = match &failure.kind {
+            FailureKind::Refused(_) => "bounded",
+            _ if !self.case.belief.damages().is_empty() => "honest",
+            FailureKind::Mismatch => "atomic",
+            FailureKind::Damaged(path, Place::Page(number))
+                if !self.is_past_the_end(path, *number, moment) =>
+            {
+                "whole-page"
+            }
+            FailureKind::Damaged(..) => lasting_promise(self.script),
+            _ if has_recovered && matches!(call, Call::Open | Call::Survey) => {
+                lasting_promise(self.script)
+            }
+            _ => "expect",
+        };
+        let problem = format!("`{call}` must not fail, but does: {}", failure.message);
+        Violation::new(name, problem)
+    }
+
+    /// Such a page was lost, and not torn.
+    fn is_past_the_end(&self, path: &Path, number: u64, moment: &Moment) -> bool {
+        let page_size = self.script.scenario.config.page_size() as u64;
+        let file = (moment.disk).and_then(|disk| disk.cache().file(disk.cache().resolve(path)?));
+        file.is_some_and(|file| number >= file.size() / page_size)
+    }
+
+    fn expect(&self, step: &Step, outcome: &Outcome) -> Ruling {
+        let expected = step.action.expected();
+        if expected.is_empty() {
+            return Ok(());
+        }
+        let holds = |((_, held), (page, any)): (&(Page, Value), &(Page, &[Value]))| {
+            any.iter().any(|text| {
+                text.as_deref()
+                    .and_then(|text| self.script.value_of(page, text))
+                    == *held
+            })
+        };
+        let found = match outcome {
+            Outcome::Done { saw, .. } if !saw.iter().zip(&expected).all(holds) => {
+                let wrong = saw.iter().zip(&expected).filter(|&pair| !holds(pair));
+                let values = wrong.flat_map(|((_, held), (_, any))| any.iter().chain([held]));
+                let hint = punctuation_hint(&self.script.scenario, values.flatten());
+                format!("it read {}{}", show::values(saw), hint.unwrap_or_default())
+            }
+            Outcome::Failed(failure) => failure.message.clone(),
+            _ => return Ok(()),
+        };
+        Err(unmet(step, &found))
+    }
+
+    pub fn finish(&self) -> Ruling {
+        let mut steps = self.script.life(self.case.life).steps();
+        let expectation = steps.find(|step| !step.action.expected().is_empty());
+        if let Some((step, failure)) = expectation
+            .zip(self.last_failure)
+            .filter(|_| !self.is_open && !self.case.is_disturbed)
+        {
+            return Err(unmet(
+                step,
+                &format!("the store does not open: {}", failure.message),
+            ));
+        }
+        let problem = match self.fsck.map(Outcome::failure) {
+            // A fault may keep the store from reading the damage, and an eviction may undo it.
+            Some(Some(_)) if self.met_fault && !self.case.belief.damages().is_empty() => {
+                return Ok(());
+            }
+            Some(Some(failure)) if !self.met_damage => {
+                format!("the store is whole, but fsck says: {}", failure.message)
+            }
+            Some(None) if self.met_damage => {
+                "fsck finds nothing wrong with a store that cannot be read".into()
+            }
+            _ => return Ok(()),
+        };
+        Err(Violation::new("honest", problem))
+    }
+}
+
+fn excuse(failed: &FailedCall, was_let_down: bool) -> Option<Excuse> {
+    match failed.failure.kind {
+        FailureKind::Io(ref path, code) if failed.is_reached_by_fault(path, code) => {
+            Some(Excuse::Fault)
+        }
+        FailureKind::Planned if was_let_down => Some(Excuse::Fault),
+        FailureKind::Damaged(ref path, place) if failed.is_reached_by_eviction(path, place) => {
+            Some(Excuse::Fault)
+        }
+        FailureKind::Damaged(ref path, place) => (failed.case.belief.damages().iter())
+            .any(|damage| failed.is_reached_by_damage(damage, path, place))
+            .then_some(Excuse::Damage),
+        FailureKind::Refused(limit) if failed.may_be_refused(limit) => Some(Excuse::Limit),
+        _ => None,
+    }
+}
+
+/// Whether the call may succeed though this write or sync of its own has failed. A truncation or
+/// a deletion has succeeded once it is in the log, and freeing the space comes after. A read that
+/// cannot make room for its object does without.
+fn can_outlast(call: &Call, failed: CallKind, path: &str) -> bool {
+    let resizes = |file: &str| failed == CallKind::Write && layout::page_file(path) == Some(file);
+    match call.action() {
+        Some(Action::Truncate((file, _))) => resizes(file),
+        Some(Action::Delete(file)) => resizes(file) || failed == CallKind::DirSync,
+        Some(Action::Object(ObjectStep::Request(Request { verb, .. }))) => {
+            matches!(verb, Verb::Get(_))
+        }
+        _ => false,
+    }
+}
+
+/// For an `expect` that may have failed because `0=a, 1=b` or `0="a"` is taken literally.
+fn punctuation_hint<'t>(
+    scenario: &Scenario,
+    compared: impl Iterator<Item = &'t Text>,
+) -> Option<&'static str> {
+    let compared: String = compared.map(|text| &**text).collect();
+    // `write 0=a,1=b` leaves page 1 blank, so no comma need show in what is compared.
+    let mut texts = scenario.steps().flat_map(|step| step.action.texts());
+    if compared.contains(',') || texts.any(|(_, text)| text.contains(',') && text.contains('=')) {
+        return Some("\nhint: a comma is part of the text; separate pages with spaces alone");
+    }
+    (compared.contains(['"', '\'']))
+        .then_some("\nhint: a quotation mark is part of the text; write texts without them")
+}
+
+fn must_fail(must: bool, call: &Call, outcome: &Outcome, when: &str) -> Ruling {
+    if must && outcome.failure().is_none() {
+        return Err(Violation::new(
+            "fail-stop",
+            format!("`{call}` reports success {when}"),
+        ));
+    }
+    Ok(())
+}
+
+fn unmet(step: &Step, found: &str) -> Violation {
+    let problem = format!(
+        "line {}: `{}` does not hold: {found}",
+        step.line, step.action
+    );
+    Violation {
+        is_own_claim: true,
+        ..Violation::new("expect", problem)
+    }
+}

@@ -1,0 +1,179 @@
+//! Watches pages on their way to the files: never too early, never half-changed, never too late.
+
+use std::collections::BTreeMap;
+
+use pageproof_engine::disk::{Inode, Op, SimDisk};
+use pageproof_engine::platform::{Event, show_place};
+use pageproof_engine::search::{Case, Violation};
+
+use super::{Belief, Moment, Ruling};
+use crate::check::scenario::{Action, Outcome, Page, Script, StoreNote, Text, layout, show};
+
+pub struct Flushing<'a> {
+    script: &'a Script,
+    /// Files that some step cuts, whose dirty pages may rightly never be written.
+    cut_files: Vec<&'a Text>,
+    dirty: BTreeMap<&'a Page, Dirty>,
+    /// The end of the newest record that was seen on the medium.
+    logged: u64,
+}
+
+struct Dirty {
+    /// The thread whose commit is still under way.
+    committer: Option<usize>,
+    age_ms: u64,
+    /// A bit for each thread whose `tick` began after that commit.
+    tickers: u32,
+}
+
+impl<'a> Flushing<'a> {
+    pub fn new(script: &'a Script, case: &Case<Belief>) -> Self {
+        let cut_files = script
+            .life(case.life)
+            .steps()
+            .filter_map(|step| match &step.action {
+                Action::Truncate((file, _)) | Action::Delete(file) => Some(file),
+                _ => None,
+            });
+        Self {
+            script,
+            cut_files: cut_files.collect(),
+            dirty: BTreeMap::new(),
+            logged: 0,
+        }
+    }
+
+    pub fn see(&mut self, moment: &Moment<'a>) -> Ruling {
+        let action = moment.call.and_then(|(call, _)| call.action());
+        match (&moment.entry.event, moment.disk) {
+            (
+                Event::Disk {
+                    op:
+                        Op::Write {
+                            file,
+                            offset,
+                            bytes,
+                        },
+                    ..
+                },
+                Some(disk),
+            ) => self.see_write(disk, *file, *offset, bytes),
+            (Event::WaitedForLatch(place), _) if action == Some(&Action::Flush) => {
+                let place = show_place(place);
+                Err(Violation::new(
+                    "progress",
+                    format!("a flusher round waits for a busy page, at {place}"),
+                ))
+            }
+            // Deadlines are kept only by a store that runs, and seen only on the simulated disk.
+            (_, Some(_)) if !moment.may_have_stopped => self.keep_time(moment, action),
+            _ => Ok(()),
+        }
+    }
+
+    fn see_write(&mut self, disk: &SimDisk, inode: Inode, offset: u64, bytes: &[u8]) -> Ruling {
+        let Some(file) =
+            layout::page_file(disk.path(inode)).filter(|file| self.script.is_logged(file))
+        else {
+            return Ok(());
+        };
+        let size = self.script.scenario.config.page_size();
+        for (bytes, number) in bytes.chunks_exact(size).zip(offset / size as u64..) {
+            let Some((lsn @ 1.., data)) = layout::page(bytes) else {
+                continue;
+            };
+            let page: Page = (file.into(), number);
+            self.dirty.remove(&page);
+            let (name, value) = (show::page(&page), self.script.identify(data));
+            if !self.script.committable.contains(&value) && !self.script.is_of_a_cluster(file) {
+                let problem = format!(
+                    "page {name} is written holding {}, which is never committed",
+                    show::quoted(&value)
+                );
+                return Err(Violation::new("whole-page", problem));
+            }
+            if !self.is_logged(disk, lsn) && !is_on_medium(disk, inode, number * size as u64, bytes)
+            {
+                let problem = format!(
+                    "page {name} is written, but the log record that ends at its LSN {lsn} is not durable"
+                );
+                return Err(Violation::new("log-first", problem));
+            }
+        }
+        Ok(())
+    }
+
+    fn is_logged(&mut self, disk: &SimDisk, lsn: u64) -> bool {
+        if self.logged != lsn
+            && layout::record_headers(disk.medium())
+                .iter()
+                .any(|header| header.lsn == lsn)
+        {
+            self.logged = lsn;
+        }
+        self.logged == lsn
+    }
+
+    fn keep_time(&mut self, moment: &Moment<'a>, action: Option<&Action>) -> Ruling {
+        let thread = moment.entry.thread;
+        match (moment.note, action, moment.call) {
+            (Some(StoreNote::Began(_)), Some(Action::Tick(_)), _) => {
+                let committed = self
+                    .dirty
+                    .values_mut()
+                    .filter(|dirty| dirty.committer.is_none());
+                committed.for_each(|dirty| dirty.tickers |= 1 << thread);
+            }
+            (Some(StoreNote::Ended(..)), Some(Action::Tick(ms)), _) => {
+                let most = self.script.scenario.config.number("max-dirty-age");
+                for (page, dirty) in self
+                    .dirty
+                    .iter_mut()
+                    .filter(|(_, d)| d.tickers >> thread & 1 == 1)
+                {
+                    (dirty.age_ms, dirty.tickers) =
+                        (dirty.age_ms + ms, dirty.tickers ^ 1 << thread);
+                    if dirty.age_ms >= most {
+                        let (page, age) = (show::page(page), dirty.age_ms);
+                        let problem = format!(
+                            "page {page} has been dirty for {age} ms, and max-dirty-age is {most}"
+                        );
+                        return Err(Violation::new("progress", problem));
+                    }
+                }
+            }
+            (Some(StoreNote::Began(_)), _, Some((_, Outcome::Done { changed, .. }))) => {
+                for page in changed
+                    .iter()
+                    .filter(|(file, _)| !self.cut_files.contains(&file))
+                {
+                    self.dirty.entry(page).or_insert(Dirty {
+                        committer: Some(thread),
+                        age_ms: 0,
+                        tickers: 0,
+                    });
+                }
+            }
+            (Some(StoreNote::Ended(..)), ..) => {
+                self.dirty
+                    .values_mut()
+                    .for_each(|dirty| _ = dirty.committer.take_if(|t| *t == thread));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+/// Writing what is there already cannot tear it, and so needs no log.
+fn is_on_medium(disk: &SimDisk, inode: Inode, offset: u64, bytes: &[u8]) -> bool {
+    let file = disk
+        .medium()
+        .file(inode)
+        .filter(|file| offset + bytes.len() as u64 <= file.size());
+    file.is_some_and(|file| {
+        let mut held = vec![0; bytes.len()];
+        file.read(offset, &mut held);
+        held == bytes
+    })
+}

@@ -1,0 +1,130 @@
+//! The one judge of every promise. It reads the trace of a life from start to end, whichever
+//! engine made it, and tells at each point what a crash there may leave.
+//!
+//! | Part | Promises |
+//! |---|---|
+//! | `history`, over `model` | `serial`, `fresh`, `atomic`, `durable`, `prefix` |
+//! | `failures`, with `mishaps` and `refusals` | `fail-stop`, `honest`, `expect` |
+//! | `flushing` | `log-first`, `whole-page`, `progress` |
+//! | `bounds` | `bounded`, `pinned` |
+
+mod allowed_states;
+mod bounds;
+mod damages;
+mod failed_call;
+mod failures;
+mod flushing;
+mod injections;
+mod linearizability;
+mod model;
+mod refusals;
+mod subject;
+
+use std::collections::HashMap;
+
+use pageproof_engine::disk::SimDisk;
+use pageproof_engine::platform::{Entry, Event};
+use pageproof_engine::search::{Beliefs, Case, Objection, Violation};
+
+pub use allowed_states::Belief;
+
+use super::scenario::{Call, Outcome, Script, StoreNote};
+use failed_call::FailedCall;
+
+type Ruling = Result<(), Violation>;
+
+/// An entry of the trace, as the parts of the judge see it.
+struct Moment<'a> {
+    index: usize,
+    entry: &'a Entry,
+    /// The call that its thread is in, with how that will end.
+    call: Option<(&'a Call, &'a Outcome)>,
+    note: Option<&'a StoreNote>,
+    /// As it stood before.
+    disk: Option<&'a SimDisk>,
+    /// Whether a fault may have stopped the store by now.
+    may_have_stopped: bool,
+}
+
+pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Objection> {
+    let entries = &case.trace.entries;
+    let stop = first_since_opening(entries, injections::may_stop_the_store);
+    let mut history = linearizability::History::new(script, case);
+    let mut failures = failures::Failures::new(script, case);
+    let mut flushing = flushing::Flushing::new(script, case);
+    let bounds = bounds::Bounds::new(script, case);
+
+    let mut beliefs = vec![(0, case.belief.clone())];
+    let mut calls = HashMap::new();
+    let mut disk = case.disk;
+    for (index, entry) in entries.iter().enumerate() {
+        let note = entry.note::<StoreNote>();
+        match note {
+            Some(StoreNote::Began(_)) => {
+                calls.extend(ending(&entries[index..]).map(|end| (entry.thread, end)))
+            }
+            Some(StoreNote::Harming(damage)) => {
+                beliefs.push((index + 1, history.belief().damaged(damage)));
+                break;
+            }
+            _ => {}
+        }
+        let moment = Moment {
+            index,
+            entry,
+            call: calls.get(&entry.thread).copied(),
+            note,
+            disk,
+            may_have_stopped: stop.is_some_and(|stop| stop <= index),
+        };
+        history.begin(&moment)?;
+        (history.end(&moment))
+            .and_then(|()| failures.see(&moment))
+            .and_then(|()| flushing.see(&moment))
+            .and_then(|()| bounds.see(&moment))
+            .map_err(|violation| Violation {
+                at: Some(index + 1),
+                ..violation
+            })?;
+        let failed = FailedCall::ending_at(script, case, index);
+        if let Some(why) = failed.and_then(|failed| failed.prevents_checking()) {
+            return Err(Objection::Unmodelled(why));
+        }
+
+        if beliefs
+            .last()
+            .is_some_and(|(_, last)| !last.is(history.belief()))
+        {
+            beliefs.push((index + 1, history.belief().clone()));
+        }
+        match (&entry.event, note) {
+            (Event::Disk { after, .. }, _) => disk = Some(after),
+            (_, Some(StoreNote::Ended(..))) => drop(calls.remove(&entry.thread)),
+            _ => {}
+        }
+    }
+    failures.finish()?;
+    Ok(beliefs)
+}
+
+/// The index of the first such entry since the last attempt to open the store began.
+fn first_since_opening(entries: &[Entry], is_wanted: impl Fn(&Entry) -> bool) -> Option<usize> {
+    let last = entries.iter().rposition(&is_wanted)?;
+    (failed_call::latest_opening(entries)..=last).find(|&index| is_wanted(&entries[index]))
+}
+
+/// How the call that begins with the first entry ends.
+fn ending(entries: &[Entry]) -> Option<(&Call, &Outcome)> {
+    let own = entries
+        .iter()
+        .filter(|entry| entry.thread == entries[0].thread);
+    own.flat_map(Entry::note).find_map(|note| match note {
+        StoreNote::Ended(call, outcome) => Some((call, outcome)),
+        _ => None,
+    })
+}
+
+#[cfg(test)]
+mod excuse_tests;
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,239 @@
+//! The models of the store and of the object cache as one state, and what each call does to it.
+//! A table is so many more places in the store's map.
+
+use std::borrow::Cow;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use pageproof_model::objects::{self, Mode, Object};
+use pageproof_model::store::{Change, Store};
+
+use crate::check::scenario::layout::RECORD_HEADER_BYTES;
+use crate::check::scenario::{
+    Action, Block, Call, Contents, OBJECTS, ObjectStep, Outcome, Page, Request, Script, Step, Text,
+    Value, Verb, object_place, priority_place,
+};
+
+/// The lifecheck thread may have just gone to sleep when an object falls due.
+const LIFECHECK_INTERVAL_MS: u64 = 1000;
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Model {
+    store: Store<Text, Text>,
+    objects: BTreeMap<u64, Object>,
+}
+
+impl Model {
+    pub fn new(script: &Script, contents: &Contents) -> Self {
+        let mut pages = contents.clone();
+        let mut object = |&key: &u64| {
+            let value = pages.remove(&object_place(key));
+            (key, Object::new(value.map(|text| text.to_string())))
+        };
+        let objects = script.object_keys.iter().map(&mut object).collect();
+        Self {
+            store: Store::new(pages),
+            objects,
+        }
+    }
+
+    pub fn size(&self) -> usize {
+        self.store.visible().len() + self.objects.len()
+    }
+
+    /// What a plain read finds there.
+    pub fn value_at(&self, place: &Page) -> Value {
+        if *place.0 == *OBJECTS {
+            return self.objects[&place.1].read(Mode::Cache)[0].map(Text::from);
+        }
+        self.store.visible().get(place).cloned()
+    }
+
+    pub fn after_crash(&self) -> Cow<'_, Contents> {
+        let mut contents = Cow::Borrowed(self.store.after_crash());
+        for (&key, object) in &self.objects {
+            contents.to_mut().extend(
+                object
+                    .after_crash()
+                    .map(|text| (object_place(key), text.into())),
+            );
+        }
+        contents
+    }
+
+    /// Each answer that a request for an object may get.
+    pub fn answers(&self, request: &Request) -> Vec<Value> {
+        let object = &self.objects[&request.key];
+        match request.verb {
+            Verb::Lookup => vec![object.lookup().map(|size| size.to_string().into())],
+            _ => object
+                .read(request.mode)
+                .into_iter()
+                .map(|text| text.map(Text::from))
+                .collect(),
+        }
+    }
+
+    fn with_store(&self, store: Store<Text, Text>) -> Self {
+        let objects = self.objects.clone();
+        Self { store, objects }
+    }
+
+    fn with_object(&self, key: u64, object: Object) -> Self {
+        let mut model = self.clone();
+        model.objects.insert(key, object);
+        model
+    }
+
+    /// Unless `step` rules the state of some object out.
+    fn with_each_object(mut self, step: impl Fn(&Object) -> Option<Object>) -> Option<Self> {
+        for object in self.objects.values_mut() {
+            *object = step(object)?;
+        }
+        Some(self)
+    }
+}
+
+/// What the calls of one life do.
+pub struct Rules<'a> {
+    pub script: &'a Script,
+    pub will_fault: bool,
+    /// The steps that end after a fault that may have stopped the timed work.
+    pub late_steps: Vec<&'a Arc<Step>>,
+}
+
+impl Rules<'_> {
+    /// What the model may be after the call: nothing, if it could not have ended so here.
+    pub fn effects(&self, model: &Rc<Model>, call: &Call, outcome: &Outcome) -> Vec<Rc<Model>> {
+        let unchanged = |is_possible: bool| Vec::from_iter(is_possible.then(|| Rc::clone(model)));
+        let (store, change) = (&model.store, || self.change(model, call.action()?));
+        if let Some(Action::Object(ObjectStep::Request(request))) = call.action() {
+            return self.request(model, request, outcome);
+        }
+        let stores = match outcome {
+            // Nothing has happened yet in a life that surveys.
+            Outcome::Surveyed(found) => return unchanged(*model.after_crash() == *found),
+            Outcome::Failed(failure) => match change().filter(|_| failure.is_unknown) {
+                Some(change) => store.commit_unknown(&change),
+                None => return unchanged(true),
+            },
+            Outcome::Done { saw, .. }
+                if saw
+                    .iter()
+                    .any(|(place, value)| model.value_at(place) != *value) =>
+            {
+                Vec::new()
+            }
+            Outcome::Done { changed, .. } => match (change(), call, call.action()) {
+                (Some(change), _, Some(action)) if self.may_delay(action, changed) => {
+                    store.commit_delayed(&change)
+                }
+                (Some(change), ..) => Vec::from_iter(store.commit(&change)),
+                (_, Call::Close, _) | (.., Some(Action::Sync | Action::Checkpoint)) => {
+                    Vec::from_iter(store.sync())
+                }
+                // A store that has stopped no longer syncs, and may not have said so yet.
+                (_, Call::Step(step), Some(&Action::Tick(ms))) if !self.is_late(step) => {
+                    Vec::from_iter(store.tick(ms))
+                }
+                (.., Some(Action::Object(ObjectStep::Sync))) => vec![store.clone()],
+                _ => return unchanged(true),
+            },
+        };
+        let models = stores.into_iter().map(|store| model.with_store(store));
+        let models = models.filter_map(|model| match (call, call.action()) {
+            _ if outcome.failure().is_some() => Some(model),
+            (Call::Close, _) | (_, Some(Action::Object(ObjectStep::Sync))) => {
+                model.with_each_object(Object::sync)
+            }
+            (Call::Step(step), Some(&Action::Tick(ms))) => match self.sync_timeout_ms(step) {
+                Some(timeout_ms) => model.with_each_object(|object| object.tick(ms, timeout_ms)),
+                None => Some(model),
+            },
+            _ => Some(model),
+        });
+        models.map(Rc::new).collect()
+    }
+
+    /// Only a request changes its key's state or rules one out. So each adds the states that the
+    /// cache may reach from there of its own accord.
+    fn request(&self, model: &Rc<Model>, request: &Request, outcome: &Outcome) -> Vec<Rc<Model>> {
+        let change = match &request.verb {
+            Verb::Put(text) => Some(objects::Change::Write(text)),
+            Verb::Append(text) => Some(objects::Change::Append(text)),
+            Verb::Remove => Some(objects::Change::Remove),
+            Verb::Get(_) | Verb::Lookup => None,
+        };
+        let before = &model.objects[&request.key];
+        let mut unvisited = match (change, outcome) {
+            (Some(change), Outcome::Failed(_)) => before.fail(change, request.mode),
+            (Some(change), _) => before.change(change, request.mode),
+            (None, Outcome::Done { saw, .. }) if !model.answers(request).contains(&saw[0].1) => {
+                Vec::new()
+            }
+            (None, _) => vec![before.clone()],
+        };
+        let mut states = BTreeSet::new();
+        while let Some(state) = unvisited.pop() {
+            if !states.contains(&state) {
+                unvisited.extend(state.drift(self.will_fault || self.script.fails_backend));
+                states.insert(state);
+            }
+        }
+        let models = states
+            .into_iter()
+            .map(|state| model.with_object(request.key, state));
+        models.map(Rc::new).collect()
+    }
+
+    fn change(&self, model: &Model, action: &Action) -> Option<Change<Text, Text>> {
+        Some(Change::Write(match action {
+            Action::Write(pages) => {
+                let value =
+                    |(page, text): &(Page, Text)| (page.clone(), self.script.value_of(page, text));
+                pages.iter().map(value).collect()
+            }
+            Action::Erase(pages) => pages.iter().map(|page| (page.clone(), None)).collect(),
+            Action::Copy(pairs) => pairs
+                .iter()
+                .map(|(to, from)| (to.clone(), model.value_at(from)))
+                .collect(),
+            Action::Priority(file, priority) => {
+                vec![(
+                    priority_place(file),
+                    (*priority > 0).then(|| priority.to_string().into()),
+                )]
+            }
+            Action::Truncate((file, pages)) => return Some(Change::Truncate(file.clone(), *pages)),
+            Action::Delete(file) => return Some(Change::Truncate(file.clone(), 0)),
+            _ => return None,
+        }))
+    }
+
+    fn is_late(&self, step: &Arc<Step>) -> bool {
+        self.late_steps.iter().any(|late| Arc::ptr_eq(late, step))
+    }
+
+    /// Any record at all overflows a log buffer that is no larger than a header.
+    fn may_delay(&self, action: &Action, changed: &[Page]) -> bool {
+        let config = &self.script.scenario.config;
+        config.is_delayed()
+            && action.whole_file().is_none()
+            && (changed.is_empty() || config.number("log-buffer") > RECORD_HEADER_BYTES)
+    }
+
+    /// Not for a tick beside other steps, which moves the clock at one instant and ends at another.
+    fn sync_timeout_ms(&self, tick: &Step) -> Option<u64> {
+        let (script, config) = (self.script, &self.script.scenario.config);
+        let hides_failures = config.has_background() && script.fails_backend;
+        let slack = if config.has_background() {
+            LIFECHECK_INTERVAL_MS
+        } else {
+            0
+        };
+        let is_alone = || matches!(script.block_of(tick), Some(Block::Step(_)));
+        let is_judged = script.uses_objects && !hides_failures && is_alone();
+        is_judged.then(|| config.number("sync-timeout") + slack)
+    }
+}

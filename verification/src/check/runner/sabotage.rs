@@ -1,0 +1,156 @@
+//! Weakens one call site of the stack at a time, and looks for a check that notices.
+
+use std::collections::BTreeMap;
+
+use anyhow::ensure;
+use pageproof_engine::platform::{Site, Weakening};
+use pageproof_engine::report::{Shard, Status};
+use pageproof_engine::search::{Done, Effort, Engine, Trial, attack};
+use parking_lot::Mutex;
+use serde::Deserialize;
+
+use super::{Job, Origin, Workers};
+use crate::check::scenario::{builtin, parse};
+
+const EXPLANATIONS: &str = include_str!("../../../explained.toml");
+
+#[derive(Deserialize)]
+struct Explanations {
+    site: Vec<Explanation>,
+}
+
+/// It names its site by rank, since lines move. A new site in the file voids it.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Explanation {
+    file: String,
+    kind: Weakening,
+    nth: usize,
+    of: usize,
+    reason: String,
+}
+
+struct Target {
+    site: Site,
+    /// The checks that reach it.
+    jobs: Vec<Job>,
+    reason: Option<String>,
+}
+
+/// A result for each site of the shard that matches the filter; or, if the stack fails as it
+/// is, those failures.
+pub fn sabotage(
+    workers: &Workers,
+    filter: &str,
+    seed: u64,
+    shard: Shard,
+) -> anyhow::Result<Vec<Done>> {
+    let listing = builtin().into_iter().map(|(name, text)| Job {
+        lists_sites: true,
+        ..Job::new(
+            Trial::new(name, Engine::Crash, Effort::Glance, seed),
+            text,
+            Origin::Internal,
+        )
+    });
+    let mut listed = workers.map(listing, |job| Ok((workers.run(&job)?, job)))?;
+    if !listed.iter().all(|(done, _)| done.result.has_passed()) {
+        return Ok(listed
+            .into_iter()
+            .map(|(done, _)| done)
+            .filter(|done| !done.result.has_passed())
+            .collect());
+    }
+
+    // The cheapest checks go first. Those that do damage go last, as their names would mislead.
+    listed.sort_by_key(|(done, job)| {
+        (
+            job.trial.name.starts_with("damage/"),
+            done.result.executions,
+        )
+    });
+    let mut targets = targets(&listed)?;
+    targets.retain(|Target { site, .. }| format!("{site} {}", site.kind).contains(filter));
+    ensure!(
+        !targets.is_empty(),
+        "no call site or kind of sabotage has `{filter}` in its name"
+    );
+    let chosen = targets
+        .into_iter()
+        .enumerate()
+        .filter(|(index, _)| shard.has(*index as u64));
+    let chosen: Vec<Target> = chosen.map(|(_, target)| target).collect();
+    let catchers = Mutex::new(BTreeMap::new());
+    let attacked = workers.map(chosen.into_iter(), |target| {
+        attack(
+            &target.site,
+            target.reason.as_deref(),
+            &target.jobs,
+            |job, effort| {
+                let mut job = job.clone();
+                job.trial.effort = effort;
+                let done = workers.run(&job)?;
+                if done.result.status == Status::Failed {
+                    job.trial.sabotage = None;
+                    catchers.lock().insert(format!("{:?}", job.trial), job);
+                }
+                Ok(done)
+            },
+        )
+    })?;
+
+    // A check has caught something only if it passes when nothing is weakened.
+    let mut plain = workers.map(catchers.into_inner().into_values(), |job| workers.run(&job))?;
+    plain.retain(|done| !done.result.has_passed());
+    let is_broken = plain
+        .iter()
+        .any(|done| done.result.status == Status::Failed);
+    Ok(if is_broken {
+        plain
+    } else {
+        attacked.into_iter().chain(plain).collect()
+    })
+}
+
+fn targets(listed: &[(Done, Job)]) -> anyhow::Result<Vec<Target>> {
+    let mut jobs: BTreeMap<&Site, Vec<Job>> = BTreeMap::new();
+    for (done, job) in listed {
+        let scenario = parse(&job.trial.name, job.scenario.as_bytes())?;
+        for site in &done.sites {
+            let engine = site.kind.engine();
+            let reaching = jobs.entry(site).or_default();
+            if scenario.runs_under(engine) && (engine == Engine::Crash || scenario.is_concurrent())
+            {
+                let trial = Trial {
+                    engine,
+                    sabotage: Some(site.clone()),
+                    ..job.trial.clone()
+                };
+                reaching.push(Job::new(trial, &job.scenario, Origin::Internal));
+            }
+        }
+    }
+    let explanations: Explanations = toml::from_str(EXPLANATIONS)?;
+    let reason = |site: &Site| {
+        let alike: Vec<&Site> = jobs
+            .keys()
+            .copied()
+            .filter(|s| (&s.file, s.kind) == (&site.file, site.kind))
+            .collect();
+        let names_it = |e: &&Explanation| {
+            (&e.file, e.kind, e.of) == (&site.file, site.kind, alike.len())
+                && alike.get(e.nth - 1) == Some(&site)
+        };
+        explanations
+            .site
+            .iter()
+            .find(names_it)
+            .map(|explanation| explanation.reason.replace('\n', " ").trim().to_owned())
+    };
+    let target = |(&site, jobs): (&&Site, &Vec<Job>)| Target {
+        site: site.clone(),
+        jobs: jobs.clone(),
+        reason: reason(site),
+    };
+    Ok(jobs.iter().map(target).collect())
+}

@@ -1,0 +1,121 @@
+//! Which checks `pageproof check` runs, and which of them fall to a shard.
+
+use pageproof_engine::report::Shard;
+use pageproof_engine::search::{Effort, Engine, Trial};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::{Job, Origin};
+use crate::check::scenario::{builtin, generate, parse};
+
+const GENERATED: u64 = 24;
+const GENERATED_WHEN_DEEP: u64 = 400;
+/// A made-up scenario is mostly too large for loom to exhaust.
+const GENERATED_ENGINES: [Engine; 3] = [Engine::Shuttle, Engine::Crash, Engine::Real];
+
+pub struct Suite {
+    pub filter: String,
+    pub engine: Option<Engine>,
+    pub is_deep: bool,
+    pub seed: u64,
+}
+
+impl Suite {
+    pub fn builtin(&self) -> anyhow::Result<Vec<Job>> {
+        let effort = if self.is_deep {
+            Effort::Deep
+        } else {
+            Effort::Quick
+        };
+        let mut jobs = Vec::new();
+        for (name, text) in builtin() {
+            let scenario = parse(name, text.as_bytes())?;
+            let engines = Engine::ALL
+                .into_iter()
+                .filter(|&engine| scenario.runs_under(engine));
+            let origin = Origin::File(format!("verification/scenarios/{name}.scn"));
+            let trials = engines.filter_map(|engine| self.trial(name, engine, effort));
+            jobs.extend(trials.map(|trial| Job::new(trial, text, origin.clone())));
+        }
+        Ok(jobs)
+    }
+
+    pub fn generated(&self, number: u64) -> Vec<Job> {
+        let effort = if self.is_deep {
+            Effort::Quick
+        } else {
+            Effort::Glance
+        };
+        let name = format!("{}{number:03}", self.generated_prefix());
+        let text = generate(xxh3_64_with_seed(&number.to_le_bytes(), self.seed)).to_string();
+        GENERATED_ENGINES
+            .into_iter()
+            .filter_map(|engine| self.trial(&name, engine, effort))
+            .map(|trial| Job::new(trial, &text, Origin::Internal))
+            .collect()
+    }
+
+    pub fn takes_all_generated(&self) -> bool {
+        self.generated_prefix().contains(&self.filter) && self.engine != Some(Engine::Loom)
+    }
+
+    pub fn all(&self) -> anyhow::Result<Vec<Job>> {
+        let count = if self.is_deep {
+            GENERATED_WHEN_DEEP
+        } else {
+            GENERATED
+        };
+        let generated = (0..count).flat_map(|number| self.generated(number));
+        Ok(self.builtin()?.into_iter().chain(generated).collect())
+    }
+
+    fn generated_prefix(&self) -> String {
+        format!("generated/{}-", self.seed)
+    }
+
+    fn trial(&self, name: &str, engine: Engine, effort: Effort) -> Option<Trial> {
+        let is_chosen =
+            name.contains(&self.filter) && self.engine.is_none_or(|only| only == engine);
+        is_chosen.then(|| Trial::new(name, engine, effort, self.seed))
+    }
+}
+
+/// Deals the jobs out like cards, alike ones together, so that each shard gets as many of each
+/// weight. With fewer scenarios than shards, the searches that can be are split instead.
+pub fn deal(jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
+    if shard == Shard::WHOLE {
+        return jobs;
+    }
+    let scenarios = jobs.chunk_by(|a, b| a.trial.name == b.trial.name).count() as u64;
+    let is_concurrent = |job: &Job| {
+        parse("", job.scenario.as_bytes()).is_ok_and(|scenario| scenario.is_concurrent())
+    };
+    let is_split = |job: &Job| {
+        let engine = job.trial.engine;
+        scenarios < shard.count
+            && (engine == Engine::Crash || engine == Engine::Shuttle && is_concurrent(job))
+    };
+    let weight = |job: &Job| {
+        (
+            job.trial.engine as u8,
+            job.origin != Origin::Internal,
+            is_concurrent(job),
+        )
+    };
+    let mut deck: Vec<usize> = (0..jobs.len())
+        .filter(|&index| !is_split(&jobs[index]))
+        .collect();
+    deck.sort_by_cached_key(|&index| weight(&jobs[index]));
+    let hand: Vec<usize> = deck
+        .into_iter()
+        .zip(0..)
+        .filter(|&(_, turn)| shard.has(turn))
+        .map(|(index, _)| index)
+        .collect();
+
+    let mut own = Vec::new();
+    for (index, mut job) in jobs.into_iter().enumerate() {
+        job.trial.part = is_split(&job).then_some(shard);
+        own.extend((is_split(&job) || hand.contains(&index)).then_some(job));
+    }
+    own
+}

@@ -1,0 +1,53 @@
+//! The process that runs one job. loom can abort a process, and code under check can loop for
+//! ever; neither may take the report along.
+//!
+//! The job is the first line of its stdin, and the outcome is its stdout. It ends when its stdin
+//! does, and so never outlives the process that started it.
+
+use std::io::{self, Write};
+use std::time::Duration;
+use std::{process, thread};
+
+use pageproof_engine::report::Exit;
+use pageproof_engine::search::{Done, signs_of_life};
+use rustix::time::{ClockId, clock_gettime};
+
+use super::Job;
+
+pub const WORKER_COMMAND: &str = "worker";
+
+/// Of processor time, so that a busy machine cannot make an execution seem endless.
+const ENDLESS_SECONDS: i64 = 15;
+
+pub fn work() -> anyhow::Result<Exit> {
+    let mut line = String::new();
+    io::stdin().read_line(&mut line)?;
+    let job: Job = serde_json::from_str(&line)?;
+    thread::spawn(|| {
+        let _ = io::copy(&mut io::stdin(), &mut io::sink());
+        process::exit(Exit::Inconclusive as i32);
+    });
+    let watched = job.clone();
+    thread::spawn(move || watch(&watched));
+    finish(&job.run()?)
+}
+
+fn watch(job: &Job) -> ! {
+    let spent = || clock_gettime(ClockId::ProcessCPUTime).tv_sec;
+    let (mut signs, mut since) = (signs_of_life(), spent());
+    while spent() - since <= ENDLESS_SECONDS {
+        thread::sleep(Duration::from_secs(1));
+        if signs_of_life() > signs {
+            (signs, since) = (signs_of_life(), spent());
+        }
+    }
+    let problem = format!("one execution has run for {ENDLESS_SECONDS} seconds and does not end");
+    finish(&job.failed_as_a_whole(job.trial.result(), "progress", &problem))
+}
+
+fn finish(done: &Done) -> ! {
+    let mut stdout = io::stdout().lock();
+    let _ = serde_json::to_writer(&mut stdout, done);
+    let _ = stdout.flush();
+    process::exit(Exit::Held as i32)
+}

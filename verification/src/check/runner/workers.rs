@@ -1,0 +1,206 @@
+//! Running jobs in worker processes, several at once, until they are done or told to stop.
+
+use std::io::{IsTerminal, Read, Write};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Command, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::{Duration, Instant};
+use std::{env, io, thread};
+
+use anyhow::{Context, bail};
+use indicatif::{ProgressBar, ProgressStyle};
+use pageproof_engine::report::Exit;
+use pageproof_engine::search::Done;
+use pageproof_engine::support::text::printable;
+use parking_lot::Mutex;
+use signal_hook::consts::{SIGABRT, SIGHUP, SIGINT, SIGSEGV, SIGTERM};
+use tempfile::TempDir;
+
+use super::{Job, WORKER_COMMAND};
+use crate::process::supervised::Tail;
+
+const POLL: Duration = Duration::from_millis(50);
+/// How often progress is told where there is no terminal to draw it on.
+const LOG_INTERVAL: Duration = Duration::from_secs(15);
+
+pub struct Workers {
+    count: usize,
+    deadline: Option<Instant>,
+    is_interrupted: Arc<AtomicBool>,
+    is_called_off: AtomicBool,
+    /// The workers' `TMPDIR`, so that one that is killed leaves nothing.
+    scratch: TempDir,
+    bar: ProgressBar,
+    last_logged: Mutex<Instant>,
+}
+
+impl Workers {
+    pub fn new(count: usize, time: Option<Duration>) -> anyhow::Result<Self> {
+        let is_interrupted = Arc::default();
+        for signal in [SIGHUP, SIGINT, SIGTERM] {
+            signal_hook::flag::register(signal, Arc::clone(&is_interrupted))?;
+        }
+        let style = ProgressStyle::with_template("{elapsed:>4} {bar:24} {pos}/{len} {wide_msg}")?;
+        let scratch = TempDir::with_prefix("pageproof-");
+        Ok(Self {
+            count,
+            deadline: time.map(|time| Instant::now() + time),
+            is_interrupted,
+            is_called_off: AtomicBool::new(false),
+            scratch: scratch.with_context(|| {
+                format!(
+                    "cannot make a scratch folder in {}",
+                    env::temp_dir().display()
+                )
+            })?,
+            bar: ProgressBar::new(0).with_style(style),
+            last_logged: Mutex::new(Instant::now()),
+        })
+    }
+
+    /// Why no more work is to be done, if that is so.
+    pub fn stopped(&self) -> Option<&'static str> {
+        self.stopped_by(self.deadline)
+    }
+
+    fn stopped_by(&self, deadline: Option<Instant>) -> Option<&'static str> {
+        if self.is_interrupted.load(Ordering::Relaxed) {
+            Some("not finished: interrupted")
+        } else if self.is_called_off.load(Ordering::Relaxed) {
+            Some("not finished: another check failed first")
+        } else {
+            deadline
+                .filter(|&deadline| Instant::now() >= deadline)
+                .map(|_| "not finished: the time ran out")
+        }
+    }
+
+    pub fn call_off(&self) {
+        self.is_called_off.store(true, Ordering::Relaxed);
+    }
+
+    /// Does `work` on each item, on as many threads as there are workers, and keeps their order.
+    pub fn map<T, R: Send>(
+        &self,
+        items: impl Iterator<Item = T> + Send,
+        work: impl Fn(T) -> anyhow::Result<R> + Sync,
+    ) -> anyhow::Result<Vec<R>> {
+        self.bar.inc_length(items.size_hint().0 as u64);
+        let (queue, outcomes) = (Mutex::new(items.enumerate()), Mutex::new(Vec::new()));
+        let next = || queue.lock().next();
+        let serve = || {
+            while let Some((index, item)) = next() {
+                let outcome = work(item).inspect_err(|_| self.call_off());
+                outcomes.lock().push((index, outcome));
+                self.bar.inc(1);
+                self.bar
+                    .update(|bar| bar.set_len(bar.len().unwrap_or(0).max(bar.pos())));
+            }
+        };
+        thread::scope(|scope| (0..self.count).for_each(|_| drop(scope.spawn(serve))));
+        let mut outcomes = outcomes.into_inner();
+        outcomes.sort_by_key(|(index, _)| *index);
+        outcomes.into_iter().map(|(_, outcome)| outcome).collect()
+    }
+
+    /// A job that is stopped before its end is inconclusive.
+    pub fn run(&self, job: &Job) -> anyhow::Result<Done> {
+        self.run_until(job, self.deadline)
+    }
+
+    /// Whatever the time.
+    pub fn run_to_its_end(&self, job: &Job) -> anyhow::Result<Done> {
+        self.run_until(job, None)
+    }
+
+    fn run_until(&self, job: &Job, deadline: Option<Instant>) -> anyhow::Result<Done> {
+        if let Some(why) = self.stopped_by(deadline) {
+            return Ok(job.inconclusive(why));
+        }
+        let mut child = self
+            .command()?
+            .spawn()
+            .context("cannot start a worker process")?;
+        let mut stdin = child.stdin.take().expect("piped");
+        let mut stdout = child.stdout.take().expect("piped");
+        let stderr = Tail::of(child.stderr.take().expect("piped"));
+        // A worker that has died already is dealt with below.
+        let _ = writeln!(stdin, "{}", serde_json::to_string(job)?);
+        let (sender, receiver) = channel();
+        thread::spawn(move || {
+            let mut output = Vec::new();
+            sender.send(stdout.read_to_end(&mut output).map(|_| output))
+        });
+        let output = loop {
+            self.show_progress(job);
+            match (receiver.recv_timeout(POLL), self.stopped_by(deadline)) {
+                (Ok(output), _) => break output?,
+                (Err(RecvTimeoutError::Timeout), None) => {}
+                (Err(_), why) => {
+                    child.kill()?;
+                    child.wait()?;
+                    return Ok(job.inconclusive(why.unwrap_or("its output was lost")));
+                }
+            }
+        };
+        let status = child.wait()?;
+        let last_words = || {
+            format!(
+                "the check's process ended with {status}; {}",
+                stderr.quote("stderr")
+            )
+        };
+        Ok(match (serde_json::from_slice(&output), status.signal()) {
+            (Ok(done), _) => done,
+            (_, Some(SIGABRT | SIGSEGV)) => {
+                job.failed_as_a_whole(job.trial.result(), "panic", &last_words())
+            }
+            _ if status.code() == Some(Exit::BadInput as i32) => {
+                bail!("{}: {}", job.trial.name, last_words())
+            }
+            _ => job.inconclusive(&last_words()),
+        })
+    }
+
+    fn command(&self) -> io::Result<Command> {
+        let mut command = Command::new(env::current_exe()?);
+        // In a group of its own, so that Ctrl-C is this process's to handle.
+        command
+            .arg(WORKER_COMMAND)
+            .env("TMPDIR", self.scratch.path())
+            .process_group(0);
+        // The checkers' own settings would change what a seed means.
+        let is_setting = |name: &str| name.starts_with("LOOM_") || name.starts_with("SHUTTLE_");
+        for (name, _) in env::vars_os().filter(|(name, _)| name.to_str().is_some_and(is_setting)) {
+            command.env_remove(name);
+        }
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
+        Ok(command)
+    }
+
+    fn show_progress(&self, job: &Job) {
+        let doing = format!("{} under {}", printable(&job.trial.name), job.trial.engine);
+        let mut last_logged = self.last_logged.lock();
+        if io::stderr().is_terminal() {
+            self.bar.set_message(doing);
+        } else if last_logged.elapsed() >= LOG_INTERVAL {
+            *last_logged = Instant::now();
+            eprintln!(
+                "{} of {} done; now {doing}",
+                self.bar.position(),
+                self.bar.length().unwrap_or(0)
+            );
+        }
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}

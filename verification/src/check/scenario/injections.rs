@@ -1,0 +1,82 @@
+//! The faults, evictions and damage that a scenario asks for. Each must be seen to take effect.
+
+use std::sync::Arc;
+
+use pageproof_engine::platform::{Fault, FaultKind};
+use pageproof_engine::search::Life;
+
+use super::{Action, Block, ObjectStep, Restart, Scenario, Step};
+
+pub struct Mishap {
+    /// As it is written, and which of them it is if several are written alike.
+    pub name: String,
+    pub is_eviction: bool,
+    pub source: Source,
+}
+
+/// Where in the scenario it stands.
+pub enum Source {
+    Step(Arc<Step>),
+    /// The fault on a restart's line, which is armed before this life opens the store.
+    Opening(Life),
+    /// The damage that ends this life.
+    Ending(Life),
+}
+
+impl PartialEq for Source {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            // One line can hold two equal steps.
+            (Self::Step(this), Self::Step(that)) => Arc::ptr_eq(this, that),
+            (Self::Opening(this), Self::Opening(that))
+            | (Self::Ending(this), Self::Ending(that)) => this == that,
+            _ => false,
+        }
+    }
+}
+
+/// In the order in which they are written.
+pub fn mishaps(scenario: &Scenario) -> Vec<Mishap> {
+    let (mut all, mut life) = (Vec::new(), 0);
+    let mut add = |name: String, fault: Option<Fault>, source| {
+        all.push(Mishap {
+            name,
+            is_eviction: fault.is_some_and(|fault| fault.kind == FaultKind::Evict),
+            source,
+        });
+    };
+    for block in &scenario.blocks {
+        for step in block.lanes().into_iter().flatten() {
+            let fault = match step.action {
+                Action::Fail(fault) => Some(fault),
+                Action::Object(ObjectStep::FailBackend { .. }) => None,
+                _ => continue,
+            };
+            let source = Source::Step(Arc::clone(step));
+            add(format!("`{}`", step.action), fault, source);
+        }
+        if let Block::Restart(restart, fault) = block {
+            if let Restart::Damage(..) = restart {
+                let name = format!("`{}`", Block::Restart(restart.clone(), None));
+                add(name, None, Source::Ending(Life::Scripted(life)));
+            }
+            life += 1;
+            if fault.is_some() {
+                let source = Source::Opening(Life::Scripted(life));
+                add(format!("the fault of `{block}`"), *fault, source);
+            }
+        }
+    }
+    number_repeated_names(&mut all);
+    all
+}
+
+fn number_repeated_names(mishaps: &mut [Mishap]) {
+    let names: Vec<String> = mishaps.iter().map(|mishap| mishap.name.clone()).collect();
+    for (index, Mishap { name, .. }) in mishaps.iter_mut().enumerate() {
+        let count = |names: &[String]| names.iter().filter(|other| *other == name).count();
+        if let (number, total @ 2..) = (count(&names[..=index]), count(&names)) {
+            *name += &format!(" (number {number} of {total})");
+        }
+    }
+}

@@ -1,0 +1,35 @@
+//! Scenarios: what they say, how they are read and made up, and how they drive the stack.
+
+mod builtin;
+mod generate;
+pub mod injections;
+pub mod layout;
+mod limits;
+mod notes;
+pub mod object_steps;
+mod parse;
+#[cfg(test)]
+mod parse_tests;
+mod print;
+pub mod script;
+pub mod show;
+mod smaller;
+mod steps;
+mod syntax;
+
+pub use builtin::{MARKS, builtin};
+pub use generate::generate;
+pub use limits::EMPTY_CLUSTER_PAGES;
+pub use notes::{
+    Call, Failure, FailureKind, Limit, Mismatch, Observation, Outcome, PlannedFailure, StoreNote,
+    WRITE_CACHED, WRITE_STORED,
+};
+pub use object_steps::{
+    OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER, OBJECTS, ObjectStep, Request, Verb, object_place,
+};
+pub use parse::{MAX_FILE_BYTES, ParseError, parse};
+pub use script::{LOG_DIR, STORE_DIR, Script};
+pub use smaller::smaller;
+pub use syntax::{
+    Action, Block, Contents, Page, Restart, Scenario, Step, Table, Text, Value, priority_place,
+};

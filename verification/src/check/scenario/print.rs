@@ -1,0 +1,103 @@
+//! A scenario as text, which parses to the same.
+
+use std::fmt::{self, Display, Formatter};
+
+use pageproof_engine::search::Engine;
+
+use super::{Action, Block, Page, Restart, Scenario, show};
+
+fn words<T>(
+    f: &mut Formatter<'_>,
+    first: &str,
+    rest: &[T],
+    word: impl Fn(&T) -> String,
+) -> fmt::Result {
+    write!(f, "{first}")?;
+    rest.iter()
+        .try_for_each(|item| write!(f, " {}", word(item)))
+}
+
+impl Display for Action {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let pair = |page: &Page, right: &str| format!("{}={right}", show::page(page));
+        match self {
+            Self::Write(pages) => words(f, "write", pages, |(page, text)| pair(page, text)),
+            Self::Abort(pages) => words(f, "abort", pages, |(page, text)| pair(page, text)),
+            Self::Copy(pairs) => words(f, "copy", pairs, |(to, from)| pair(to, &show::page(from))),
+            Self::Read(pages) => words(f, "read", pages, show::page),
+            Self::Expect(pages) => words(f, "expect", pages, |(page, allowed)| {
+                pair(page, &show::alternatives(allowed))
+            }),
+            Self::Erase(pages) => words(f, "erase", pages, show::page),
+            Self::Scan(table) => write!(f, "scan {table}"),
+            Self::Peek(page) => write!(f, "peek {}", show::page(page)),
+            Self::Keep(Some(pages)) => write!(f, "keep {pages}"),
+            Self::Keep(None) => write!(f, "keep reset"),
+            Self::Priority(file, priority) => write!(f, "priority {file} {priority}"),
+            Self::Object(step) => step.fmt(f),
+            Self::Truncate(page) => write!(f, "truncate {}", show::page(page)),
+            Self::Delete(file) => write!(f, "delete {file}"),
+            Self::Flush => write!(f, "flush"),
+            Self::Checkpoint => write!(f, "checkpoint"),
+            Self::Sync => write!(f, "sync"),
+            Self::Tick(ms) => write!(f, "tick {ms}"),
+            Self::Fail(fault) => write!(f, "{fault}"),
+        }
+    }
+}
+
+impl Display for Block {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Step(step) => write!(f, "{}", step.action),
+            Self::Parallel(lanes) => {
+                writeln!(f, "parallel")?;
+                for lane in lanes {
+                    let steps: Vec<String> = lane.iter().map(|s| s.action.to_string()).collect();
+                    writeln!(f, "  {}", steps.join("; "))?;
+                }
+                write!(f, "end")
+            }
+            Self::Restart(restart, fault) => {
+                match restart {
+                    Restart::Reopen => write!(f, "reopen"),
+                    Restart::Kill => write!(f, "kill"),
+                    Restart::PowerLoss => write!(f, "power-loss"),
+                    Restart::Damage(harm, None) => write!(f, "damage {harm} master"),
+                    Restart::Damage(harm, Some(page)) => {
+                        write!(f, "damage {harm} {}", show::page(page))
+                    }
+                }?;
+                fault.iter().try_for_each(|fault| write!(f, " {fault}"))
+            }
+        }
+    }
+}
+
+impl Display for Scenario {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.config)?;
+        for table in &self.tables {
+            let hash = if table.is_hash { " hash" } else { "" };
+            let rollback_only = if table.is_rollback_only {
+                " rollback-only"
+            } else {
+                ""
+            };
+            writeln!(f, "table {}{hash}{rollback_only}", table.name)?;
+        }
+        if !self.engines.is_empty() {
+            words(f, "engines", &self.engines, Engine::to_string)?;
+            writeln!(f)?;
+        }
+        if let Some(bound) = self.preemptions {
+            writeln!(f, "preemptions {bound}")?;
+        }
+        for mark in &self.required_marks {
+            writeln!(f, "require {mark}")?;
+        }
+        self.blocks
+            .iter()
+            .try_for_each(|block| writeln!(f, "{block}"))
+    }
+}

@@ -1,0 +1,185 @@
+//! A scenario as data.
+
+use std::sync::Arc;
+
+use pageproof_engine::platform::Fault;
+use pageproof_engine::search::{Engine, Harm};
+
+use super::{ObjectStep, Request, Verb, object_place};
+use crate::check::config::Config;
+
+pub const DEFAULT_FILE: &str = "data";
+
+pub type Text = Arc<str>;
+/// A place: a file's name and a page number, or a table's name and a key.
+pub type Page = (Text, u64);
+/// What a page holds. `None` is a page never written.
+pub type Value = Option<Text>;
+pub type Contents = pageproof_model::store::Contents<Text, Text>;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Scenario {
+    pub config: Config,
+    /// The engines that it is meant for; none means all.
+    pub engines: Vec<Engine>,
+    /// The preemption bound that loom must exhaust.
+    pub preemptions: Option<usize>,
+    pub required_marks: Vec<&'static str>,
+    pub tables: Vec<Table>,
+    pub blocks: Vec<Block>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Table {
+    pub name: Text,
+    pub is_hash: bool,
+    pub is_rollback_only: bool,
+}
+
+/// Where a file's priority is listed among a store's contents. No file can have this name.
+pub fn priority_place(file: &str) -> Page {
+    (format!("(priority of {file})").into(), 0)
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Block {
+    Step(Arc<Step>),
+    Parallel(Vec<Vec<Arc<Step>>>),
+    /// The fault is armed before the store is opened again.
+    Restart(Restart, Option<Fault>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Restart {
+    Reopen,
+    Kill,
+    PowerLoss,
+    /// Closes the store, then harms a page or, with none, the master record.
+    Damage(Harm, Option<Page>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Step {
+    /// Where it was written, or 0 if the checks added it.
+    pub line: usize,
+    pub action: Action,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Action {
+    Write(Vec<(Page, Text)>),
+    Abort(Vec<(Page, Text)>),
+    /// Pairs of target and source. All sources are read first.
+    Copy(Vec<(Page, Page)>),
+    Read(Vec<Page>),
+    Expect(Vec<(Page, Vec<Value>)>),
+    Erase(Vec<Page>),
+    Scan(Text),
+    /// A connection's quick read.
+    Peek(Page),
+    /// Resizes the connection's cache or, with `None`, resets it.
+    Keep(Option<u64>),
+    Priority(Text, u8),
+    Object(ObjectStep),
+    Truncate(Page),
+    Delete(Text),
+    Flush,
+    Checkpoint,
+    Sync,
+    Tick(u64),
+    Fail(Fault),
+}
+
+impl Scenario {
+    pub fn steps(&self) -> impl Iterator<Item = &Arc<Step>> {
+        self.blocks.iter().flat_map(Block::lanes).flatten()
+    }
+
+    pub fn table(&self, name: &str) -> Option<&Table> {
+        self.tables.iter().find(|table| *table.name == *name)
+    }
+
+    pub fn is_concurrent(&self) -> bool {
+        self.config.has_background() || self.blocks.iter().any(|block| block.lanes().len() > 1)
+    }
+
+    pub fn runs_under(&self, engine: Engine) -> bool {
+        self.engines.is_empty() || self.engines.contains(&engine)
+    }
+}
+
+impl Block {
+    /// The steps of each of its threads.
+    pub fn lanes(&self) -> Vec<&[Arc<Step>]> {
+        match self {
+            Self::Step(step) => vec![std::slice::from_ref(step)],
+            Self::Parallel(lanes) => lanes.iter().map(Vec::as_slice).collect(),
+            Self::Restart(..) => Vec::new(),
+        }
+    }
+}
+
+impl Action {
+    pub fn step(self) -> Arc<Step> {
+        Arc::new(Step {
+            line: 0,
+            action: self,
+        })
+    }
+
+    /// The texts that it writes or expects, each with its page.
+    pub fn texts(&self) -> impl Iterator<Item = (&Page, &Text)> {
+        let texts: Vec<_> = match self {
+            Self::Write(pages) | Self::Abort(pages) => pages.iter().map(|(p, t)| (p, t)).collect(),
+            Self::Expect(pages) => {
+                let each = pages
+                    .iter()
+                    .map(|(page, any)| any.iter().flatten().map(move |text| (page, text)));
+                each.flatten().collect()
+            }
+            _ => Vec::new(),
+        };
+        texts.into_iter()
+    }
+
+    /// What it must find, place by place.
+    pub fn expected(&self) -> Vec<(Page, &[Value])> {
+        match self {
+            Self::Expect(pages) => pages
+                .iter()
+                .map(|(page, any)| (page.clone(), &any[..]))
+                .collect(),
+            Self::Object(ObjectStep::Request(Request {
+                key,
+                verb: Verb::Get(any),
+                ..
+            })) if !any.is_empty() => {
+                vec![(object_place(*key), any)]
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// The file that it changes as a whole, outside any transaction.
+    pub fn whole_file(&self) -> Option<&Text> {
+        match self {
+            Self::Truncate((file, _)) | Self::Delete(file) | Self::Priority(file, _) => Some(file),
+            _ => None,
+        }
+    }
+
+    /// The pages that its transaction holds, each once.
+    pub fn pages(&self) -> Vec<&Page> {
+        let mut pages: Vec<&Page> = match self {
+            Self::Write(pages) | Self::Abort(pages) => pages.iter().map(|(p, _)| p).collect(),
+            Self::Copy(pairs) => pairs.iter().flat_map(|(to, from)| [to, from]).collect(),
+            Self::Read(pages) | Self::Erase(pages) => pages.iter().collect(),
+            Self::Peek(page) => vec![page],
+            Self::Expect(pages) => pages.iter().map(|(page, _)| page).collect(),
+            _ => Vec::new(),
+        };
+        pages.sort();
+        pages.dedup();
+        pages
+    }
+}

@@ -1,0 +1,40 @@
+//! The values of `--engine` and `--disk`, with their help.
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use pageproof_engine::disk::Disk;
+use pageproof_engine::search::Engine;
+use serde::de::DeserializeOwned;
+
+pub fn engine() -> impl TypedValueParser<Value = Engine> {
+    one_of([
+        (
+            "loom",
+            "Every interleaving up to a preemption bound, and weak memory",
+        ),
+        ("shuttle", "Sampled interleavings, by PCT and at random"),
+        (
+            "crash",
+            "Interleavings, power losses, failing calls and damage",
+        ),
+        ("real", "Real threads and real files"),
+    ])
+}
+
+pub fn disk() -> impl TypedValueParser<Value = Disk> {
+    one_of([
+        ("posix", "The worst that POSIX allows"),
+        (
+            "ext4",
+            "Names and sizes arrive in order, and appends leave no garbage",
+        ),
+        ("btrfs", "As posix, and part of a rename may survive"),
+    ])
+}
+
+/// Each choice has the name that reports and replay files give it.
+fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static, const N: usize>(
+    choices: [(&'static str, &'static str); N],
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(choices.map(|(name, help)| PossibleValue::new(name).help(help)))
+        .try_map(|name| serde_json::from_value(name.to_lowercase().into()))
+}

@@ -1,0 +1,126 @@
+//! The report as one page that needs no other file. Its script only steps through what is there.
+
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use pageproof_engine::report::{Chapter, CheckResult, Exit, Report, Status, replay_command};
+use pageproof_engine::support::text::printable;
+
+const STYLE: &str = include_str!("page.css");
+const SCRIPT: &str = include_str!("page.js");
+const NOTHING_FROM_OUTSIDE: &str =
+    "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
+
+pub fn to_html(report: &Report) -> String {
+    let (class, verdict) = match report.exit() {
+        Exit::Held => (Status::Exhausted, "Everything held within its bounds"),
+        Exit::Violation => (Status::Failed, "Something is broken"),
+        Exit::Inconclusive | Exit::BadInput => (Status::Inconclusive, "Inconclusive"),
+    };
+    let mut told: Vec<_> = report
+        .results
+        .iter()
+        .enumerate()
+        .filter(|(_, result)| result.message.is_some())
+        .collect();
+    told.sort_by_key(|(_, result)| !result.status.is_failure());
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta http-equiv="Content-Security-Policy" content=(NOTHING_FROM_OUTSIDE);
+                meta name="viewport" content="width=device-width";
+                title { "pageproof: " (verdict) }
+                style { (PreEscaped(STYLE)) }
+            }
+            body {
+                h1 class=(class) { (verdict) }
+                p { (printable(&report.summary())) }
+                details open[told.is_empty() || report.results.len() <= 8] {
+                    summary { "All results, and their bounds" }
+                    (table(&report.results))
+                }
+                @for (order, (index, result)) in told.iter().enumerate() {
+                    (story(*index, result, order == 0))
+                }
+                script { (PreEscaped(SCRIPT)) }
+            }
+        }
+    };
+    page.into_string()
+}
+
+fn table(results: &[CheckResult]) -> Markup {
+    html! {
+        table.results {
+            tr { th { "Name" } th { "Under" } th { "Status" } th { "Runs" } th { "Images" } th { "Bounds" } }
+            @for (index, result) in results.iter().enumerate() {
+                tr {
+                    td {
+                        @if result.message.is_some() {
+                            a href={ "#result-" (index) } { (printable(&result.name)) }
+                        } @else {
+                            (printable(&result.name))
+                        }
+                    }
+                    td { (printable(result.method())) }
+                    td class=(result.status) { (result.status) }
+                    td { (result.executions) }
+                    td { (result.crash_images) }
+                    td { (printable(result.text("reason").unwrap_or(&result.bounds_text()))) }
+                }
+            }
+        }
+    }
+}
+
+fn story(index: usize, result: &CheckResult, is_open: bool) -> Markup {
+    html! {
+        details.story id={ "result-" (index) } open[is_open] {
+            summary class=(result.status) { (printable(&result.headline())) }
+            div.sides {
+                div.words {
+                    pre { (printable(result.message.as_deref().unwrap_or_default())) }
+                    @if let Some(path) = &result.replay {
+                        pre.command { (printable(&replay_command(path))) }
+                    }
+                }
+                @if !result.timeline.is_empty() {
+                    div.timeline tabindex="0" {
+                        div.controls {
+                            button data-go="first" { "First" }
+                            button data-go="back" { "Back" }
+                            button data-go="next" { "Next" }
+                            button data-go="crash" { "Crash" }
+                            button data-go="last" { "Last" }
+                            label { input type="checkbox"; " mutexes" }
+                            output {}
+                        }
+                        div.rows { @for chapter in &result.timeline { (lanes(chapter)) } }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn lanes(chapter: &Chapter) -> Markup {
+    html! {
+        table {
+            caption { (printable(&chapter.title)) }
+            thead { tr { @for lane in &chapter.lanes { th { (printable(lane)) } } } }
+            tbody {
+                @for row in &chapter.rows {
+                    tr class=(row.kind) {
+                        @if let Some(lane) = row.lane {
+                            @for index in 0..chapter.lanes.len() {
+                                td { @if index == lane { span { (printable(&row.text)) } } }
+                            }
+                        } @else {
+                            td colspan=(chapter.lanes.len()) { span { (printable(&row.text)) } }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}

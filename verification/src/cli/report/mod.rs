@@ -1,0 +1,10 @@
+//! What only the command does with a report: JUnit, HTML, annotations, and joining shards.
+
+pub mod annotations;
+mod html;
+mod junit;
+mod merge;
+
+pub use html::to_html;
+pub use junit::to_junit;
+pub use merge::merge;

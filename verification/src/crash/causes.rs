@@ -1,0 +1,219 @@
+//! Shrinks rejected images to the fewest lost calls, and groups those that have one cause.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use anyhow::Result;
+use pageproof_engine::disk::{Loss, Op, SimDisk, Tree, fewest_losses};
+
+use super::labels;
+use super::search::{Crash, Findings, Key, Rejection, Search};
+
+/// How many more images may be judged for the sake of shrinking.
+const SHRINK_BUDGET: usize = 400;
+/// What waiting out a timeout takes from that budget.
+const TIMEOUT_COST: usize = 200;
+/// How many points before a rejected kill are searched for where the trouble began.
+const LOOK_BACK: usize = 64;
+/// This many causes that differ only in their files are taken for one.
+const ALIKE: usize = 3;
+
+pub struct Cause {
+    pub crash: Crash,
+    pub rejection: Rejection,
+    /// How many of the rejected images it accounts for.
+    pub images: usize,
+    /// Whether shrinking ran to its end.
+    pub is_minimal: bool,
+    /// The labels of the other files to which the same happens.
+    pub other_files: BTreeSet<Arc<str>>,
+    signature: Signature,
+}
+
+/// What goes wrong, and the label of the file that it happens to.
+type Signature = BTreeSet<(Fault, Arc<str>)>;
+
+/// Calls that one missing sync would lose are one fault.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Fault {
+    /// Nothing is lost: a call leaves a state that is rejected.
+    NotAtomic,
+    LostContents,
+    LostName,
+    LostUnlink,
+}
+
+/// The simplest causes come first. Once the budget for shrinking is spent, an image that no known
+/// cause accounts for is left out.
+pub fn causes(search: &Search, mut findings: Findings) -> Result<Vec<Cause>> {
+    let mut rejected = Vec::from_iter(std::mem::take(&mut findings.rejected).into_values());
+    rejected.sort_by_key(|(crash, _)| (crash.loss.lost.len(), crash.point));
+    let mut shrinker = Shrinker {
+        search,
+        findings,
+        labels: labels::of(search.recording),
+        budget: SHRINK_BUDGET,
+        was_cut_short: false,
+    };
+    let mut causes: Vec<Cause> = Vec::new();
+    for (crash, rejection) in rejected {
+        let disk = search.recording.disk_at(crash.point);
+        let lost = shrinker.signature(&disk, &crash);
+        if let Some(known) = (causes.iter_mut()).find(|known| known.signature.is_subset(&lost)) {
+            known.images += 1;
+            continue;
+        }
+        let cause = shrinker.shrink(&disk, crash, rejection)?;
+        if let Some(known) = (causes.iter_mut()).find(|known| known.signature == cause.signature) {
+            known.images += 1;
+        } else if cause.is_minimal || causes.iter().all(|known| known.is_minimal) {
+            causes.push(cause);
+        }
+    }
+    Ok(merge_alike(causes))
+}
+
+/// The same fault in many files is most likely one piece of code.
+fn merge_alike(causes: Vec<Cause>) -> Vec<Cause> {
+    let faults = |cause: &Cause| BTreeSet::from_iter(cause.signature.iter().map(|mark| mark.0));
+    let mut counts = BTreeMap::new();
+    for cause in &causes {
+        *counts.entry(faults(cause)).or_insert(0) += 1;
+    }
+    let mut merged: Vec<Cause> = Vec::new();
+    for cause in causes {
+        let alike = merged
+            .iter_mut()
+            .find(|first| faults(first) == faults(&cause));
+        match alike.filter(|_| counts[&faults(&cause)] >= ALIKE) {
+            Some(first) => {
+                let others = cause.signature.difference(&first.signature);
+                first.other_files.extend(
+                    others
+                        .map(|mark| Arc::clone(&mark.1))
+                        .filter(|label| !label.is_empty()),
+                );
+                first.images += cause.images;
+            }
+            None => merged.push(cause),
+        }
+    }
+    merged
+}
+
+struct Shrinker<'a> {
+    search: &'a Search<'a>,
+    findings: Findings,
+    /// By event.
+    labels: Vec<Arc<str>>,
+    budget: usize,
+    /// Whether the latest shrinking wanted a verdict that the budget did not allow.
+    was_cut_short: bool,
+}
+
+impl Shrinker<'_> {
+    fn shrink(&mut self, disk: &SimDisk, crash: Crash, mut rejection: Rejection) -> Result<Cause> {
+        let (point, mut trouble) = (crash.point, None);
+        self.was_cut_short = false;
+        let loss = fewest_losses(crash.loss, |loss| {
+            match self.verdict(disk.after_power_loss(loss).cache(), point) {
+                Ok(smaller) => smaller.map(|smaller| rejection = smaller).is_some(),
+                Err(error) => {
+                    (trouble, self.budget) = (Some(error), 0);
+                    false
+                }
+            }
+        });
+        trouble.map_or(Ok(()), Err)?;
+        let is_minimal = !self.was_cut_short;
+
+        let mut crash = Crash { point, loss };
+        if let Some(point) = self.equal_kill(disk, &crash) {
+            crash = self.earliest_kill(point, &mut rejection)?;
+        }
+        Ok(Cause {
+            signature: self.signature(disk, &crash),
+            crash,
+            rejection,
+            images: 1,
+            is_minimal,
+            other_files: BTreeSet::new(),
+        })
+    }
+
+    /// Losing just the latest calls is the same as stopping before them.
+    fn equal_kill(&self, disk: &SimDisk, crash: &Crash) -> Option<usize> {
+        let recording = self.search.recording;
+        let Some(first) = disk.lost_calls(&crash.loss).into_iter().next() else {
+            return Some(crash.point);
+        };
+        let point = recording.event_of(&first);
+        let key = |image: &SimDisk, point| -> Key { self.search.key(image.cache(), point) };
+        let is_equal = key(&recording.disk_at(point), point)
+            == key(&disk.after_power_loss(&crash.loss), crash.point);
+        (is_equal && recording.points().contains(&point)).then_some(point)
+    }
+
+    /// Goes back from a rejected kill to the call after which kills began to be rejected.
+    fn earliest_kill(&mut self, mut point: usize, rejection: &mut Rejection) -> Result<Crash> {
+        let recording = self.search.recording;
+        let earlier = point
+            .saturating_sub(LOOK_BACK)
+            .max(*recording.points().start())..point;
+        let mut playback = recording.playback();
+        let images = Vec::from_iter(earlier.map(|at| playback.advance(at).cache().clone()));
+        for image in images.iter().rev() {
+            let Some(earlier) = self.verdict(image, point - 1)? else {
+                break;
+            };
+            (point, *rejection) = (point - 1, earlier);
+        }
+        Ok(Crash {
+            point,
+            loss: Loss::default(),
+        })
+    }
+
+    /// `None` too when the budget is spent.
+    fn verdict(&mut self, image: &Tree, point: usize) -> Result<Option<Rejection>> {
+        let key = self.search.key(image, point);
+        if let Some(verdict) = self.findings.verdicts.get(&key) {
+            return Ok(verdict.clone());
+        }
+        if self.budget == 0 {
+            self.was_cut_short = true;
+            return Ok(None);
+        }
+        let verdict = self.search.judge(image, point)?;
+        let timed_out = verdict
+            .as_ref()
+            .is_some_and(|rejection| rejection.timed_out);
+        self.budget = (self.budget).saturating_sub(if timed_out { TIMEOUT_COST } else { 1 });
+        self.findings.verdicts.insert(key, verdict.clone());
+        Ok(verdict)
+    }
+
+    /// `disk` matters only if the crash loses anything.
+    fn signature(&self, disk: &SimDisk, crash: &Crash) -> Signature {
+        let recording = self.search.recording;
+        if crash.loss.lost.is_empty() {
+            let last = crash
+                .point
+                .checked_sub(1)
+                .map(|event| Arc::clone(&self.labels[event]));
+            return Signature::from([(Fault::NotAtomic, last.unwrap_or_default())]);
+        }
+        let mark = |event: usize| {
+            let fault = match recording.events[event].op() {
+                Some(Op::Link(..) | Op::Rename(..)) => Fault::LostName,
+                Some(Op::Unlink(_)) => Fault::LostUnlink,
+                _ => Fault::LostContents,
+            };
+            (fault, Arc::clone(&self.labels[event]))
+        };
+        (disk.lost_calls(&crash.loss).iter())
+            .filter(|lost| !lost.is_consequence)
+            .map(|lost| mark(recording.event_of(lost)))
+            .collect()
+    }
+}

@@ -1,0 +1,246 @@
+//! Picks the crash images of a recording.
+//!
+//! Between two syncs the pending effects only pile up, so every image of an earlier point is also
+//! one of the last point before the sync. Subsets are therefore taken only at such *barriers*: before
+//! a sync, before output that changes what is expected, and at the end. Any other point gives the
+//! one image that loses nothing.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::ops::ControlFlow;
+
+use pageproof_engine::disk::{ImageLimits, Images, Loss, SimDisk, Tree, fingerprint};
+
+use super::novelty::Novelty;
+use super::recorder::Event;
+use super::search::{Crash, Key, Search};
+
+/// The fewest images that make a barrier worth a visit.
+const MIN_SHARE: usize = 4;
+/// Many subsets leave the same image, so this many times the images wanted are worth a look.
+const DUPLICATES: usize = 8;
+/// A barrier is given up when a sample of this many subsets has no new image.
+const FRUITLESS_SUBSETS: usize = 1024;
+/// The search is given up after this many duplicates for each image of the budget.
+const MAX_DUPLICATES: usize = 200;
+/// Bounds the memory that the subsets of one point take.
+const MAX_LISTED_EFFECTS: usize = 1 << 23;
+
+pub struct Candidate {
+    pub number: usize,
+    pub crash: Crash,
+    pub key: Key,
+    pub image: Tree,
+}
+
+/// Spends the budget of images, and gives each image once.
+pub struct Picker<'a, F> {
+    search: &'a Search<'a>,
+    /// Takes a candidate, or declines it to end the search.
+    offer: F,
+    seen: HashSet<Key>,
+    duplicates: usize,
+    /// The barriers that may have more images, each with how many subsets were last taken there.
+    open: BTreeMap<usize, usize>,
+    has_given_up_any: bool,
+}
+
+impl<'a, F: FnMut(Candidate) -> bool> Picker<'a, F> {
+    /// Tells whether the candidates were all that there are.
+    pub fn pick(search: &'a Search<'a>, offer: F) -> bool {
+        let mut picker = Self {
+            search,
+            offer,
+            seen: HashSet::new(),
+            duplicates: 0,
+            open: barriers(search).map(|point| (point, 0)).collect(),
+            has_given_up_any: false,
+        };
+        picker.spend().is_continue() && !picker.has_given_up_any
+    }
+
+    fn spend(&mut self) -> ControlFlow<()> {
+        let recording = self.search.recording;
+        // First the points that are unlike the others, where a rare bug shows.
+        for firsts in Novelty::of(recording).firsts() {
+            self.share(firsts, self.left() / 3)?;
+        }
+        // Then each durable state, which shows wrong data that was saved in the usual way.
+        let barriers = self.open.keys().copied().collect();
+        self.one_each(
+            barriers,
+            SimDisk::total_loss,
+            self.left() - self.left() / 10,
+        )?;
+        // Then what a kill leaves.
+        self.one_each(
+            recording.points().collect(),
+            |_| Loss::default(),
+            self.left() / 3,
+        )?;
+        // Then all else. Each round takes in more barriers, in case few have anything new.
+        let mut reach = 1_usize;
+        while !self.open.is_empty() {
+            let mut barriers = self.shuffled(self.open.keys().copied().collect());
+            barriers.sort_by_key(|point| self.open[point]);
+            self.share(barriers, self.left().max(MIN_SHARE * reach))?;
+            reach = (2 * reach).min(recording.events.len() + 1);
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Shares `budget` among as many of the points as it will do for, the first of them first.
+    fn share(&mut self, points: Vec<usize>, budget: usize) -> ControlFlow<()> {
+        let (mut chosen, mut cost) = (BTreeSet::new(), 0);
+        for point in points {
+            cost += if self.open.contains_key(&point) {
+                MIN_SHARE
+            } else {
+                1
+            };
+            if cost > budget && !chosen.is_empty() {
+                break;
+            }
+            chosen.insert(point);
+        }
+        let mut playback = self.search.recording.playback();
+        let want = |&point: &usize| match self.open.get(&point) {
+            Some(_) => 2 << Images::effects(playback.advance(point)).min(24),
+            None => 1,
+        };
+        let share = fair_share(budget, chosen.iter().map(want).collect());
+
+        let mut playback = self.search.recording.playback();
+        for point in chosen {
+            let disk = playback.advance(point);
+            if self.open.contains_key(&point) {
+                self.visit(disk, point, share)?;
+            } else {
+                self.try_loss(disk, point, Loss::default())?;
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Offers at most `share` new images of a barrier.
+    fn visit(&mut self, disk: &SimDisk, point: usize, share: usize) -> ControlFlow<()> {
+        let most = MAX_LISTED_EFFECTS / Images::effects(disk).max(1);
+        let subsets = (2 * share).max(4 * self.open[&point]).min(most);
+        let seed = self.search.limits.seed.wrapping_add(point as u64);
+        let limits = |subsets: usize| ImageLimits {
+            subsets: subsets.min(most).max(2),
+            seed,
+        };
+        let every = Images::every(disk, limits(subsets * DUPLICATES));
+        let is_complete = every.is_some();
+        // Where not all will fit, a fair sample comes first.
+        let sample = match &every {
+            Some(every) if every.len() <= share => Vec::new(),
+            _ => Images::sample(disk, limits(subsets)),
+        };
+        let losses = sample.into_iter().chain(every.into_iter().flatten());
+
+        self.open.insert(point, subsets);
+        let before = self.seen.len();
+        for loss in [disk.total_loss()].into_iter().chain(losses) {
+            if self.seen.len() - before == share {
+                return ControlFlow::Continue(());
+            }
+            self.try_loss(disk, point, loss)?;
+        }
+        let is_fruitless = self.seen.len() == before && subsets >= FRUITLESS_SUBSETS.min(most);
+        if is_complete || is_fruitless {
+            self.open.remove(&point);
+            self.has_given_up_any |= !is_complete;
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Offers at most `budget` new images, each of one loss at one of the points.
+    fn one_each(
+        &mut self,
+        points: Vec<usize>,
+        loss: fn(&SimDisk) -> Loss,
+        budget: usize,
+    ) -> ControlFlow<()> {
+        let sample =
+            BTreeSet::from_iter(self.shuffled(points).into_iter().take(budget * DUPLICATES));
+        let (mut playback, mut keys) = (self.search.recording.playback(), HashSet::new());
+        let is_new = |&point: &usize| {
+            let disk = playback.advance(point);
+            let key = self
+                .search
+                .key(disk.after_power_loss(&loss(disk)).cache(), point);
+            !self.seen.contains(&key) && keys.insert(key)
+        };
+        let new = sample.into_iter().filter(is_new).collect();
+
+        let mut playback = self.search.recording.playback();
+        for point in BTreeSet::from_iter(self.shuffled(new).into_iter().take(budget)) {
+            let disk = playback.advance(point);
+            self.try_loss(disk, point, loss(disk))?;
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Offers the image if it is new. Breaks when the search is over.
+    fn try_loss(&mut self, disk: &SimDisk, point: usize, loss: Loss) -> ControlFlow<()> {
+        let image = disk.after_power_loss(&loss).cache().clone();
+        let (key, number) = (self.search.key(&image, point), self.seen.len());
+        let budget = self.search.limits.images;
+        let goes_on = if self.seen.insert(key) {
+            let crash = Crash { point, loss };
+            number < budget
+                && (self.offer)(Candidate {
+                    number,
+                    crash,
+                    key,
+                    image,
+                })
+        } else {
+            self.duplicates += 1;
+            self.duplicates <= budget * MAX_DUPLICATES
+        };
+        if goes_on {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
+    }
+
+    fn left(&self) -> usize {
+        self.search.limits.images - self.seen.len()
+    }
+
+    fn shuffled(&self, mut points: Vec<usize>) -> Vec<usize> {
+        points.sort_by_cached_key(|point| fingerprint(&(self.search.limits.seed, point)));
+        points
+    }
+}
+
+fn barriers<'a>(search: &Search<'a>) -> impl Iterator<Item = usize> + use<'a> {
+    let Search {
+        recording, judge, ..
+    } = *search;
+    let mut stage = judge.stage(0);
+    recording
+        .points()
+        .filter(move |&point| match recording.events.get(point) {
+            Some(Event::Printed(bytes)) => {
+                std::mem::replace(&mut stage, judge.stage(*bytes)) != stage
+            }
+            Some(Event::Call { op, .. }) => op.is_sync(),
+            None => true,
+        })
+}
+
+/// The most that any one point may have, when those that want less leave the rest to the others.
+fn fair_share(mut budget: usize, mut wants: Vec<usize>) -> usize {
+    wants.sort_unstable_by(|a, b| b.cmp(a));
+    while let [_, .., least] = wants[..]
+        && least <= budget / wants.len()
+    {
+        budget -= least;
+        wants.pop();
+    }
+    (budget / wants.len()).max(1)
+}

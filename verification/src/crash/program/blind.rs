@@ -1,0 +1,73 @@
+//! Whether a pass rests on a verify command that looked in the wrong place.
+//!
+//! Each check follows a search that found nothing. It fails with [`Unseen`], or may give a note.
+
+use std::path::{self, Path};
+
+use anyhow::{Result, bail};
+
+use super::Verify;
+use super::run::replace_path;
+use crate::crash::recorder::{Data, Item, Recording, Snapshot, Unseen};
+use crate::crash::search::Judge;
+use crate::process::supervised::Tail;
+
+/// A command may name the user's directory to compare an image with it, or by mistake in place of
+/// the image. Only after the mistake does it accept both a missing and a ruined copy of each file.
+pub fn check_directory(
+    verify: &Verify,
+    dir: &Path,
+    recording: &Recording,
+) -> Result<Option<String>> {
+    let is_named = |path: &String| replace_path(&verify.command, path, "") != verify.command;
+    let Some(original) = [dir.canonicalize()?, path::absolute(dir)?]
+        .map(|path| path.to_string_lossy().trim_end_matches('/').to_owned())
+        .into_iter()
+        .find(is_named)
+    else {
+        return Ok(None);
+    };
+    let note = format!(
+        "The verify command names {original}, which never changes. The image to check is the \
+         directory that it runs in."
+    );
+    for image in [Snapshot::default(), ruined(recording.finished())] {
+        if verify.judge(&image, &recording.stdout)?.is_some() {
+            return Ok(Some(note));
+        }
+    }
+    bail!(Unseen(format!(
+        "no image was rejected, but neither is an empty directory, nor one whose files are all \
+         ruined. {note}"
+    )))
+}
+
+fn ruined(mut image: Snapshot) -> Snapshot {
+    for item in image.items.values_mut() {
+        if let Item::File { mode, data } = item {
+            (*mode, *data) = (0o400, Data::zeros(1));
+        }
+    }
+    image
+}
+
+/// With nothing printed, no image is held to an acknowledgement.
+pub fn check_output(
+    verify: &Verify,
+    recording: &Recording,
+    stderr: &Tail,
+) -> Result<Option<String>> {
+    if !recording.stdout.is_empty() || !verify.command.contains("PAGEPROOF_STDOUT") {
+        return Ok(None);
+    }
+    let note =
+        "The verify command reads PAGEPROOF_STDOUT, but the program printed nothing to stdout.";
+    if stderr.is_empty() {
+        return Ok(Some(note.to_owned()));
+    }
+    bail!(Unseen(format!(
+        "no image was rejected, but none was held to an acknowledgement. {note} If it \
+         acknowledges on stderr, run it with `2>&1`; {}",
+        stderr.quote("stderr")
+    )))
+}

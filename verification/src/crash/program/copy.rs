@@ -1,0 +1,83 @@
+//! The scratch copy of the user's directory, with its modes and times.
+
+use std::fs::{self, Metadata};
+use std::io;
+use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use crate::crash::recorder::{Ignore, Item, ScratchCopy, Snapshot, Times};
+
+const SETUID_AND_SETGID: u32 = 0o6000;
+
+/// What is recorded of `original`, and a copy of all of it.
+pub fn of(original: &Path, ignore: &Ignore) -> Result<(Snapshot, ScratchCopy)> {
+    let mut start = Snapshot::read(original, ignore)?;
+    (start.check()).context("cannot copy a symbolic link safely; leave it out with --ignore")?;
+    for (path, item) in &mut start.items {
+        if let Item::File { mode, .. } = item
+            && *mode & SETUID_AND_SETGID != 0
+        {
+            *mode &= mode_of_copy(&original.join(path).symlink_metadata()?);
+        }
+    }
+    let copy = start.in_scratch_with(|copy| copy_ignored(original, copy, &start, ignore))?;
+    Ok((start, copy))
+}
+
+/// The copy is ours, so another's program must not run as its owner there.
+fn mode_of_copy(metadata: &Metadata) -> u32 {
+    if metadata.is_dir() || metadata.uid() == rustix::process::geteuid().as_raw() {
+        metadata.mode()
+    } else {
+        metadata.mode() & !SETUID_AND_SETGID
+    }
+}
+
+/// The program may need the files that the images go without.
+fn copy_ignored(original: &Path, copy: &Path, start: &Snapshot, ignore: &Ignore) -> Result<()> {
+    let mut directories: Vec<PathBuf> = start.directory_modes.keys().cloned().collect();
+    let mut copied = Vec::new();
+    while let Some(directory) = directories.pop() {
+        for entry in fs::read_dir(original.join(&directory))? {
+            let entry = entry?;
+            let path = directory.join(entry.file_name());
+            let (from, to) = (entry.path(), copy.join(&path));
+            if !ignore.covers(&path) || copy.starts_with(&from) {
+                continue;
+            }
+            let metadata = entry.metadata()?;
+            let made = if metadata.is_dir() {
+                directories.push(path);
+                fs::create_dir(&to)
+            } else if metadata.is_symlink() {
+                let target = from.read_link()?;
+                let inside = target
+                    .strip_prefix(original)
+                    .map(|inside| copy.join(inside));
+                symlink(inside.unwrap_or(target), &to)
+            } else if metadata.is_file() {
+                fs::copy(&from, &to).map(drop)
+            } else {
+                continue;
+            };
+            made.with_context(|| format!("cannot copy {}", from.display()))?;
+            copied.push((to, metadata));
+        }
+    }
+    // A directory comes after what it holds.
+    for (path, metadata) in copied.iter().rev() {
+        set_attributes(path, metadata)
+            .with_context(|| format!("cannot set the times or the mode of {}", path.display()))?;
+    }
+    Ok(())
+}
+
+fn set_attributes(path: &Path, metadata: &Metadata) -> io::Result<()> {
+    Times::of(metadata).set(path)?;
+    if metadata.is_symlink() {
+        return Ok(());
+    }
+    fs::set_permissions(path, fs::Permissions::from_mode(mode_of_copy(metadata)))
+}

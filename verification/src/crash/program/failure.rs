@@ -1,0 +1,105 @@
+//! A rejected image, saved so that it is judged again without the program or its directory.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use pageproof_engine::disk::fingerprint;
+use pageproof_engine::report::{CheckResult, Status, shell_word};
+use pageproof_engine::support::text::printable;
+use serde::{Deserialize, Serialize};
+
+use super::{COMMAND, Verify};
+use crate::crash::conduct;
+use crate::crash::recorder::{Bytes, Ignore, Snapshot};
+use crate::crash::saved::{SaveReplay, image_names, save};
+use crate::crash::search::Judge;
+
+/// JSON may spend six characters on a byte.
+const MAX_EMBEDDED_BYTES: usize = 4 << 20;
+
+#[derive(Serialize, Deserialize)]
+pub struct Failure {
+    program: Vec<String>,
+    story: String,
+    verify: Verify,
+    remains: Kept,
+}
+
+/// All that a verify command sees of a crash.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Remains {
+    pub printed: Bytes,
+    pub image: Snapshot,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Kept {
+    Whole(Remains),
+    /// The digest of remains that are too large for the replay file, and lie beside it.
+    Beside(String),
+}
+
+impl Failure {
+    /// Gives the paths of the replay file and of the image.
+    pub fn save(
+        program: &[String],
+        verify: &Verify,
+        story: &str,
+        remains: &Remains,
+        save_replay: SaveReplay,
+    ) -> Result<(PathBuf, PathBuf)> {
+        let is_small = remains.printed.0.len() + remains.image.data_bytes() <= MAX_EMBEDDED_BYTES;
+        let failure = Self {
+            program: program.to_vec(),
+            story: story.to_owned(),
+            verify: verify.clone(),
+            remains: if is_small {
+                Kept::Whole(remains.clone())
+            } else {
+                Kept::Beside(remains.digest())
+            },
+        };
+        let (replay, image) = save(COMMAND, failure, &remains.image, save_replay)?;
+        let stdout = image.with_extension("stdout");
+        (fs::write(&stdout, &remains.printed.0))
+            .with_context(|| format!("cannot write {}", stdout.display()))?;
+        Ok((replay, image))
+    }
+
+    /// `path` is that of the replay file.
+    pub fn replay(self, path: &Path) -> Result<CheckResult> {
+        let Remains { printed, image } = match self.remains {
+            Kept::Whole(remains) => remains,
+            Kept::Beside(digest) => (image_names(path).take_while(|image| image.exists()))
+                .find_map(|image| Remains::read(&image).ok().filter(|r| r.digest() == digest))
+                .context("the image that was kept beside it is gone or has been changed")?,
+        };
+        image.check()?;
+        let command = shell_word(&self.verify.command);
+        eprintln!("running, in the saved image: sh -c {}", printable(&command));
+        conduct(&self.program, |result, _| {
+            (result.status, result.executions, result.crash_images) = (Status::Sampled, 1, 1);
+            if let Some(rejection) = self.verify.judge(&image, &printed.0)? {
+                let message = format!("{}\n{}", self.story, rejection.reason);
+                result.fail(rejection.violation, message);
+            }
+            Ok(())
+        })
+    }
+}
+
+impl Remains {
+    fn read(image: &Path) -> Result<Self> {
+        Ok(Self {
+            printed: Bytes(fs::read(image.with_extension("stdout"))?),
+            image: Snapshot::read(&image.canonicalize()?, &Ignore::default())?,
+        })
+    }
+
+    /// Leaves out the times, which a copy of the image need not keep.
+    fn digest(&self) -> String {
+        format!("{:032x}", fingerprint(&(&self.printed, &self.image.items)))
+    }
+}

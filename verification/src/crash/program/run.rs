@@ -1,0 +1,128 @@
+//! The one real run of the user's program, in a scratch copy of their directory.
+
+use std::io::{self, IsTerminal, Read};
+use std::path::{self, Path};
+use std::process::Stdio;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::{Stdout, copy};
+use crate::crash::recorder::{Mirror, Recorder, Recording, Scope, Terminal, Unseen};
+use crate::process::supervised::{Ending, Supervised, Tail};
+
+/// How often to look whether the recorder has given up.
+const POLL: Duration = Duration::from_millis(20);
+
+/// Also gives the end of the program's stderr.
+pub fn record(
+    dir: &Path,
+    program: &[String],
+    patience: Duration,
+    stdout: Stdout,
+    mut scope: Scope,
+) -> Result<(Recording, Tail)> {
+    let original =
+        (dir.canonicalize()).with_context(|| format!("cannot open {}", dir.display()))?;
+    ensure!(original.is_dir(), "{} is not a directory", dir.display());
+    let (start, scratch) = copy::of(&original, &scope.ignore)?;
+    let copy = scratch.path();
+    let program = aimed_at(copy, program, [&original, &path::absolute(dir)?])?;
+    scope.original = Some(original);
+
+    // Outside the terminal's process group, a program that read from it would be stopped.
+    let stdin = if io::stdin().is_terminal() {
+        Stdio::null()
+    } else {
+        Stdio::inherit()
+    };
+    let terminal = (stdout == Stdout::Terminal)
+        .then(Terminal::open)
+        .transpose();
+    let (terminal, output) = terminal
+        .context("cannot open a terminal for the program's stdout; try --stdout pipe")?
+        .unzip();
+    let mirror = Mirror::new(copy, &start, scope);
+    let (recorder, mut running) = Recorder::spawn(&program, copy, (stdin, terminal), mirror)?;
+    let stderr = Tail::of(running.child.stderr.take().expect("piped"));
+    let mut stdout: Box<dyn Read + Send> = match output {
+        Some(output) => Box::new(output),
+        None => Box::new(running.child.stdout.take().expect("piped")),
+    };
+    let printed = thread::spawn(move || io::copy(&mut stdout, &mut io::sink()));
+
+    let ending = wait(&running, &recorder, patience);
+    running.stop();
+    if ending.is_none() && !recorder.has_given_up() {
+        bail!(Unseen(format!(
+            "the program, or one that it started, was still running after {patience:?}; raise \
+             --program-timeout"
+        )));
+    }
+    let recording = recorder.finish()?;
+    if let Some(ending) = ending.filter(|&ending| ending != Ending::Exited(0)) {
+        bail!(
+            "the program {ending}, with no crash. It runs in a scratch copy of {}, where its \
+             relative paths begin; {}",
+            dir.display(),
+            stderr.quote("stderr")
+        );
+    }
+    if printed.join().expect("copying does not panic")? != recording.stdout.len() as u64 {
+        bail!(Unseen(
+            "the program printed in some way that strace does not show".to_owned()
+        ));
+    }
+    Ok((recording, stderr))
+}
+
+fn wait(running: &Supervised, recorder: &Recorder, patience: Duration) -> Option<Ending> {
+    let started = Instant::now();
+    std::iter::repeat_with(|| running.ending(POLL))
+        .take_while(|ending| {
+            ending.is_some() || (started.elapsed() < patience && !recorder.has_given_up())
+        })
+        .find_map(|ending| ending)
+}
+
+/// Makes arguments that name the user's directory name its copy, and finds a program that was
+/// given relative to where we run.
+fn aimed_at(copy: &Path, program: &[String], originals: [&Path; 2]) -> Result<Vec<String>> {
+    let copy_text = copy.to_str().context("TMPDIR is not UTF-8")?;
+    let mut words = program.to_vec();
+    let name = words.first_mut().context("the command is empty")?;
+    if name.contains('/') && !copy.join(&name).exists() && Path::new(name).exists() {
+        *name = path::absolute(&name)?.to_string_lossy().into_owned();
+    }
+    for original in originals
+        .iter()
+        .filter(|original| !copy.starts_with(original))
+    {
+        for word in &mut words {
+            *word = replace_path(
+                word,
+                original.to_string_lossy().trim_end_matches('/'),
+                copy_text,
+            );
+        }
+    }
+    Ok(words)
+}
+
+/// Replaces `old` where it is a whole path or the start of one.
+pub fn replace_path(text: &str, old: &str, new: &str) -> String {
+    let is_in_name = |c: char| c.is_alphanumeric() || "._-+~".contains(c);
+    let (mut replaced, mut done) = (String::new(), 0);
+    for (at, _) in text.match_indices(old) {
+        let after = &text[at + old.len()..];
+        if !text[..at].ends_with(is_in_name)
+            && !after.starts_with(is_in_name)
+            && !after.starts_with("/..")
+        {
+            replaced.extend([&text[done..at], new]);
+            done = at + old.len();
+        }
+    }
+    replaced + &text[done..]
+}

@@ -1,0 +1,110 @@
+//! The calls that decide a node's mode.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+use pageproof_engine::disk::Inode;
+
+use super::Step;
+use crate::crash::recorder::snapshot::MODE_BITS;
+use crate::crash::recorder::syntax::Value;
+
+const SETUID: u32 = 0o4000;
+const SETGID: u32 = 0o2000;
+const PERMISSIONS: u32 = 0o777;
+const GROUP_EXECUTES: u32 = 0o010;
+
+impl Step<'_> {
+    pub(super) fn set_umask(&self, umask: Value) -> Result<()> {
+        self.thread.umask.replace(umask.mode()? & PERMISSIONS);
+        Ok(())
+    }
+
+    pub(super) fn new_file(&mut self, mode: Value) -> Result<Inode> {
+        Ok(self.mirror.new_node(false, self.masked(mode)?))
+    }
+
+    /// `mkdir` ignores the setuid and setgid bits, and takes the latter from the parent.
+    pub(super) fn new_directory(&mut self, relative: &Path, mode: Value) -> Result<Inode> {
+        let parent = self
+            .mirror
+            .existing(relative.parent().unwrap_or(relative))?;
+        let mode = self.masked(mode)? & !(SETUID | SETGID) | self.mirror.mode(parent) & SETGID;
+        Ok(self.mirror.new_node(true, mode))
+    }
+
+    pub(super) fn change_mode(&mut self, node: Option<Inode>, mode: Value) -> Result<()> {
+        node.map_or(Ok(()), |node| {
+            self.mirror.set_mode(node, mode.mode()? & MODE_BITS)
+        })
+    }
+
+    /// Owners are not recorded, but a file that gets one no longer runs as the last.
+    pub(super) fn change_owner(&mut self, node: Option<Inode>) -> Result<()> {
+        let Some(file) = node.filter(|&node| self.mirror.contents(node).is_ok()) else {
+            return Ok(());
+        };
+        let mode = self.mirror.mode(file);
+        let cleared = if mode & GROUP_EXECUTES == 0 {
+            SETUID
+        } else {
+            SETUID | SETGID
+        };
+        self.mirror.set_mode(file, mode & !cleared)
+    }
+
+    /// `sed -i` and `cp -p` set a mode by setting the ACL that is equal to it.
+    pub(super) fn set_attribute(
+        &mut self,
+        node: Option<Inode>,
+        name: Value,
+        value: Value,
+    ) -> Result<()> {
+        let Some(node) = node else {
+            return Ok(());
+        };
+        let (name, value) = (name.bytes()?, value.bytes()?);
+        // A version comes before an ACL's entries.
+        let entries = value.get(4..).unwrap_or_default();
+        match &name[..] {
+            b"system.posix_acl_access" | b"system.posix_acl_default" if entries.is_empty() => {
+                Ok(())
+            }
+            b"system.posix_acl_access" => {
+                let permissions =
+                    permissions(entries).context("an image holds no ACL beyond a mode")?;
+                (self.mirror).set_mode(node, self.mirror.mode(node) & !PERMISSIONS | permissions)
+            }
+            b"security.selinux" => Ok(()),
+            _ => bail!(
+                "{} got the extended attribute {}, and an image holds none",
+                self.mirror.name(node),
+                name.escape_ascii()
+            ),
+        }
+    }
+
+    fn masked(&self, mode: Value) -> Result<u32> {
+        Ok(mode.mode()? & MODE_BITS & !*self.thread.umask.borrow())
+    }
+}
+
+/// Of an ACL with just the entries for the owner, the group and others. Each is a tag of two bytes,
+/// permissions of two, and an id of four.
+fn permissions(entries: &[u8]) -> Option<u32> {
+    match entries.as_chunks::<8>() {
+        (
+            [
+                [0x01, 0, owner, ..],
+                [0x04, 0, group, ..],
+                [0x20, 0, others, ..],
+            ],
+            [],
+        ) => Some(
+            [owner, group, others]
+                .iter()
+                .fold(0, |mode, &&bits| mode << 3 | u32::from(bits & 7)),
+        ),
+        _ => None,
+    }
+}

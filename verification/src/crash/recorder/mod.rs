@@ -1,0 +1,178 @@
+//! Records what an unmodified program does to a directory, as calls to the simulated disk.
+//!
+//! ```text
+//! strace ─► syntax ─► calls ─► kernel ─► mirror ─► order ─► Recording
+//! ```
+//!
+//! A [`Recording`] exists only if replaying all of it gives the directory as it really ended.
+//! Whatever cannot be followed ends in [`Unseen`].
+
+mod attributes;
+mod buffering;
+mod calls;
+mod kernel;
+mod mirror;
+mod order;
+mod paths;
+mod seccomp;
+mod snapshot;
+mod strace;
+mod syntax;
+mod terminal;
+mod threads;
+mod unrecorded;
+pub mod written;
+
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use pageproof_engine::disk::{DiskModel, LostCall, Op, SimDisk, Tree};
+
+use attributes::Attributes;
+pub use buffering::{Form, LateOutput};
+pub use mirror::Mirror;
+pub use paths::Ignore;
+pub use snapshot::{Bytes, Data, Item, ScratchCopy, Snapshot, Times};
+pub use strace::Recorder;
+pub use terminal::Terminal;
+pub use unrecorded::Unrecorded;
+
+/// Why nothing can be said of a program.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Unseen(pub String);
+
+#[derive(Clone, Debug)]
+pub struct Scope {
+    pub disk: DiskModel,
+    pub ignore: Ignore,
+    /// The user's own directory, of which the recorded one is a copy.
+    pub original: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    Call {
+        op: Op,
+        /// The path that it acts on, or "a to b" for a rename.
+        subject: String,
+    },
+    /// How many bytes stdout has taken so far.
+    Printed(usize),
+}
+
+impl Event {
+    pub fn op(&self) -> Option<&Op> {
+        match self {
+            Self::Call { op, .. } => Some(op),
+            Self::Printed(_) => None,
+        }
+    }
+}
+
+/// A *point* in a recording is a count of its events.
+#[derive(Debug)]
+pub struct Recording {
+    pub start: SimDisk,
+    pub events: Vec<Event>,
+    /// How many of the events are those of an earlier process, which was killed.
+    inherited: usize,
+    /// Where among the events each call is.
+    call_events: Vec<usize>,
+    pub stdout: Vec<u8>,
+    pub late_output: Vec<LateOutput>,
+    pub unrecorded: Unrecorded,
+    attributes: Attributes,
+}
+
+impl Recording {
+    pub fn calls(&self) -> impl Iterator<Item = &Op> {
+        self.events.iter().filter_map(Event::op)
+    }
+
+    /// The points at which the recorded process could crash.
+    pub fn points(&self) -> RangeInclusive<usize> {
+        self.inherited..=self.events.len()
+    }
+
+    /// Where among the events a call is.
+    pub fn event_of(&self, lost: &LostCall) -> usize {
+        self.call_events[lost.call - self.start.calls()]
+    }
+
+    /// Refuses a recording whose only image is the directory that it started from.
+    pub fn require_change(&self) -> Result<(), Unseen> {
+        if self.calls().any(|op| !op.is_sync()) {
+            return Ok(());
+        }
+        let cause = match (self.unrecorded.files(), self.unrecorded.devices()) {
+            (Some(wrote), _) => wrote,
+            (None, Some(devices)) => format!("wrote only to {devices}"),
+            (None, None) if self.calls().next().is_some() => "synced, but wrote nothing".to_owned(),
+            (None, None) => {
+                "only read, or set times or owners, which are not recorded. It may have found \
+                 nothing to do, or left the work to a server that it did not start"
+                    .to_owned()
+            }
+        };
+        Err(Unseen(format!(
+            "no change to the directory was recorded, so there is no crash to check: the program {cause}"
+        )))
+    }
+
+    /// The directory as the program left it.
+    pub fn finished(&self) -> Snapshot {
+        self.snapshot(self.disk_at(self.events.len()).cache())
+    }
+
+    pub fn disk_at(&self, point: usize) -> SimDisk {
+        let mut playback = self.playback();
+        playback.advance(point);
+        playback.disk
+    }
+
+    pub fn playback(&self) -> Playback<'_> {
+        Playback {
+            events: &self.events,
+            disk: self.start.clone(),
+            point: 0,
+        }
+    }
+
+    pub fn printed_at(&self, point: usize) -> &[u8] {
+        let length = self.events[..point]
+            .iter()
+            .rev()
+            .find_map(|event| match event {
+                Event::Printed(length) => Some(*length),
+                Event::Call { .. } => None,
+            });
+        &self.stdout[..length.unwrap_or(0)]
+    }
+
+    /// The files of a tree that came of this recording.
+    pub fn snapshot(&self, tree: &Tree) -> Snapshot {
+        self.attributes.snapshot(tree)
+    }
+}
+
+/// The disk at one point after another.
+pub struct Playback<'a> {
+    events: &'a [Event],
+    disk: SimDisk,
+    point: usize,
+}
+
+impl Playback<'_> {
+    /// `point` may not lie before the last one.
+    pub fn advance(&mut self, point: usize) -> &SimDisk {
+        let events = &self.events[std::mem::replace(&mut self.point, point)..point];
+        for op in events.iter().filter_map(Event::op) {
+            self.disk.apply(op);
+        }
+        &self.disk
+    }
+}
+
+#[cfg(test)]
+mod tests;

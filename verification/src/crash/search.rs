@@ -1,0 +1,147 @@
+//! Has the crash images of a recording judged on all cores.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Mutex, mpsc};
+use std::thread;
+
+use anyhow::Result;
+use indicatif::ProgressBar;
+use pageproof_engine::disk::{Fingerprint, Loss, Tree, fingerprint};
+
+use super::picker::{Candidate, Picker};
+use super::recorder::{Recording, Snapshot};
+
+pub trait Judge: Sync {
+    /// Equal for amounts of output after which the same is expected of an image.
+    fn stage(&self, printed_bytes: usize) -> usize;
+    /// `None` accepts the image.
+    fn judge(&self, image: &Snapshot, printed: &[u8]) -> Result<Option<Rejection>>;
+}
+
+#[derive(Clone, Debug)]
+pub struct Rejection {
+    pub violation: &'static str,
+    pub reason: String,
+    pub timed_out: bool,
+}
+
+/// One power loss.
+#[derive(Clone, Debug, Default)]
+pub struct Crash {
+    pub point: usize,
+    pub loss: Loss,
+}
+
+impl Crash {
+    pub fn image(&self, recording: &Recording) -> Snapshot {
+        let disk = recording.disk_at(self.point).after_power_loss(&self.loss);
+        recording.snapshot(disk.cache())
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Limits {
+    pub images: usize,
+    pub seed: u64,
+    pub jobs: usize,
+    /// How many of the accepted crashes to give back.
+    pub survivors: usize,
+    /// After how many rejections to stop. One that timed out is always the last.
+    pub rejections: usize,
+}
+
+/// An image and a stage, which are all that a verdict depends on.
+pub type Key = (Fingerprint, usize);
+
+#[derive(Default)]
+pub struct Findings {
+    pub is_exhaustive: bool,
+    /// How many were judged.
+    pub images: usize,
+    pub verdicts: HashMap<Key, Option<Rejection>>,
+    /// By the order in which they were picked.
+    pub rejected: BTreeMap<usize, (Crash, Rejection)>,
+    /// A seeded sample of the accepted crashes.
+    pub survivors: BTreeMap<Fingerprint, Crash>,
+}
+
+pub struct Search<'a> {
+    pub recording: &'a Recording,
+    pub judge: &'a dyn Judge,
+    pub limits: Limits,
+    pub progress: &'a ProgressBar,
+}
+
+impl Search<'_> {
+    pub fn run(&self) -> Result<Findings> {
+        let (sender, receiver) = mpsc::sync_channel(0);
+        let (receiver, findings) = (Mutex::new(receiver), Mutex::new(Ok(Findings::default())));
+        let next = || receiver.lock().unwrap().recv().ok();
+        let work = || {
+            while let Some(candidate @ Candidate { .. }) = next() {
+                let verdict = self.judge(&candidate.image, candidate.crash.point);
+                match (&mut *findings.lock().unwrap(), verdict) {
+                    (Ok(findings), Ok(verdict)) => self.note(findings, candidate, verdict),
+                    (findings, Err(error)) => *findings = Err(error),
+                    (Err(_), Ok(_)) => {}
+                }
+            }
+        };
+        let is_exhaustive = thread::scope(|scope| {
+            for _ in 0..self.limits.jobs {
+                scope.spawn(work);
+            }
+            let (sender, goes_on) = (sender, |findings: &Findings| {
+                self.last_needed(findings).is_none()
+            });
+            Picker::pick(self, |candidate| {
+                let goes_on = findings.lock().unwrap().as_ref().is_ok_and(goes_on);
+                goes_on && sender.send(candidate).is_ok()
+            })
+        });
+        let mut findings = findings.into_inner().unwrap()?;
+        findings.is_exhaustive = is_exhaustive;
+        // How many more were under way depends on timing, so they do not count.
+        let last = self.last_needed(&findings);
+        findings.images = last.map_or(findings.verdicts.len(), |last| last + 1);
+        findings.rejected.split_off(&findings.images);
+        Ok(findings)
+    }
+
+    pub fn key(&self, image: &Tree, point: usize) -> Key {
+        let printed = self.recording.printed_at(point);
+        (image.fingerprint(), self.judge.stage(printed.len()))
+    }
+
+    pub fn judge(&self, image: &Tree, point: usize) -> Result<Option<Rejection>> {
+        self.progress.inc(1);
+        self.judge.judge(
+            &self.recording.snapshot(image),
+            self.recording.printed_at(point),
+        )
+    }
+
+    fn note(&self, findings: &mut Findings, candidate: Candidate, verdict: Option<Rejection>) {
+        let Candidate {
+            number, crash, key, ..
+        } = candidate;
+        findings.verdicts.insert(key, verdict.clone());
+        if let Some(rejection) = verdict {
+            findings.rejected.insert(number, (crash, rejection));
+        } else {
+            (findings.survivors).insert(fingerprint(&(self.limits.seed, number)), crash);
+            if findings.survivors.len() > self.limits.survivors {
+                findings.survivors.pop_last();
+            }
+        }
+    }
+
+    /// The number of the rejected image with which the search has enough.
+    fn last_needed(&self, findings: &Findings) -> Option<usize> {
+        let mut counted = (1..).zip(&findings.rejected);
+        let last = counted.find(|(count, (_, (_, rejection)))| {
+            *count == self.limits.rejections || rejection.timed_out
+        });
+        last.map(|(_, (&number, _))| number)
+    }
+}

@@ -1,0 +1,128 @@
+//! The store half of the line protocol, from the asking side.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::sync::Mutex;
+
+use anyhow::{Context, Result};
+use serde_json::{Value, json};
+
+use super::expectation::State;
+use super::workload::Commit;
+use crate::crash::recorder::{Ignore, Snapshot};
+use crate::process::Launch;
+use crate::process::Peer;
+
+pub const BROKEN: &str = "the store does not work even with no crash";
+
+/// After an error, an adapter is of no further use.
+pub struct Adapter {
+    pub peer: Peer,
+    /// How many replies it has given.
+    pub replies: usize,
+}
+
+impl Adapter {
+    pub fn new(peer: Peer) -> Self {
+        Self { peer, replies: 0 }
+    }
+
+    /// Opens the store in `dir`, and reads all the keys.
+    pub fn open(&mut self, dir: &Path, keys: &BTreeSet<u16>) -> Result<State> {
+        self.order(json!({"op": "open", "dir": dir.to_string_lossy()}))?;
+        let mut state = State::new();
+        for &key in keys {
+            let reply = self.ask(&json!({"op": "read", "key": key}))?;
+            match reply.get("value") {
+                Some(Value::String(value)) => _ = state.insert(((), key.into()), value[..].into()),
+                Some(Value::Null) => {}
+                _ => {
+                    return Err(self.blame(
+                        "read",
+                        "no \"value\" that is a string or null",
+                        &reply,
+                    ));
+                }
+            }
+        }
+        Ok(state)
+    }
+
+    pub fn commit(&mut self, commit: &Commit) -> Result<()> {
+        let writes = commit
+            .values()
+            .map(|(key, value)| json!({"key": key, "value": value}));
+        self.order(json!({"op": "commit", "writes": writes.collect::<Value>()}))
+    }
+
+    pub fn close(&mut self) -> Result<()> {
+        self.order(json!({"op": "close"}))
+    }
+
+    /// What the store in `dir` holds, from an open to a close.
+    pub fn visit(&mut self, dir: &Path, keys: &BTreeSet<u16>) -> Result<State> {
+        let state = self.open(dir, keys)?;
+        self.close()?;
+        Ok(state)
+    }
+
+    fn order(&mut self, request: Value) -> Result<()> {
+        let reply = self.ask(&request)?;
+        if reply["ok"] != true {
+            return Err(self.blame(op(&request), "no \"ok\": true", &reply));
+        }
+        Ok(())
+    }
+
+    fn ask(&mut self, request: &Value) -> Result<Value> {
+        let reply = self.peer.ask(request)?;
+        self.replies += 1;
+        if !reply["error"].is_null() {
+            return Err(self.blame(op(request), "an error", &reply["error"]));
+        }
+        Ok(reply)
+    }
+
+    fn blame(&mut self, op: &str, what: &str, reply: &Value) -> anyhow::Error {
+        let reply = reply.to_string();
+        self.peer
+            .blame(&format!("answered `{op}` with {what}: {reply:.500}"))
+    }
+}
+
+/// Unrecorded adapters. Starting one for each image would take most of the time, so those that
+/// have done well are kept, each with its store closed.
+pub struct Adapters<'a> {
+    launch: &'a Launch,
+    idle: Mutex<Vec<Adapter>>,
+}
+
+impl<'a> Adapters<'a> {
+    pub fn new(launch: &'a Launch) -> Self {
+        let idle = Mutex::default();
+        Self { launch, idle }
+    }
+
+    pub fn fresh(&self) -> Result<Adapter> {
+        self.launch.spawn().map(Adapter::new)
+    }
+
+    pub fn used(&self) -> Option<Adapter> {
+        self.idle.lock().unwrap().pop()
+    }
+
+    pub fn keep(&self, adapter: Adapter) {
+        self.idle.lock().unwrap().push(adapter);
+    }
+
+    /// What opening an empty directory and closing it leaves.
+    pub fn created_store(&self, ignore: &Ignore) -> Result<Snapshot> {
+        let dir = Snapshot::default().in_scratch()?;
+        (self.fresh()?.visit(dir.path(), &BTreeSet::new())).context(BROKEN)?;
+        Snapshot::read(dir.path(), ignore)
+    }
+}
+
+fn op(request: &Value) -> &str {
+    request["op"].as_str().unwrap_or_default()
+}

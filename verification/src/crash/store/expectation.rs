@@ -1,0 +1,208 @@
+//! What the model allows a store to hold, and words for a store that holds something else.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use pageproof_model::store::{Change, Contents, Store};
+use serde::{Deserialize, Serialize};
+
+use super::workload::Commit;
+use crate::crash::search::Rejection;
+
+/// The protocol's keys are the pages of the model's one file.
+pub type State = Contents<(), Arc<str>>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Promise {
+    /// Every acknowledged commit
+    Durable,
+    /// Any prefix of the commits
+    Prefix,
+}
+
+impl Promise {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Durable => "durable",
+            Self::Prefix => "prefix",
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Expectation {
+    promise: Promise,
+    /// The acknowledged commits that no crash has taken, in order.
+    history: Vec<Arc<Commit>>,
+    under_way: Option<Arc<Commit>>,
+    /// What the model may be after `history`.
+    possible: Vec<Store<(), Arc<str>>>,
+    /// What was expected when the store was killed. A commit that was under way then may be found
+    /// in the kernel's cache and still be lost, until a later one is durable.
+    before_kill: Option<Arc<Self>>,
+}
+
+impl Expectation {
+    pub fn new(promise: Promise) -> Self {
+        Self {
+            promise,
+            history: Vec::new(),
+            under_way: None,
+            before_kill: None,
+            possible: vec![Store::new(State::new())],
+        }
+    }
+
+    pub fn begin(&mut self, commit: &Commit) {
+        self.under_way = Some(Arc::new(commit.clone()));
+    }
+
+    pub fn acknowledge(&mut self) {
+        let commit = self.under_way.take().expect("a commit was begun");
+        let (change, stores) = (change(&commit), self.possible.iter());
+        self.possible = match self.promise {
+            Promise::Durable => stores.flat_map(|store| store.commit(&change)).collect(),
+            Promise::Prefix => stores
+                .flat_map(|store| store.commit_delayed(&change))
+                .collect(),
+        };
+        self.history.push(commit);
+        self.before_kill
+            .take_if(|_| self.promise == Promise::Durable);
+    }
+
+    /// Like [`Expectation::after_crash`], though what is found need not be on the medium yet.
+    pub fn after_kill(&self, found: &State) -> Result<Self, Rejection> {
+        Ok(Self {
+            before_kill: Some(Arc::new(self.clone())),
+            ..self.after_crash(found)?
+        })
+    }
+
+    /// Judges what a store holds after a power loss, and gives what is expected from there on.
+    pub fn after_crash(&self, found: &State) -> Result<Self, Rejection> {
+        let mut possible = self.possible.clone();
+        if let Some(change) = self.under_way.as_deref().map(change) {
+            possible = (possible
+                .iter()
+                .flat_map(|store| store.commit_unknown(&change)))
+            .collect();
+        }
+        if !possible.iter().any(|store| store.after_crash() == found) {
+            let earlier = self
+                .before_kill
+                .as_ref()
+                .and_then(|earlier| earlier.after_crash(found).ok());
+            return earlier.ok_or_else(|| self.rejection(found));
+        }
+        let mut recovered = Self::new(self.promise);
+        for commit in self.commits() {
+            if recovered.visible() == found {
+                break;
+            }
+            recovered.begin(commit);
+            recovered.acknowledge();
+        }
+        Ok(recovered)
+    }
+
+    /// Judges what a store holds when no crash came between.
+    pub fn after_reopen(&self, found: &State) -> Result<(), Rejection> {
+        if self.visible() == found {
+            return Ok(());
+        }
+        Err(self.rejection(found))
+    }
+
+    /// The verdict on a store that does not open, read or commit after a crash.
+    pub fn refusal(&self, trouble: &anyhow::Error) -> Rejection {
+        let trouble = format!("{trouble:#}");
+        Rejection {
+            violation: self.promise.name(),
+            timed_out: trouble.starts_with("the peer timed out"),
+            reason: format!("The store no longer works: {trouble}"),
+        }
+    }
+
+    /// Such as "commit 2 was acknowledged and commit 3 was next".
+    pub fn progress(&self) -> String {
+        let done = match self.history.last() {
+            Some(commit) => format!("commit {} was acknowledged", commit.number),
+            None => "no commit was acknowledged".to_owned(),
+        };
+        match &self.under_way {
+            Some(commit) => format!("{done} and commit {} was next", commit.number),
+            None => done,
+        }
+    }
+
+    fn visible(&self) -> &State {
+        self.possible[0].visible()
+    }
+
+    fn commits(&self) -> impl Iterator<Item = &Commit> {
+        self.history
+            .iter()
+            .chain(&self.under_way)
+            .map(|commit| &**commit)
+    }
+
+    fn author(&self, key: u64, value: &str) -> Option<usize> {
+        let wrote = |commit: &&Commit| {
+            commit
+                .values()
+                .any(|(k, v)| (u64::from(k), &*v) == (key, value))
+        };
+        self.commits().find(wrote).map(|commit| commit.number)
+    }
+
+    fn rejection(&self, found: &State) -> Rejection {
+        let authors: BTreeSet<usize> = (found.iter())
+            .filter_map(|(&((), key), value)| self.author(key, value))
+            .collect();
+        let of_whole_commits: State = (self.commits())
+            .filter(|commit| authors.contains(&commit.number))
+            .flat_map(Commit::values)
+            .map(|(key, value)| (((), key.into()), value.into()))
+            .collect();
+        let (violation, heading, expected) = if of_whole_commits == *found {
+            let heading = match self.promise {
+                Promise::Durable => "An acknowledged commit is missing",
+                Promise::Prefix => "A commit is missing that must be there",
+            };
+            (self.promise.name(), heading, self.visible())
+        } else {
+            (
+                "atomic",
+                "The store holds what no set of whole commits leaves",
+                &of_whole_commits,
+            )
+        };
+
+        let show = |state: &State, key: u64| match state.get(&((), key)) {
+            None => "nothing".to_owned(),
+            Some(value) => match self.author(key, value) {
+                Some(number) => format!("the value of commit {number}"),
+                None => format!("a foreign value of {} bytes, \"{value:.20}\"", value.len()),
+            },
+        };
+        let keys: BTreeSet<_> = found.keys().chain(expected.keys()).collect();
+        let lines = (keys.into_iter())
+            .filter(|key| found.get(key) != expected.get(key))
+            .map(|&((), key)| {
+                let (found, expected) = (show(found, key), show(expected, key));
+                format!("\n  key {key} holds {found}, in place of {expected}")
+            });
+        Rejection {
+            violation,
+            reason: format!("{heading}:{}", lines.collect::<String>()),
+            timed_out: false,
+        }
+    }
+}
+
+fn change(commit: &Commit) -> Change<(), Arc<str>> {
+    let pages = (commit.values()).map(|(key, value)| (((), key.into()), Some(value.into())));
+    Change::Write(pages.collect())
+}

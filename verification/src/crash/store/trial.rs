@@ -1,0 +1,236 @@
+//! Takes a store through one workload: each life is recorded, its images are judged, and the
+//! next life goes on from a few of them, or from a kill.
+
+use std::collections::{BTreeSet, HashSet};
+
+use anyhow::Result;
+use indicatif::ProgressBar;
+use pageproof_engine::disk::{Fingerprint, Loss, fewest_losses};
+
+use super::Subject;
+use super::adapter::Adapters;
+use super::expectation::Expectation;
+use super::incarnation::{Life, Origin, Past};
+use super::workload;
+use super::workload::Step;
+use crate::crash::causes::causes;
+use crate::crash::explain;
+use crate::crash::novelty::Novelty;
+use crate::crash::recorder::Snapshot;
+use crate::crash::search::{Crash, Limits, Rejection, Search};
+
+/// From how many of a life's images the next life goes on.
+const HEIRS: usize = 6;
+/// How many times the later lives are lived again to shrink an earlier power loss.
+const RELIVINGS: usize = 16;
+/// The fewest and the most images to judge of the life that follows a kill.
+const IMAGES_AFTER_KILL: (usize, usize) = (12, 32);
+/// A long life after a kill is there to show that the store still works, which takes no image.
+const IMAGES_OF_LONG_LIFE: (usize, usize) = (2, 2);
+
+/// How a workload broke a promise.
+pub struct Breach {
+    pub rejection: Rejection,
+    /// A paragraph for each kill and each power loss.
+    pub crashes: Vec<String>,
+    /// The directory that the store was last opened on.
+    pub image: Snapshot,
+}
+
+pub struct Trials<'a> {
+    subject: &'a Subject,
+    jobs: usize,
+    progress: &'a ProgressBar,
+    adapters: Adapters<'a>,
+    /// The keys of the workload under way.
+    keys: BTreeSet<u16>,
+    pub recordings: u64,
+    pub images: usize,
+    /// Whether to shrink the losses of a breach, which costs time.
+    pub shrinks_losses: bool,
+    /// The sorts of point at which the store has been killed, in any workload, and whether a long
+    /// life followed.
+    pub kills: HashSet<(Fingerprint, bool)>,
+    /// The sort of kill that led to a breach. From then on no other is tried.
+    fatal_kill: Option<Fingerprint>,
+}
+
+impl<'a> Trials<'a> {
+    pub fn new(subject: &'a Subject, jobs: usize, progress: &'a ProgressBar) -> Self {
+        Self {
+            subject,
+            jobs,
+            progress,
+            adapters: Adapters::new(&subject.launch),
+            keys: BTreeSet::new(),
+            recordings: 0,
+            images: 0,
+            shrinks_losses: false,
+            kills: HashSet::new(),
+            fatal_kill: None,
+        }
+    }
+
+    /// Judges about `images` images.
+    pub fn run(&mut self, steps: &[Step], images: usize) -> Result<Option<Breach>> {
+        self.keys = workload::keys(steps);
+        let origin = Origin {
+            image: if self.subject.skips_creation {
+                self.adapters
+                    .created_store(&self.subject.settings.scope()?.ignore)?
+            } else {
+                Snapshot::default()
+            },
+            expectation: Expectation::new(self.subject.promise),
+            past: Past::Nothing,
+        };
+        self.live(&origin, steps, images)
+    }
+
+    /// Lives up to the first crash among the steps, and then goes on with the rest.
+    fn live(&mut self, origin: &Origin, steps: &[Step], images: usize) -> Result<Option<Breach>> {
+        let end = steps
+            .iter()
+            .position(|step| matches!(step, Step::PowerLoss | Step::Kill));
+        let (steps, rest) = steps.split_at(end.unwrap_or(steps.len()));
+        self.recordings += 1;
+        let life = match Life::record(self.subject, &self.adapters, &self.keys, origin, steps)? {
+            Ok(life) => life,
+            Err((rejection, image)) => {
+                let crashes = Vec::new();
+                return Ok(Some(Breach {
+                    rejection,
+                    crashes,
+                    image,
+                }));
+            }
+        };
+        match rest.split_first() {
+            Some((Step::Kill, later)) => self.kill(&life, later, images),
+            crash => self.cut_power(&life, crash.map(|(_, later)| later), images),
+        }
+    }
+
+    /// Takes the `later` steps after each sort of kill that is new, while the images last.
+    fn kill(&mut self, life: &Life, later: &[Step], images: usize) -> Result<Option<Breach>> {
+        let is_long = workload::is_long(later);
+        let (least, most) = if is_long {
+            IMAGES_OF_LONG_LIFE
+        } else {
+            IMAGES_AFTER_KILL
+        };
+        let (limit, each) = (self.images + images.max(1), (images / 4).clamp(least, most));
+        for (point, sort) in Novelty::of(&life.recording).kills() {
+            let is_due = match self.fatal_kill {
+                Some(fatal) => sort == fatal,
+                None => self.images < limit && self.kills.insert((sort, is_long)),
+            };
+            if is_due
+                && let Some(mut breach) = self.live(&life.origin_after_kill(point), later, each)?
+            {
+                let (moment, situation) = (
+                    explain::moment(&life.recording, point),
+                    life.expectation_at(point).progress(),
+                );
+                (breach.crashes).insert(
+                    0,
+                    format!("The store was killed {moment}, when {situation}."),
+                );
+                self.fatal_kill = Some(sort);
+                return Ok(Some(breach));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Judges the images of a life, and takes the `later` steps from a few of them.
+    fn cut_power(
+        &mut self,
+        life: &Life,
+        later: Option<&[Step]>,
+        images: usize,
+    ) -> Result<Option<Breach>> {
+        let images_later = later.map_or(0, |_| images / 3);
+        let search = Search {
+            recording: &life.recording,
+            judge: &life.judge(&self.adapters),
+            limits: Limits {
+                images: (images - images_later).max(1),
+                seed: self.subject.settings.seed,
+                jobs: self.jobs,
+                survivors: later.map_or(0, |_| HEIRS),
+                rejections: 1,
+            },
+            progress: self.progress,
+        };
+        let findings = search.run()?;
+        self.images += findings.images;
+        if let Some((crash, rejection)) = findings.rejected.values().next().cloned() {
+            if !self.shrinks_losses {
+                return Ok(Some(breach(life, &crash, rejection, false)));
+            }
+            let cause = causes(&search, findings)?.swap_remove(0);
+            return Ok(Some(breach(
+                life,
+                &cause.crash,
+                cause.rejection,
+                cause.is_minimal,
+            )));
+        }
+        let later = later.unwrap_or_default();
+        for crash in findings.survivors.into_values() {
+            if let Some(breach) = self.go_on(life, crash, later, images_later / HEIRS)? {
+                return Ok(Some(breach));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Takes the `later` steps from what `crash` leaves of `life`.
+    fn go_on(
+        &mut self,
+        life: &Life,
+        mut crash: Crash,
+        later: &[Step],
+        images: usize,
+    ) -> Result<Option<Breach>> {
+        let Some(mut breach) = self.live(&life.origin_after(&crash), later, images)? else {
+            return Ok(None);
+        };
+        let mut attempts = 0;
+        if self.shrinks_losses {
+            let point = crash.point;
+            crash.loss = fewest_losses(crash.loss, |loss: &Loss| {
+                let loss = loss.clone();
+                let origin = life.origin_after(&Crash { point, loss });
+                // A breakdown is another fault than the one being shrunk.
+                attempts += 1;
+                let found = (attempts <= RELIVINGS)
+                    .then(|| self.live(&origin, later, images).ok()?)
+                    .flatten();
+                found.map(|found| breach = found).is_some()
+            });
+        }
+        let is_minimal = self.shrinks_losses && attempts <= RELIVINGS;
+        breach.crashes.insert(0, story(life, &crash, is_minimal));
+        Ok(Some(breach))
+    }
+}
+
+fn breach(life: &Life, crash: &Crash, rejection: Rejection, is_minimal: bool) -> Breach {
+    Breach {
+        rejection,
+        crashes: vec![story(life, crash, is_minimal)],
+        image: crash.image(&life.recording),
+    }
+}
+
+fn story(life: &Life, crash: &Crash, is_minimal: bool) -> String {
+    let situation = life.expectation_at(crash.point).progress();
+    let caveat = if is_minimal || crash.loss.lost.is_empty() {
+        ""
+    } else {
+        explain::CUT_SHORT
+    };
+    explain::story(&life.recording, crash, Some(situation)) + caveat
+}

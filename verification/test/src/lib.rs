@@ -1,0 +1,238 @@
+//! The engines, for your own code.
+//!
+//! Write it against [`Platform`], describe a run of it as a [`Workload`], and hand that to a
+//! [`Testbed`] in a `#[test]`. `examples/group_commit.rs` does so for a small log.
+
+mod outcome;
+mod subject;
+
+use std::collections::BTreeSet;
+use std::fmt::Debug;
+use std::hash::Hash;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{fs, io};
+
+use pageproof_engine::report::{CheckResult, Report, save_replay};
+use pageproof_engine::search::{Done, Effort, Engine, Saved, Trial, Watchdog, attack};
+
+pub use outcome::Outcome;
+pub use pageproof::platform;
+use pageproof::platform::Platform;
+pub use subject::Facts;
+
+use subject::Tested;
+
+/// The `format` of its replay files.
+#[doc(hidden)]
+pub const REPLAY_FORMAT: &str = "pageproof-testbed";
+const TIMEOUT: Duration = Duration::from_secs(20);
+const ENGINES: [Engine; 3] = [Engine::Loom, Engine::Shuttle, Engine::Crash];
+
+/// Code to check, and what must be true of it after any crash.
+///
+/// Each method must do the same when it is given the same, so take time, threads and files from
+/// the platform alone. Its clock moves only to a timeout that all is waiting for. A deadlock
+/// is a failure, and so is a panic that is not caught.
+pub trait Workload: Send + Sync + 'static {
+    /// Something that the code has promised, such as that an entry is durable.
+    type Fact: Clone + Debug + Hash + Send + Sync + 'static;
+    /// What a recovery finds.
+    type State: Clone + Debug + Hash + Send + Sync + 'static;
+
+    /// Works in `dir`, which starts out empty, and joins the threads that it starts. It may fail
+    /// only if a disk call has.
+    fn run<P: Platform>(
+        &self,
+        platform: &P,
+        dir: &Path,
+        facts: &Facts<Self::Fact>,
+    ) -> io::Result<()>;
+
+    /// Reads what a crash at any point of the other methods, or of this one, has left.
+    fn recover<P: Platform>(&self, platform: &P, dir: &Path) -> io::Result<Self::State>;
+
+    /// The invariant: whether `state` keeps the facts that were noted before the crash.
+    fn judge(&self, facts: &[Self::Fact], state: &Self::State) -> Result<(), String>;
+
+    /// Writes a little more after each recovery, which finds what is appended behind a torn tail.
+    fn resume<P: Platform>(
+        &self,
+        _platform: &P,
+        _dir: &Path,
+        _facts: &Facts<Self::Fact>,
+    ) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Runs a [`Workload`] under loom, shuttle and the crash engine.
+pub struct Testbed<W: Workload> {
+    name: String,
+    subject: Arc<Tested<W>>,
+    seed: u64,
+    effort: Effort,
+    fails_calls: bool,
+    out: PathBuf,
+    explanations: Vec<(String, String)>,
+}
+
+impl<W: Workload> Testbed<W> {
+    /// The name is for reports and replay files.
+    pub fn new(name: &str, workload: W) -> Self {
+        Self {
+            name: name.to_owned(),
+            subject: Arc::new(Tested {
+                workload: Arc::new(workload),
+                watchdog: Watchdog::new(TIMEOUT),
+            }),
+            seed: 0,
+            effort: Effort::Quick,
+            fails_calls: true,
+            out: "pageproof-failures".into(),
+            explanations: Vec::new(),
+        }
+    }
+
+    /// Picks everything that is sampled. Default: 0.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Raises the bounds, as `pageproof check --deep` does.
+    pub fn deep(self) -> Self {
+        Self {
+            effort: Effort::Deep,
+            ..self
+        }
+    }
+
+    /// Lets every disk call succeed, for code that does not handle errors yet.
+    pub fn without_failing_calls(self) -> Self {
+        Self {
+            fails_calls: false,
+            ..self
+        }
+    }
+
+    /// How long one run may take before the result is inconclusive. Default: 20 seconds.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        let subject = Arc::new(Tested {
+            workload: Arc::clone(&self.subject.workload),
+            watchdog: Watchdog::new(timeout),
+        });
+        Self { subject, ..self }
+    }
+
+    /// Where to keep the files that replay failures. Default: `pageproof-failures`.
+    pub fn out(self, dir: impl Into<PathBuf>) -> Self {
+        Self {
+            out: dir.into(),
+            ..self
+        }
+    }
+
+    /// Says why sabotage of a site cannot be noticed. `site` is part of its name and kind, such as
+    /// `src/log.rs:40 drop-wake-up`.
+    pub fn explain(mut self, site: &str, reason: &str) -> Self {
+        self.explanations.push((site.to_owned(), reason.to_owned()));
+        self
+    }
+
+    /// Explores the workload under each engine.
+    pub fn check(&self) -> Outcome {
+        self.outcome(ENGINES.map(|engine| self.run(self.trial(engine))))
+    }
+
+    /// Weakens each sync, wake-up, try-lock and ordering in turn, and sees whether the invariant
+    /// notices. If [`Self::check`] does not pass, this gives what that gives.
+    pub fn sabotage(&self) -> Outcome {
+        let plain = ENGINES.map(|engine| self.run(self.trial(engine)));
+        if !plain.iter().all(|done| done.result.has_passed()) {
+            return self.outcome(plain);
+        }
+        let sites: BTreeSet<_> = plain.iter().flat_map(|done| &done.sites).collect();
+        self.outcome(sites.into_iter().flat_map(|site| {
+            let name = format!("{site} {}", site.kind);
+            let explanation = self
+                .explanations
+                .iter()
+                .find(|(part, _)| name.contains(part));
+            let trial = Trial {
+                sabotage: Some(site.clone()),
+                ..self.trial(site.kind.engine())
+            };
+            attack(
+                site,
+                explanation.map(|(_, reason)| &**reason),
+                &[trial],
+                |trial, effort| {
+                    Ok::<_, std::convert::Infallible>(self.run(Trial {
+                        effort,
+                        ..trial.clone()
+                    }))
+                },
+            )
+        }))
+    }
+
+    /// Runs a saved failure again. One that no longer fails is inconclusive.
+    pub fn replay(&self, file: impl AsRef<Path>) -> io::Result<Outcome> {
+        let path = file.as_ref();
+        let saved = fs::read_to_string(path).map_err(anyhow::Error::from);
+        let saved = saved.and_then(|json| Saved::parse(REPLAY_FORMAT, &json));
+        let saved = saved.map_err(|error| {
+            io::Error::other(format!("cannot replay {}: {error}", path.display()))
+        })?;
+        let done = self.run(saved.trial);
+        let replay = done.saved.map(|_| path.to_owned());
+        Ok(Outcome(Report::new(vec![CheckResult {
+            replay,
+            ..done.result
+        }])))
+    }
+
+    fn trial(&self, engine: Engine) -> Trial {
+        Trial::new(&self.name, engine, self.effort, self.seed)
+    }
+
+    fn run(&self, trial: Trial) -> Done {
+        let (started, mut plan, mut result) = (Instant::now(), trial.plan(), trial.result());
+        plan.lists_sites = true;
+        // A user's threads may share memory that the platform does not see.
+        plan.unreduced_preemptions = plan.unreduced_preemptions.max(2);
+        if !self.fails_calls {
+            plan.faults = 0;
+        }
+        let (found, sites) = trial.run(&self.subject, &plan, &mut result);
+        let saved = found.map(|found| {
+            Saved::new(
+                REPLAY_FORMAT,
+                &found.violation.name,
+                Trial {
+                    path: Some(found.path),
+                    ..trial
+                },
+            )
+        });
+        result.seconds = started.elapsed().as_secs_f64();
+        Done {
+            result,
+            saved,
+            sites,
+        }
+    }
+
+    fn outcome(&self, done: impl IntoIterator<Item = Done>) -> Outcome {
+        let keep = |Done {
+                        mut result, saved, ..
+                    }: Done| {
+            if let Some(saved) = saved {
+                result.set_replay(save_replay(&self.out, &result.name, &saved.to_json()));
+            }
+            result
+        };
+        Outcome(Report::new(done.into_iter().map(keep).collect()))
+    }
+}

@@ -1,0 +1,168 @@
+//! A user's workload, as the engines see it.
+
+use std::fmt::{self, Debug, Display, Formatter};
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use pageproof_engine::disk::SimDisk;
+use pageproof_engine::platform::{
+    Backend, Checked, Event, Note, Stage, Trace, empty_disk, threads,
+};
+use pageproof_engine::search::{
+    Beliefs, Case, Ending, Life, Objection, Shape, Subject, Violation, Watchdog,
+};
+
+use super::Workload;
+
+const DIR: &str = "/data";
+const MOST_TURNS: usize = 2_000_000;
+
+/// Where a workload notes what it has promised. Its threads may each have a clone.
+pub struct Facts<F>(Arc<dyn Fn(F) + Send + Sync>);
+
+impl<F> Facts<F> {
+    /// From now on, every crash must keep `fact`.
+    pub fn note(&self, fact: F) {
+        (self.0)(fact);
+    }
+}
+
+impl<F> Clone for Facts<F> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+pub struct Tested<W> {
+    pub workload: Arc<W>,
+    pub watchdog: Watchdog,
+}
+
+enum Told<F, S> {
+    Fact(F),
+    Recovered(S),
+    Failed(&'static str, io::Error),
+}
+
+impl<F: Debug + Send + Sync + 'static, S: Debug + Send + Sync + 'static> Note for Told<F, S> {}
+
+impl<F: Debug, S: Debug> Display for Told<F, S> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Fact(fact) => write!(f, "{fact:?}"),
+            Self::Recovered(state) => write!(f, "recover: {state:?}"),
+            Self::Failed(method, error) => write!(f, "{method} fails: {error}"),
+        }
+    }
+}
+
+type ToldBy<W> = Told<<W as Workload>::Fact, <W as Workload>::State>;
+
+impl<W: Workload> Tested<W> {
+    fn live<B: Backend>(&self, life: Life, stage: &Checked<B>) -> Result<(), ToldBy<W>> {
+        let (dir, noter) = (Path::new(DIR), stage.clone());
+        let facts = Facts(Arc::new(move |fact| {
+            noter.pause();
+            threads::record_value(&fact);
+            noter.note(ToldBy::<W>::Fact(fact));
+        }));
+        if let Life::Scripted(_) = life {
+            return self
+                .workload
+                .run(stage, dir, &facts)
+                .map_err(|error| Told::Failed("run", error));
+        }
+        let state = self
+            .workload
+            .recover(stage, dir)
+            .map_err(|error| Told::Failed("recover", error))?;
+        threads::record_value(&state);
+        stage.note(ToldBy::<W>::Recovered(state));
+        if life == Life::Probe {
+            self.workload
+                .resume(stage, dir, &facts)
+                .map_err(|error| Told::Failed("resume", error))?;
+        }
+        Ok(())
+    }
+}
+
+impl<W: Workload> Subject for Tested<W> {
+    type Belief = Arc<[W::Fact]>;
+    type Finding = W::State;
+
+    const IS_FOREIGN: bool = true;
+
+    fn origin(&self) -> (SimDisk, Self::Belief) {
+        (empty_disk(Some(Path::new(DIR))), Arc::new([]))
+    }
+
+    fn lives(&self) -> usize {
+        1
+    }
+
+    fn shape(&self, _: Life) -> Shape {
+        Shape {
+            threads: None,
+            clock_moves: false,
+            ending: Ending::Exit,
+            most_turns: MOST_TURNS,
+        }
+    }
+
+    fn run<B: Backend>(self: &Arc<Self>, life: Life, stage: &Checked<B>) {
+        if let Err(failure) = self.live(life, stage) {
+            stage.note(failure);
+        }
+        assert_eq!(
+            stage.running_threads(),
+            0,
+            "the workload must join the threads that it starts"
+        );
+    }
+
+    fn judge(&self, case: &Case<Self::Belief>) -> Result<Beliefs<Self::Belief>, Objection> {
+        let (mut facts, mut has_faulted) = (case.belief.to_vec(), false);
+        let mut beliefs = vec![(0, case.belief.clone())];
+        for (entry, at) in case.trace.entries.iter().zip(1..) {
+            let reject = |why: String| Violation {
+                at: Some(at),
+                ..Violation::new("verify", why)
+            };
+            has_faulted |= matches!(entry.event, Event::Fault { .. }) || entry.event.is_eviction();
+            match entry.note::<ToldBy<W>>() {
+                Some(Told::Fact(fact)) => {
+                    facts.push(fact.clone());
+                    beliefs.push((at, facts[..].into()));
+                }
+                Some(Told::Recovered(state)) => {
+                    self.workload.judge(&facts, state).map_err(reject)?
+                }
+                Some(failure) if !has_faulted => {
+                    return Err(reject(format!("no disk call has failed, but {failure}")).into());
+                }
+                _ => {}
+            }
+        }
+        Ok(beliefs)
+    }
+
+    fn watchdog(&self) -> Option<&Watchdog> {
+        Some(&self.watchdog)
+    }
+
+    fn finding(&self, inspection: &Trace) -> Option<W::State> {
+        inspection
+            .entries
+            .iter()
+            .find_map(|entry| match entry.note::<ToldBy<W>>()? {
+                Told::Recovered(state) => Some(state.clone()),
+                _ => None,
+            })
+    }
+
+    fn allows(&self, facts: &Self::Belief, state: &W::State) -> bool {
+        self.workload.judge(facts, state).is_ok()
+    }
+}
