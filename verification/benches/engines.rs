@@ -16,7 +16,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const SCENARIO: &str = "write 0=a 1=b; flush; write 0=c; checkpoint; write 1=d";
 const ROUNDS: usize = 7;
-const LEAST_TURN: Duration = Duration::from_millis(500);
+const MIN_TURN: Duration = Duration::from_millis(500);
 
 /// In images a second.
 struct Round {
@@ -75,7 +75,7 @@ fn simulated_rate(threads: usize) -> Result<f64> {
 
 fn rate(recover_all: impl Fn() -> Result<u64>) -> Result<f64> {
     let (started, mut images) = (Instant::now(), 0);
-    while started.elapsed() < LEAST_TURN {
+    while started.elapsed() < MIN_TURN {
         images += recover_all()?;
     }
     Ok(images as f64 / started.elapsed().as_secs_f64())

@@ -135,7 +135,7 @@ impl Config {
     }
 
     /// As far as the read cache may grow.
-    pub fn most_cached_pages(&self) -> u64 {
+    pub fn max_cached_pages(&self) -> u64 {
         self.number("max-pages") - self.write_cache_pages()
     }
 

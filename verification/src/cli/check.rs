@@ -1,6 +1,6 @@
 use anyhow::ensure;
 use pageproof_engine::report::{CheckResult, Exit, Status};
-use pageproof_engine::search::{Done, Engine};
+use pageproof_engine::search::{Engine, SearchResult};
 use serde_json::json;
 
 use super::output::print_line;
@@ -78,11 +78,11 @@ impl Args {
         endless: Option<&Suite>,
     ) -> anyhow::Result<Vec<CheckResult>> {
         let workers = self.search.workers()?;
-        let keep = |done: Done| {
-            if self.fail_fast && done.result.status == Status::Failed {
+        let keep = |searched: SearchResult| {
+            if self.fail_fast && searched.result.status == Status::Failed {
                 workers.call_off();
             }
-            self.search.keep(done)
+            self.search.keep(searched)
         };
         let mut results = workers.map(jobs.into_iter(), |job| workers.run(&job).map(keep))?;
         if let Some(suite) = endless {
@@ -99,17 +99,14 @@ impl Args {
 
     fn print_list(&self, jobs: &[Job]) -> anyhow::Result<Exit> {
         if self.search.report.json {
-            let check = |job: &Job| json!({"name": job.trial.name, "engine": job.trial.engine, "scenario": job.scenario});
+            let check = |job: &Job| json!({"name": job.spec.name, "engine": job.spec.engine, "scenario": job.scenario});
             let checks: Vec<_> = jobs.iter().map(check).collect();
             print_line(&format!("{:#}", json!({"version": 1, "checks": checks})))?;
             return Ok(Exit::Held);
         }
-        for same in jobs.chunk_by(|a, b| a.trial.name == b.trial.name) {
-            let engines: Vec<String> = same
-                .iter()
-                .map(|job| job.trial.engine.to_string())
-                .collect();
-            print_line(&format!("{:36} {}", same[0].trial.name, engines.join(" ")))?;
+        for same in jobs.chunk_by(|a, b| a.spec.name == b.spec.name) {
+            let engines: Vec<String> = same.iter().map(|job| job.spec.engine.to_string()).collect();
+            print_line(&format!("{:36} {}", same[0].spec.name, engines.join(" ")))?;
         }
         Ok(Exit::Held)
     }

@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use pageproof_engine::report::{CheckResult, Exit, Report};
-use pageproof_engine::search::{Effort, Engine, Saved, Trial};
+use pageproof_engine::search::{Effort, Engine, SavedFailure, SearchSpec};
 use pageproof_engine::support::text::decode;
 
 use serde_json::Value;
@@ -41,7 +41,7 @@ type Replayer = fn(&Path, &str) -> anyhow::Result<CheckResult>;
 
 enum Task<'a> {
     Scenario(Job),
-    Saved(&'a Path, Job),
+    SavedFailure(&'a Path, Job),
     Foreign(&'a Path, String, Replayer),
 }
 
@@ -55,11 +55,11 @@ impl Args {
         let workers = self.search.workers()?;
         let results = workers.map(tasks.into_iter(), |task| match task {
             Task::Scenario(job) => Ok(self.search.keep(workers.run(&job)?)),
-            Task::Saved(path, job) => {
-                let done = workers.run(&job)?;
+            Task::SavedFailure(path, job) => {
+                let searched = workers.run(&job)?;
                 Ok(CheckResult {
-                    replay: done.saved.map(|_| path.to_owned()),
-                    ..done.result
+                    replay: searched.saved.map(|_| path.to_owned()),
+                    ..searched.result
                 })
             }
             Task::Foreign(path, json, replay) => replay(path, &json),
@@ -88,8 +88,8 @@ impl Args {
                 .map_or(scenario.runs_under(engine), |only| only == engine)
         };
         let job = |engine| {
-            let trial = Trial::new(&name, engine, effort, self.search.seed);
-            Task::Scenario(Job::new(trial, &text, Origin::File(name.clone())))
+            let spec = SearchSpec::new(&name, engine, effort, self.search.seed);
+            Task::Scenario(Job::new(spec, &text, Origin::File(name.clone())))
         };
         Ok(Engine::ALL.into_iter().filter(is_chosen).map(job).collect())
     }
@@ -116,9 +116,9 @@ fn saved_task(path: &Path, json: String) -> anyhow::Result<Task<'_>> {
         serde_json::from_str(&json).context("it is neither a scenario nor whole JSON")?;
     Ok(match head["format"].as_str() {
         Some(check::REPLAY_FORMAT) => {
-            let job = Job::saved(Saved::parse(check::REPLAY_FORMAT, &json)?);
+            let job = Job::saved(SavedFailure::parse(check::REPLAY_FORMAT, &json)?);
             parse("its scenario", job.scenario.as_bytes())?;
-            Task::Saved(path, job)
+            Task::SavedFailure(path, job)
         }
         Some(conform::REPLAY_FORMAT) => Task::Foreign(path, json, conform::replay),
         Some(pageproof_test::REPLAY_FORMAT) => {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use clap::value_parser;
 use pageproof_engine::report::{CheckResult, write_file};
-use pageproof_engine::search::Done;
+use pageproof_engine::search::SearchResult;
 
 use super::output::ReportArgs;
 use crate::check::Workers;
@@ -39,9 +39,9 @@ impl SearchArgs {
     /// Saves the failure, if there is one, and beside it its scenario, to keep as a regression test.
     pub fn keep(
         &self,
-        Done {
+        SearchResult {
             mut result, saved, ..
-        }: Done,
+        }: SearchResult,
     ) -> CheckResult {
         if let Some(saved) = saved {
             let name = format!("{}-{}", result.name, result.engine);

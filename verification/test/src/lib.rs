@@ -15,7 +15,9 @@ use std::time::{Duration, Instant};
 use std::{fs, io};
 
 use pageproof_engine::report::{CheckResult, Report, save_replay};
-use pageproof_engine::search::{Done, Effort, Engine, Saved, Trial, Watchdog, attack};
+use pageproof_engine::search::{
+    Effort, Engine, SavedFailure, SearchResult, SearchSpec, Watchdog, try_sabotage,
+};
 
 pub use outcome::Outcome;
 pub use pageproof::platform;
@@ -142,35 +144,35 @@ impl<W: Workload> Testbed<W> {
 
     /// Explores the workload under each engine.
     pub fn check(&self) -> Outcome {
-        self.outcome(ENGINES.map(|engine| self.run(self.trial(engine))))
+        self.outcome(ENGINES.map(|engine| self.run(self.spec(engine))))
     }
 
     /// Weakens each sync, wake-up, try-lock and ordering in turn, and sees whether the invariant
     /// notices. If [`Self::check`] does not pass, this gives what that gives.
     pub fn sabotage(&self) -> Outcome {
-        let plain = ENGINES.map(|engine| self.run(self.trial(engine)));
-        if !plain.iter().all(|done| done.result.has_passed()) {
+        let plain = ENGINES.map(|engine| self.run(self.spec(engine)));
+        if !plain.iter().all(|searched| searched.result.has_passed()) {
             return self.outcome(plain);
         }
-        let sites: BTreeSet<_> = plain.iter().flat_map(|done| &done.sites).collect();
+        let sites: BTreeSet<_> = plain.iter().flat_map(|searched| &searched.sites).collect();
         self.outcome(sites.into_iter().flat_map(|site| {
             let name = format!("{site} {}", site.kind);
             let explanation = self
                 .explanations
                 .iter()
                 .find(|(part, _)| name.contains(part));
-            let trial = Trial {
+            let spec = SearchSpec {
                 sabotage: Some(site.clone()),
-                ..self.trial(site.kind.engine())
+                ..self.spec(site.kind.engine())
             };
-            attack(
+            try_sabotage(
                 site,
                 explanation.map(|(_, reason)| &**reason),
-                &[trial],
-                |trial, effort| {
-                    Ok::<_, std::convert::Infallible>(self.run(Trial {
+                &[spec],
+                |spec, effort| {
+                    Ok::<_, std::convert::Infallible>(self.run(SearchSpec {
                         effort,
-                        ..trial.clone()
+                        ..spec.clone()
                     }))
                 },
             )
@@ -181,58 +183,58 @@ impl<W: Workload> Testbed<W> {
     pub fn replay(&self, file: impl AsRef<Path>) -> io::Result<Outcome> {
         let path = file.as_ref();
         let saved = fs::read_to_string(path).map_err(anyhow::Error::from);
-        let saved = saved.and_then(|json| Saved::parse(REPLAY_FORMAT, &json));
+        let saved = saved.and_then(|json| SavedFailure::parse(REPLAY_FORMAT, &json));
         let saved = saved.map_err(|error| {
             io::Error::other(format!("cannot replay {}: {error}", path.display()))
         })?;
-        let done = self.run(saved.trial);
-        let replay = done.saved.map(|_| path.to_owned());
+        let searched = self.run(saved.spec);
+        let replay = searched.saved.map(|_| path.to_owned());
         Ok(Outcome(Report::new(vec![CheckResult {
             replay,
-            ..done.result
+            ..searched.result
         }])))
     }
 
-    fn trial(&self, engine: Engine) -> Trial {
-        Trial::new(&self.name, engine, self.effort, self.seed)
+    fn spec(&self, engine: Engine) -> SearchSpec {
+        SearchSpec::new(&self.name, engine, self.effort, self.seed)
     }
 
-    fn run(&self, trial: Trial) -> Done {
-        let (started, mut plan, mut result) = (Instant::now(), trial.plan(), trial.result());
+    fn run(&self, spec: SearchSpec) -> SearchResult {
+        let (started, mut plan, mut result) = (Instant::now(), spec.plan(), spec.result());
         plan.lists_sites = true;
         // A user's threads may share memory that the platform does not see.
         plan.unreduced_preemptions = plan.unreduced_preemptions.max(2);
         if !self.fails_calls {
             plan.faults = 0;
         }
-        let (found, sites) = trial.run(&self.subject, &plan, &mut result);
+        let (found, sites) = spec.run(&self.subject, &plan, &mut result);
         let saved = found.map(|found| {
-            Saved::new(
+            SavedFailure::new(
                 REPLAY_FORMAT,
                 &found.violation.name,
-                Trial {
+                SearchSpec {
                     path: Some(found.path),
-                    ..trial
+                    ..spec
                 },
             )
         });
         result.seconds = started.elapsed().as_secs_f64();
-        Done {
+        SearchResult {
             result,
             saved,
             sites,
         }
     }
 
-    fn outcome(&self, done: impl IntoIterator<Item = Done>) -> Outcome {
-        let keep = |Done {
+    fn outcome(&self, searched: impl IntoIterator<Item = SearchResult>) -> Outcome {
+        let keep = |SearchResult {
                         mut result, saved, ..
-                    }: Done| {
+                    }: SearchResult| {
             if let Some(saved) = saved {
                 result.set_replay(save_replay(&self.out, &result.name, &saved.to_json()));
             }
             result
         };
-        Outcome(Report::new(done.into_iter().map(keep).collect()))
+        Outcome(Report::new(searched.into_iter().map(keep).collect()))
     }
 }

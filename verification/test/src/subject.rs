@@ -7,16 +7,17 @@ use std::sync::Arc;
 
 use pageproof_engine::disk::SimDisk;
 use pageproof_engine::platform::{
-    Backend, Checked, Event, Note, Stage, Trace, empty_disk, threads,
+    Backend, Event, Note, SimPlatform, TestPlatform, Trace, empty_disk, threads,
 };
 use pageproof_engine::search::{
-    Beliefs, Case, Ending, Life, Objection, Shape, Subject, Violation, Watchdog,
+    AllowedOverTime, Ending, Incarnation, IncarnationInfo, Observed, RunError, Subject, Violation,
+    Watchdog,
 };
 
 use super::Workload;
 
 const DIR: &str = "/data";
-const MOST_TURNS: usize = 2_000_000;
+const MAX_STEPS: usize = 2_000_000;
 
 /// Where a workload notes what it has promised. Its threads may each have a clone.
 pub struct Facts<F>(Arc<dyn Fn(F) + Send + Sync>);
@@ -60,28 +61,32 @@ impl<F: Debug, S: Debug> Display for Told<F, S> {
 type ToldBy<W> = Told<<W as Workload>::Fact, <W as Workload>::State>;
 
 impl<W: Workload> Tested<W> {
-    fn live<B: Backend>(&self, life: Life, stage: &Checked<B>) -> Result<(), ToldBy<W>> {
-        let (dir, noter) = (Path::new(DIR), stage.clone());
+    fn live<B: Backend>(
+        &self,
+        incarnation: Incarnation,
+        platform: &SimPlatform<B>,
+    ) -> Result<(), ToldBy<W>> {
+        let (dir, noter) = (Path::new(DIR), platform.clone());
         let facts = Facts(Arc::new(move |fact| {
             noter.pause();
             threads::record_value(&fact);
             noter.note(ToldBy::<W>::Fact(fact));
         }));
-        if let Life::Scripted(_) = life {
+        if let Incarnation::Scripted(_) = incarnation {
             return self
                 .workload
-                .run(stage, dir, &facts)
+                .run(platform, dir, &facts)
                 .map_err(|error| Told::Failed("run", error));
         }
         let state = self
             .workload
-            .recover(stage, dir)
+            .recover(platform, dir)
             .map_err(|error| Told::Failed("recover", error))?;
         threads::record_value(&state);
-        stage.note(ToldBy::<W>::Recovered(state));
-        if life == Life::Probe {
+        platform.note(ToldBy::<W>::Recovered(state));
+        if incarnation == Incarnation::Probe {
             self.workload
-                .resume(stage, dir, &facts)
+                .resume(platform, dir, &facts)
                 .map_err(|error| Told::Failed("resume", error))?;
         }
         Ok(())
@@ -89,43 +94,46 @@ impl<W: Workload> Tested<W> {
 }
 
 impl<W: Workload> Subject for Tested<W> {
-    type Belief = Arc<[W::Fact]>;
-    type Finding = W::State;
+    type AllowedStates = Arc<[W::Fact]>;
+    type Recovered = W::State;
 
     const IS_FOREIGN: bool = true;
 
-    fn origin(&self) -> (SimDisk, Self::Belief) {
+    fn origin(&self) -> (SimDisk, Self::AllowedStates) {
         (empty_disk(Some(Path::new(DIR))), Arc::new([]))
     }
 
-    fn lives(&self) -> usize {
+    fn incarnations(&self) -> usize {
         1
     }
 
-    fn shape(&self, _: Life) -> Shape {
-        Shape {
+    fn info(&self, _: Incarnation) -> IncarnationInfo {
+        IncarnationInfo {
             threads: None,
             clock_moves: false,
             ending: Ending::Exit,
-            most_turns: MOST_TURNS,
+            max_steps: MAX_STEPS,
         }
     }
 
-    fn run<B: Backend>(self: &Arc<Self>, life: Life, stage: &Checked<B>) {
-        if let Err(failure) = self.live(life, stage) {
-            stage.note(failure);
+    fn run<B: Backend>(self: &Arc<Self>, incarnation: Incarnation, platform: &SimPlatform<B>) {
+        if let Err(failure) = self.live(incarnation, platform) {
+            platform.note(failure);
         }
         assert_eq!(
-            stage.running_threads(),
+            platform.running_threads(),
             0,
             "the workload must join the threads that it starts"
         );
     }
 
-    fn judge(&self, case: &Case<Self::Belief>) -> Result<Beliefs<Self::Belief>, Objection> {
-        let (mut facts, mut has_faulted) = (case.belief.to_vec(), false);
-        let mut beliefs = vec![(0, case.belief.clone())];
-        for (entry, at) in case.trace.entries.iter().zip(1..) {
+    fn judge(
+        &self,
+        observed: &Observed<Self::AllowedStates>,
+    ) -> Result<AllowedOverTime<Self::AllowedStates>, RunError> {
+        let (mut facts, mut has_faulted) = (observed.allowed_states.to_vec(), false);
+        let mut over_time = vec![(0, observed.allowed_states.clone())];
+        for (entry, at) in observed.trace.entries.iter().zip(1..) {
             let reject = |why: String| Violation {
                 at: Some(at),
                 ..Violation::new("verify", why)
@@ -134,7 +142,7 @@ impl<W: Workload> Subject for Tested<W> {
             match entry.note::<ToldBy<W>>() {
                 Some(Told::Fact(fact)) => {
                     facts.push(fact.clone());
-                    beliefs.push((at, facts[..].into()));
+                    over_time.push((at, facts[..].into()));
                 }
                 Some(Told::Recovered(state)) => {
                     self.workload.judge(&facts, state).map_err(reject)?
@@ -145,14 +153,14 @@ impl<W: Workload> Subject for Tested<W> {
                 _ => {}
             }
         }
-        Ok(beliefs)
+        Ok(over_time)
     }
 
     fn watchdog(&self) -> Option<&Watchdog> {
         Some(&self.watchdog)
     }
 
-    fn finding(&self, inspection: &Trace) -> Option<W::State> {
+    fn recovered(&self, inspection: &Trace) -> Option<W::State> {
         inspection
             .entries
             .iter()
@@ -162,7 +170,7 @@ impl<W: Workload> Subject for Tested<W> {
             })
     }
 
-    fn allows(&self, facts: &Self::Belief, state: &W::State) -> bool {
+    fn allows(&self, facts: &Self::AllowedStates, state: &W::State) -> bool {
         self.workload.judge(facts, state).is_ok()
     }
 }

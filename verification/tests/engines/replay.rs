@@ -69,7 +69,7 @@ fn a_mark_that_is_never_reached_fails() {
 }
 
 #[test]
-fn a_life_that_is_too_long_for_loom_is_still_searched() {
+fn an_incarnation_that_is_too_long_for_loom_is_still_searched() {
     let long = format!(
         "{}parallel\nflush\nsync\nend",
         "write 0=a 1=a 2=a; write 0=b 1=b 2=b\n".repeat(200)

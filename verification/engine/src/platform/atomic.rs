@@ -6,15 +6,15 @@ use std::sync::atomic::Ordering;
 use pageproof::platform::AtomicU64;
 
 use super::sites::approach;
-use super::{Backend, Checked, Weakening};
+use super::{Backend, SimPlatform, Weakening};
 
 pub struct Atomic<B: Backend> {
-    platform: Checked<B>,
+    platform: SimPlatform<B>,
     value: B::Atomic,
 }
 
 impl<B: Backend> Atomic<B> {
-    pub fn new(platform: Checked<B>, value: u64) -> Self {
+    pub fn new(platform: SimPlatform<B>, value: u64) -> Self {
         let value = B::atomic(value);
         Self { platform, value }
     }

@@ -10,7 +10,7 @@ use super::{Backend, threads};
 pub struct Clock<B: Backend> {
     now_ms: AtomicU64,
     /// Absent if time stands still, which spares the checkers the order of its readings.
-    turn: Option<B::Turn>,
+    resource: Option<B::Resource>,
     state: B::Mutex<State>,
     changed: B::Condvar,
 }
@@ -32,28 +32,28 @@ impl<B: Backend> Clock<B> {
     pub fn new(moves: bool) -> Self {
         Self {
             now_ms: AtomicU64::new(0),
-            turn: moves.then(B::turn),
+            resource: moves.then(B::resource),
             state: B::mutex(State::default()),
             changed: B::condvar(),
         }
     }
 
     pub fn now(&self) -> Duration {
-        if let Some(turn) = &self.turn {
-            B::touch(turn);
+        if let Some(resource) = &self.resource {
+            B::touch(resource);
             threads::access(Access::read(Object::Clock));
         }
         Duration::from_millis(self.now_ms.load(Ordering::Relaxed))
     }
 
     pub fn expect_sleeper(&self) {
-        if self.turn.is_some() {
+        if self.resource.is_some() {
             B::lock(&self.state).expected += 1;
         }
     }
 
     pub fn retire_sleeper(&self) {
-        if self.turn.is_some() {
+        if self.resource.is_some() {
             B::lock(&self.state).expected -= 1;
             B::notify_all(&self.changed);
         }
@@ -72,7 +72,7 @@ impl<B: Backend> Clock<B> {
             condvar,
             deadline,
         });
-        if self.turn.is_some() {
+        if self.resource.is_some() {
             B::notify_all(&self.changed);
         }
         let deadline_ms =
@@ -101,7 +101,7 @@ impl<B: Backend> Clock<B> {
     pub fn advance(&self, time: Duration) {
         let mut state = B::lock(&self.state);
         B::touch(
-            self.turn
+            self.resource
                 .as_ref()
                 .expect("the workload said that time passes"),
         );

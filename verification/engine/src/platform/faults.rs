@@ -80,7 +80,7 @@ pub struct Fault {
     pub call: CallKind,
     pub kind: FaultKind,
     pub after: usize,
-    /// An engine injects one fault in a life, so a [`FaultKind::Drop`] brings its eviction along.
+    /// An engine injects one fault in an incarnation, so a [`FaultKind::Drop`] brings its eviction along.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub evict_after: Option<usize>,
 }
@@ -124,41 +124,41 @@ pub struct Call {
 }
 
 /// The workload's number for a fault that it has asked for. An engine's fault has none.
-type Mishap = Option<usize>;
+type Injection = Option<usize>;
 
 #[derive(Default)]
 pub struct FaultPlan {
-    armed: Vec<(Fault, Mishap)>,
+    armed: Vec<(Fault, Injection)>,
     /// How many more reads may show dropped data. With `None` the kernel never evicts it.
-    eviction: Option<(usize, Mishap)>,
+    eviction: Option<(usize, Injection)>,
     /// The workload's faults that have failed a call or evicted data.
     pub struck: Vec<usize>,
 }
 
 impl FaultPlan {
     /// Of two evictions, the one that is due later replaces the other.
-    pub fn arm(&mut self, fault: Fault, mishap: Mishap) {
+    pub fn arm(&mut self, fault: Fault, injection: Injection) {
         let reads = if fault.kind == FaultKind::Evict {
             Some(fault.after)
         } else {
-            self.armed.push((fault, mishap));
+            self.armed.push((fault, injection));
             fault.evict_after
         };
         if reads >= self.eviction.map(|(reads, _)| reads) {
-            self.eviction = reads.map(|reads| (reads, mishap));
+            self.eviction = reads.map(|reads| (reads, injection));
         }
     }
 
     /// Counts a read or a write of a file, and says whether its dropped data is evicted first.
     /// Only such a call can tell, so an eviction that is due waits for the next one.
     pub fn evicts(&mut self, call: CallKind, shows_dropped_data: impl FnOnce() -> bool) -> bool {
-        let Some((reads, mishap)) = self.eviction.filter(|_| shows_dropped_data()) else {
+        let Some((reads, injection)) = self.eviction.filter(|_| shows_dropped_data()) else {
             return false;
         };
         if reads == 0 {
-            self.struck.extend(mishap);
+            self.struck.extend(injection);
         } else if call == CallKind::Read {
-            self.eviction = Some((reads - 1, mishap));
+            self.eviction = Some((reads - 1, injection));
         }
         reads == 0
     }
@@ -167,19 +167,19 @@ impl FaultPlan {
     /// call, the last one strikes and the others are lost.
     pub fn strike(&mut self, call: CallKind) -> Option<FaultKind> {
         let mut due = None;
-        self.armed.retain_mut(|(fault, mishap)| {
+        self.armed.retain_mut(|(fault, injection)| {
             if fault.call != call {
                 return true;
             }
             let Some(after) = fault.after.checked_sub(1) else {
-                due = Some((fault.kind, *mishap));
+                due = Some((fault.kind, *injection));
                 return false;
             };
             fault.after = after;
             true
         });
-        let (kind, mishap) = due?;
-        self.struck.extend(mishap);
+        let (kind, injection) = due?;
+        self.struck.extend(injection);
         Some(kind)
     }
 }

@@ -14,25 +14,25 @@ use super::sites::approach;
 use super::steps::{Access, Object};
 use super::torn_reads::tear;
 use super::world::State;
-use super::{Backend, Call, CallKind, Checked, Event, FaultKind, Weakening, threads};
+use super::{Backend, Call, CallKind, Event, FaultKind, SimPlatform, Weakening, threads};
 use crate::disk::{Contents, Entry, Inode, Op, SimDisk, Tree, usual_mode};
 
 /// Past this the disk is full, so that runaway writing is an error and not a hang.
 const MAX_FILE_BYTES: u64 = 256 << 20;
 
 pub struct File<B: Backend> {
-    platform: Checked<B>,
+    platform: SimPlatform<B>,
     inode: Inode,
     is_writable: bool,
 }
 
 pub struct Lock<B: Backend> {
-    platform: Checked<B>,
+    platform: SimPlatform<B>,
     directory: Inode,
 }
 
 /// The disk, held for the length of one call.
-struct Turn<'a> {
+struct DiskCall<'a> {
     state: MutexGuard<'a, State>,
     thread: usize,
     kind: CallKind,
@@ -40,12 +40,12 @@ struct Turn<'a> {
     is_swallowed: bool,
 }
 
-impl<B: Backend> Checked<B> {
+impl<B: Backend> SimPlatform<B> {
     #[track_caller]
-    fn turn(&self, kind: CallKind) -> io::Result<Turn<'_>> {
+    fn begin_call(&self, kind: CallKind) -> io::Result<DiskCall<'_>> {
         let place = Location::caller();
         approach(Some(place));
-        B::touch(&self.0.disk_turn);
+        B::touch(&self.0.disk);
         threads::access(Access::write(Object::Trace));
         let is_swallowed = matches!(kind, CallKind::Write | CallKind::Sync | CallKind::DirSync)
             && self.world().weakens(Weakening::SwallowError, place);
@@ -57,7 +57,7 @@ impl<B: Backend> Checked<B> {
         state.writes.end(thread);
         state.calls.push(Call { kind, is_swallowed });
         let fault = state.faults.strike(kind);
-        Ok(Turn {
+        Ok(DiskCall {
             state,
             thread,
             kind,
@@ -67,7 +67,7 @@ impl<B: Backend> Checked<B> {
     }
 }
 
-impl Turn<'_> {
+impl DiskCall<'_> {
     fn tree(&self) -> &Tree {
         self.state.disk.cache()
     }
@@ -167,29 +167,29 @@ impl Turn<'_> {
     }
 }
 
-impl<B: Backend> platform::Disk for Checked<B> {
+impl<B: Backend> platform::Disk for SimPlatform<B> {
     type File = File<B>;
     type Lock = Lock<B>;
 
     fn create_dir(&self, path: &Path) -> io::Result<()> {
-        let mut turn = self.turn(CallKind::Name)?;
-        turn.fail_on_path(path)?;
-        if turn.tree().resolve(path).is_some() {
+        let mut call = self.begin_call(CallKind::Name)?;
+        call.fail_on_path(path)?;
+        if call.tree().resolve(path).is_some() {
             return Err(ErrorKind::AlreadyExists.into());
         }
-        let (entry, _) = turn.entry(path)?;
-        turn.create(entry, true);
+        let (entry, _) = call.entry(path)?;
+        call.create(entry, true);
         Ok(())
     }
 
     fn lock_dir(&self, path: &Path) -> io::Result<Lock<B>> {
-        let mut turn = self.turn(CallKind::Read)?;
-        turn.fail_on_path(path)?;
-        let directory = turn.directory(path)?;
-        if turn.state.locked.contains(&directory) {
+        let mut call = self.begin_call(CallKind::Read)?;
+        call.fail_on_path(path)?;
+        let directory = call.directory(path)?;
+        if call.state.locked.contains(&directory) {
             return Err(ErrorKind::WouldBlock.into());
         }
-        turn.state.locked.push(directory);
+        call.state.locked.push(directory);
         let platform = self.clone();
         Ok(Lock {
             platform,
@@ -198,11 +198,11 @@ impl<B: Backend> platform::Disk for Checked<B> {
     }
 
     fn list(&self, path: &Path) -> io::Result<Vec<OsString>> {
-        let mut turn = self.turn(CallKind::Read)?;
-        turn.fail_on_path(path)?;
-        let names = turn
+        let mut call = self.begin_call(CallKind::Read)?;
+        call.fail_on_path(path)?;
+        let names = call
             .tree()
-            .directory(turn.directory(path)?)
+            .directory(call.directory(path)?)
             .into_iter()
             .flatten();
         Ok(names.map(|(name, _)| name.to_os_string()).collect())
@@ -215,25 +215,25 @@ impl<B: Backend> platform::Disk for Checked<B> {
         {
             return Ok(());
         }
-        let mut turn = self.turn(CallKind::DirSync)?;
-        let directory = turn.directory(path)?;
-        turn.change(directory, Op::Sync(directory))
+        let mut call = self.begin_call(CallKind::DirSync)?;
+        let directory = call.directory(path)?;
+        call.change(directory, Op::Sync(directory))
     }
 
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<File<B>> {
         let replaces = mode == OpenMode::Replace;
-        let mut turn = self.turn(if replaces {
+        let mut call = self.begin_call(if replaces {
             CallKind::Name
         } else {
             CallKind::Read
         })?;
-        turn.fail_on_path(path)?;
-        let inode = match turn.tree().resolve(path) {
-            None if replaces => turn.create(turn.entry(path)?.0, false),
+        call.fail_on_path(path)?;
+        let inode = match call.tree().resolve(path) {
+            None if replaces => call.create(call.entry(path)?.0, false),
             None => return Err(ErrorKind::NotFound.into()),
             Some(file) => {
-                if turn.contents(file)?.size() > 0 && replaces {
-                    turn.apply(Op::SetSize { file, size: 0 });
+                if call.contents(file)?.size() > 0 && replaces {
+                    call.apply(Op::SetSize { file, size: 0 });
                 }
                 file
             }
@@ -246,31 +246,31 @@ impl<B: Backend> platform::Disk for Checked<B> {
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let mut turn = self.turn(CallKind::Name)?;
-        turn.fail_on_path(from)?;
-        let ((from, source), (to, _)) = (turn.entry(from)?, turn.entry(to)?);
+        let mut call = self.begin_call(CallKind::Name)?;
+        call.fail_on_path(from)?;
+        let ((from, source), (to, _)) = (call.entry(from)?, call.entry(to)?);
         source.ok_or(ErrorKind::NotFound)?;
-        turn.apply(Op::Rename(from, to));
+        call.apply(Op::Rename(from, to));
         Ok(())
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
-        let mut turn = self.turn(CallKind::Name)?;
-        turn.fail_on_path(path)?;
-        let (entry, inode) = turn.entry(path)?;
-        turn.contents(inode.ok_or(ErrorKind::NotFound)?)?;
-        turn.apply(Op::Unlink(entry));
+        let mut call = self.begin_call(CallKind::Name)?;
+        call.fail_on_path(path)?;
+        let (entry, inode) = call.entry(path)?;
+        call.contents(inode.ok_or(ErrorKind::NotFound)?)?;
+        call.apply(Op::Unlink(entry));
         Ok(())
     }
 }
 
 impl<B: Backend> File<B> {
     #[track_caller]
-    fn look(&self) -> io::Result<Turn<'_>> {
-        let mut turn = self.platform.turn(CallKind::Read)?;
+    fn look(&self) -> io::Result<DiskCall<'_>> {
+        let mut call = self.platform.begin_call(CallKind::Read)?;
         threads::access(Access::read(Object::File(self.inode)));
-        turn.fail_on(|disk| disk.path(self.inode).to_owned())?;
-        Ok(turn)
+        call.fail_on(|disk| disk.path(self.inode).to_owned())?;
+        Ok(call)
     }
 
     /// The first of the two steps of a read or a write, if another thread could come in between.
@@ -280,7 +280,7 @@ impl<B: Backend> File<B> {
             return None;
         }
         approach(Some(Location::caller()));
-        B::touch(&self.platform.0.disk_turn);
+        B::touch(&self.platform.0.disk);
         threads::access(access(Object::File(self.inode)));
         Some(self.platform.world().state())
     }
@@ -301,17 +301,17 @@ impl<B: Backend> File<B> {
             threads::record_value(bytes);
         }
         threads::record_value(&end);
-        let mut turn = self.platform.turn(CallKind::Write)?;
-        turn.evict_if_due(self.inode);
-        turn.change(self.inode, op)
+        let mut call = self.platform.begin_call(CallKind::Write)?;
+        call.evict_if_due(self.inode);
+        call.change(self.inode, op)
     }
 }
 
 impl<B: Backend> platform::File for File<B> {
     fn size(&self) -> io::Result<u64> {
-        let turn = self.look()?;
-        let contents = turn.contents(self.inode)?;
-        Ok(turn.state.writes.size(self.inode, contents))
+        let call = self.look()?;
+        let contents = call.contents(self.inode)?;
+        Ok(call.state.writes.size(self.inode, contents))
     }
 
     fn set_size(&self, size: u64) -> io::Result<()> {
@@ -333,9 +333,9 @@ impl<B: Backend> platform::File for File<B> {
             let mut seen = vec![0; buffer.len()];
             read(&state, &mut seen).then_some(seen)
         });
-        let mut turn = self.look()?;
-        let is_evicted = turn.evict_if_due(self.inode);
-        if !read(&turn.state, buffer) {
+        let mut call = self.look()?;
+        let is_evicted = call.evict_if_due(self.inode);
+        if !read(&call.state, buffer) {
             return Err(ErrorKind::UnexpectedEof.into());
         }
         if let Some(first) = first.filter(|_| !is_evicted) {
@@ -366,7 +366,7 @@ impl<B: Backend> platform::File for File<B> {
             return Ok(());
         }
         self.platform
-            .turn(CallKind::Sync)?
+            .begin_call(CallKind::Sync)?
             .change(self.inode, Op::Sync(self.inode))
     }
 }
@@ -374,7 +374,7 @@ impl<B: Backend> platform::File for File<B> {
 impl<B: Backend> Drop for Lock<B> {
     fn drop(&mut self) {
         approach(None);
-        B::touch(&self.platform.0.disk_turn);
+        B::touch(&self.platform.0.disk);
         threads::access(Access::write(Object::Trace));
         self.platform
             .world()

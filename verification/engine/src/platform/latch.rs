@@ -11,8 +11,8 @@ use pageproof::platform::{self, Platform, Real};
 
 use super::sites::approach;
 use super::steps::{Access, Object};
-use super::waits::{Awaited, Lock};
-use super::{Backend, Checked, Event, LockUse, Weakening, threads};
+use super::wait_for_graph::{Awaited, Lock};
+use super::{Backend, Event, LockUse, SimPlatform, Weakening, threads};
 
 type RealLatch<T> = <Real as Platform>::Latch<T>;
 
@@ -23,7 +23,7 @@ pub struct Latch<B: Backend, T: Send + Sync + 'static> {
 }
 
 struct Rules<B: Backend> {
-    platform: Checked<B>,
+    platform: SimPlatform<B>,
     number: usize,
     state: B::Mutex<State>,
     released: B::Condvar,
@@ -101,7 +101,7 @@ struct Hold<B: Backend> {
 }
 
 impl<B: Backend, T: Send + Sync + 'static> Latch<B, T> {
-    pub fn new(platform: Checked<B>, value: T) -> Self {
+    pub fn new(platform: SimPlatform<B>, value: T) -> Self {
         change_latch_count();
         let mut world = platform.world().state();
         (world.latches_made, world.live_latches) = (world.latches_made + 1, world.live_latches + 1);

@@ -16,7 +16,7 @@ mod sync;
 pub mod threads;
 mod torn_reads;
 mod trace;
-mod waits;
+mod wait_for_graph;
 mod world;
 
 use std::io;
@@ -26,11 +26,11 @@ use std::time::Duration;
 
 use pageproof::platform::{Platform, Thread};
 
-pub use backend::{Backend, Loom, STACK_BYTES, Shuttle, Solo};
+pub use backend::{Backend, Loom, STACK_BYTES, Shuttle, SingleThread};
 pub use faults::{Call, CallKind, Fault, FaultKind};
 pub use panics::{Panic, catch_panic, report_panics, run_thread, take_panics};
 pub use park::park_for_good;
-pub use real::Watched;
+pub use real::TracedPlatform;
 pub use sites::{Place, Site, Weakening, is_engine_source, short_path, show_place};
 pub use steps::{Access, Next, Object, Step, Steps};
 pub use threads::{Features, ThreadRules};
@@ -38,50 +38,54 @@ pub use trace::{Entry, Event, LockUse, Note, Trace};
 pub use world::{Setup, World, empty_disk};
 
 use clock::Clock;
-use waits::{Awaited, Waits};
+use wait_for_graph::{Awaited, WaitForGraph};
 
 /// What a workload may ask of its platform, beyond what the stack does.
-pub trait Stage: Platform {
+pub trait TestPlatform: Platform {
     /// Adds to the trace.
     fn note(&self, note: impl Note);
     /// Lets another thread run, so that the next note can come as late as possible.
     fn pause(&self);
     /// Starts a thread of the workload's own, which [`Self::pass_time`] does not wait for.
-    fn spawn_lane(&self, name: &str, work: impl FnOnce() + Send + 'static) -> Self::Thread;
+    fn spawn_workload_thread(
+        &self,
+        name: &str,
+        work: impl FnOnce() + Send + 'static,
+    ) -> Self::Thread;
     /// Moves the clock. Returns whether it has also waited for all other threads to fall asleep.
     fn pass_time(&self, time: Duration) -> bool;
-    /// If the fault strikes, the trace lists `mishap` among those that took effect.
-    fn arm(&self, fault: Fault, mishap: usize);
-    /// For a mishap that the workload brings about by itself.
-    fn took_effect(&self, mishap: usize);
+    /// If the fault strikes, the trace lists `injection` among those that took effect.
+    fn arm(&self, fault: Fault, injection: usize);
+    /// For an injection that the workload brings about by itself.
+    fn took_effect(&self, injection: usize);
     /// The process is gone: nothing more reaches the disk or the trace.
     fn die(&self);
     /// How many latches exist, where that is known.
     fn live_latches(&self) -> Option<usize>;
 }
 
-pub struct Checked<B: Backend>(Arc<Shared<B>>);
+pub struct SimPlatform<B: Backend>(Arc<Shared<B>>);
 
 struct Shared<B: Backend> {
     world: Arc<World>,
     clock: Clock<B>,
-    disk_turn: B::Turn,
-    trace_turn: B::Turn,
+    disk: B::Resource,
+    trace: B::Resource,
 }
 
-impl<B: Backend> Clone for Checked<B> {
+impl<B: Backend> Clone for SimPlatform<B> {
     fn clone(&self) -> Self {
         Self(Arc::clone(&self.0))
     }
 }
 
-impl<B: Backend> Checked<B> {
+impl<B: Backend> SimPlatform<B> {
     pub fn new(world: Arc<World>) -> Self {
         Self(Arc::new(Shared {
             clock: Clock::new(world.clock_moves()),
             world,
-            disk_turn: B::turn(),
-            trace_turn: B::turn(),
+            disk: B::resource(),
+            trace: B::resource(),
         }))
     }
 
@@ -95,7 +99,7 @@ impl<B: Backend> Checked<B> {
     }
 
     /// Keeps up the table of who waits for what, if it was asked for.
-    fn track(&self, change: impl FnOnce(&mut Waits, usize)) {
+    fn track(&self, change: impl FnOnce(&mut WaitForGraph, usize)) {
         if self.world().lists_locks() && !(B::UNWINDS_FROM_DEADLOCK && std::thread::panicking()) {
             let thread = B::thread();
             change(&mut self.world().state().trace.waits, thread);
@@ -124,7 +128,7 @@ impl<B: Backend> Checked<B> {
 pub struct Running<B: Backend> {
     handle: B::Handle,
     thread: usize,
-    platform: Checked<B>,
+    platform: SimPlatform<B>,
 }
 
 impl<B: Backend> Thread for Running<B> {
@@ -134,12 +138,12 @@ impl<B: Backend> Thread for Running<B> {
         platform.track(|waits, thread| waits.begin(thread, Awaited::Thread(self.thread), place));
         sites::approach(Some(place));
         B::join(self.handle);
-        platform.track(Waits::end);
+        platform.track(WaitForGraph::end);
         platform.world().state().running_threads -= 1;
     }
 }
 
-impl<B: Backend> Platform for Checked<B> {
+impl<B: Backend> Platform for SimPlatform<B> {
     type Mutex<T: Send + 'static> = sync::Mutex<B, T>;
     type Guard<'a, T: Send + 'static> = sync::Guard<'a, B, T>;
     type Condvar = sync::Condvar<B>;
@@ -195,17 +199,21 @@ impl<B: Backend> Platform for Checked<B> {
     }
 }
 
-impl<B: Backend> Stage for Checked<B> {
+impl<B: Backend> TestPlatform for SimPlatform<B> {
     fn note(&self, note: impl Note) {
         self.record(Event::Note(Box::new(note)));
     }
 
     fn pause(&self) {
         sites::approach(None);
-        B::touch(&self.0.trace_turn);
+        B::touch(&self.0.trace);
     }
 
-    fn spawn_lane(&self, name: &str, work: impl FnOnce() + Send + 'static) -> Running<B> {
+    fn spawn_workload_thread(
+        &self,
+        name: &str,
+        work: impl FnOnce() + Send + 'static,
+    ) -> Running<B> {
         self.start(name, work)
     }
 
@@ -214,17 +222,17 @@ impl<B: Backend> Stage for Checked<B> {
         true
     }
 
-    fn arm(&self, fault: Fault, mishap: usize) {
-        B::touch(&self.0.disk_turn);
-        self.world().arm(fault, mishap);
+    fn arm(&self, fault: Fault, injection: usize) {
+        B::touch(&self.0.disk);
+        self.world().arm(fault, injection);
     }
 
-    fn took_effect(&self, mishap: usize) {
-        self.world().took_effect(mishap);
+    fn took_effect(&self, injection: usize) {
+        self.world().took_effect(injection);
     }
 
     fn die(&self) {
-        B::touch(&self.0.disk_turn);
+        B::touch(&self.0.disk);
         self.world().die();
     }
 

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use std::panic::{self, AssertUnwindSafe, PanicHookInfo};
 use std::sync::Once;
 
-use super::park::{Tripwire, give_up_thread};
+use super::park::{ParkOnPanic, give_up_thread};
 
 /// What the standard library panics with just before it aborts.
 const FATAL: &str = "panic in a destructor during cleanup";
@@ -58,7 +58,7 @@ pub fn catch_panic(work: impl FnOnce()) -> Option<Panic> {
 /// Runs all of one of a checker's threads.
 pub fn run_thread(work: impl FnOnce()) {
     let outcome = panic::catch_unwind(AssertUnwindSafe(work));
-    let _wire = Tripwire::new();
+    let _wire = ParkOnPanic::new();
     if let Err(payload) = outcome {
         let escaped = Panic::of(&*payload, None);
         let mut raised = take_panics().into_iter();

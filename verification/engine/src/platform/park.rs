@@ -22,16 +22,16 @@ pub fn park_for_good() -> ! {
 }
 
 /// A thread that is given up gets past neither its making nor its drop.
-pub struct Tripwire(());
+pub struct ParkOnPanic(());
 
-impl Tripwire {
+impl ParkOnPanic {
     pub fn new() -> Self {
         drop(Self(()));
         Self(())
     }
 }
 
-impl Drop for Tripwire {
+impl Drop for ParkOnPanic {
     fn drop(&mut self) {
         if IS_GIVEN_UP.get() {
             park_for_good();
@@ -40,9 +40,9 @@ impl Drop for Tripwire {
 }
 
 /// A checker's guard. Fields drop in order, so the tripwire comes before the release.
-pub struct Wired<G>(pub Tripwire, pub G);
+pub struct ParkingGuard<G>(pub ParkOnPanic, pub G);
 
-impl<G: Deref> Deref for Wired<G> {
+impl<G: Deref> Deref for ParkingGuard<G> {
     type Target = G::Target;
 
     fn deref(&self) -> &G::Target {
@@ -50,7 +50,7 @@ impl<G: Deref> Deref for Wired<G> {
     }
 }
 
-impl<G: DerefMut> DerefMut for Wired<G> {
+impl<G: DerefMut> DerefMut for ParkingGuard<G> {
     fn deref_mut(&mut self) -> &mut G::Target {
         &mut self.1
     }

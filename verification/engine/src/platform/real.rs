@@ -10,12 +10,12 @@ use std::time::Duration;
 
 use pageproof::platform::{self, Disk, File, OpenMode, Platform, Real};
 
-use super::{CallKind, Event, Fault, FaultKind, Note, Stage, World};
+use super::{CallKind, Event, Fault, FaultKind, Note, TestPlatform, World};
 
 thread_local!(static THREAD: Cell<usize> = const { Cell::new(0) });
 
 #[derive(Clone)]
-pub struct Watched {
+pub struct TracedPlatform {
     world: Arc<World>,
     skipped_ms: Arc<AtomicU64>,
     guard: Arc<ThreadGuard>,
@@ -24,7 +24,7 @@ pub struct Watched {
 /// Runs each new thread's work, and so hears of its panic.
 type ThreadGuard = dyn Fn(Box<dyn FnOnce()>) + Send + Sync;
 
-impl Watched {
+impl TracedPlatform {
     pub fn new(world: Arc<World>, guard: Arc<ThreadGuard>) -> Self {
         Self {
             world,
@@ -56,16 +56,16 @@ impl Watched {
 }
 
 pub struct Mutex<T: Send + 'static>(<Real as Platform>::Mutex<T>);
-pub struct Condvar(<Real as Platform>::Condvar, Watched);
-type Guard<'a, T> = <Watched as Platform>::Guard<'a, T>;
+pub struct Condvar(<Real as Platform>::Condvar, TracedPlatform);
+type Guard<'a, T> = <TracedPlatform as Platform>::Guard<'a, T>;
 
-impl<T: Send + 'static> platform::Mutex<Watched, T> for Mutex<T> {
+impl<T: Send + 'static> platform::Mutex<TracedPlatform, T> for Mutex<T> {
     fn lock(&self) -> Guard<'_, T> {
         platform::Mutex::<Real, T>::lock(&self.0)
     }
 }
 
-impl platform::Condvar<Watched> for Condvar {
+impl platform::Condvar<TracedPlatform> for Condvar {
     fn wait<'a, T: Send + 'static>(&self, guard: Guard<'a, T>) -> Guard<'a, T> {
         platform::Condvar::<Real>::wait(&self.0, guard)
     }
@@ -87,7 +87,7 @@ impl platform::Condvar<Watched> for Condvar {
     }
 }
 
-impl Platform for Watched {
+impl Platform for TracedPlatform {
     type Mutex<T: Send + 'static> = Mutex<T>;
     type Guard<'a, T: Send + 'static> = <Real as Platform>::Guard<'a, T>;
     type Condvar = Condvar;
@@ -141,7 +141,7 @@ impl Platform for Watched {
     }
 }
 
-impl Stage for Watched {
+impl TestPlatform for TracedPlatform {
     fn note(&self, note: impl Note) {
         self.world.record(THREAD.get(), Event::Note(Box::new(note)));
     }
@@ -150,7 +150,11 @@ impl Stage for Watched {
         std::thread::yield_now();
     }
 
-    fn spawn_lane(&self, name: &str, work: impl FnOnce() + Send + 'static) -> Self::Thread {
+    fn spawn_workload_thread(
+        &self,
+        name: &str,
+        work: impl FnOnce() + Send + 'static,
+    ) -> Self::Thread {
         self.spawn(name, work).expect("a thread can be started")
     }
 
@@ -160,12 +164,12 @@ impl Stage for Watched {
         false
     }
 
-    fn arm(&self, fault: Fault, mishap: usize) {
-        self.world.arm(fault, mishap);
+    fn arm(&self, fault: Fault, injection: usize) {
+        self.world.arm(fault, injection);
     }
 
-    fn took_effect(&self, mishap: usize) {
-        self.world.took_effect(mishap);
+    fn took_effect(&self, injection: usize) {
+        self.world.took_effect(injection);
     }
 
     fn die(&self) {
@@ -177,14 +181,14 @@ impl Stage for Watched {
     }
 }
 
-pub struct WatchedFile {
+pub struct TracedFile {
     file: <Real as Disk>::File,
     path: Box<Path>,
-    platform: Watched,
+    platform: TracedPlatform,
 }
 
-impl Disk for Watched {
-    type File = WatchedFile;
+impl Disk for TracedPlatform {
+    type File = TracedFile;
     type Lock = <Real as Disk>::Lock;
 
     fn create_dir(&self, path: &Path) -> io::Result<()> {
@@ -207,7 +211,7 @@ impl Disk for Watched {
         Real.sync_dir(path)
     }
 
-    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<WatchedFile> {
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<TracedFile> {
         self.admit(
             if mode == OpenMode::Replace {
                 CallKind::Name
@@ -216,7 +220,7 @@ impl Disk for Watched {
             },
             path,
         )?;
-        Ok(WatchedFile {
+        Ok(TracedFile {
             file: Real.open(path, mode)?,
             path: path.into(),
             platform: self.clone(),
@@ -234,7 +238,7 @@ impl Disk for Watched {
     }
 }
 
-impl File for WatchedFile {
+impl File for TracedFile {
     fn size(&self) -> io::Result<u64> {
         self.platform.admit(CallKind::Read, &self.path)?;
         self.file.size()

@@ -9,12 +9,12 @@ use pageproof::platform;
 
 use super::sites::{Place, approach};
 use super::steps::{Access, Object};
-use super::waits::{Awaited, Lock};
-use super::{Backend, Checked, LockUse, Weakening, threads};
+use super::wait_for_graph::{Awaited, Lock};
+use super::{Backend, LockUse, SimPlatform, Weakening, threads};
 
 pub struct Mutex<B: Backend, T: Send + 'static> {
     inner: B::Mutex<T>,
-    platform: Checked<B>,
+    platform: SimPlatform<B>,
     made_at: Place,
 }
 
@@ -27,7 +27,7 @@ struct Hold<'a, B: Backend, T: Send + 'static>(&'a Mutex<B, T>);
 
 impl<B: Backend, T: Send + 'static> Mutex<B, T> {
     #[track_caller]
-    pub fn new(platform: Checked<B>, value: T) -> Self {
+    pub fn new(platform: SimPlatform<B>, value: T) -> Self {
         Self {
             inner: B::mutex(value),
             platform,
@@ -59,7 +59,7 @@ impl<B: Backend, T: Send + 'static> Mutex<B, T> {
     }
 }
 
-impl<B: Backend, T: Send + 'static> platform::Mutex<Checked<B>, T> for Mutex<B, T> {
+impl<B: Backend, T: Send + 'static> platform::Mutex<SimPlatform<B>, T> for Mutex<B, T> {
     fn lock(&self) -> Guard<'_, B, T> {
         let (awaited, place) = (Awaited::Lock(self.identity()), Location::caller());
         let guard = self.take(awaited, place, || B::lock(&self.inner));
@@ -93,13 +93,13 @@ impl<B: Backend, T: Send + 'static> DerefMut for Guard<'_, B, T> {
 
 /// The checkers know no time, so timed waiters sleep on the clock instead.
 pub struct Condvar<B: Backend> {
-    platform: Checked<B>,
+    platform: SimPlatform<B>,
     untimed: B::Condvar,
     has_timed_waiters: AtomicBool,
 }
 
 impl<B: Backend> Condvar<B> {
-    pub fn new(platform: Checked<B>) -> Self {
+    pub fn new(platform: SimPlatform<B>) -> Self {
         Self {
             platform,
             untimed: B::condvar(),
@@ -128,9 +128,9 @@ impl<B: Backend> Condvar<B> {
     }
 }
 
-type PlatformGuard<'a, B, T> = <Checked<B> as platform::Platform>::Guard<'a, T>;
+type PlatformGuard<'a, B, T> = <SimPlatform<B> as platform::Platform>::Guard<'a, T>;
 
-impl<B: Backend> platform::Condvar<Checked<B>> for Condvar<B> {
+impl<B: Backend> platform::Condvar<SimPlatform<B>> for Condvar<B> {
     fn wait<'a, T: Send + 'static>(
         &self,
         guard: PlatformGuard<'a, B, T>,

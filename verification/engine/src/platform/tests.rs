@@ -10,7 +10,9 @@ use shuttle::scheduler::{Schedule, Scheduler, Task, TaskId};
 
 use super::threads;
 use super::threads::Threads;
-use super::{Backend, Checked, Loom, Setup, Shuttle, Solo, ThreadRules, World, empty_disk};
+use super::{
+    Backend, Loom, Setup, Shuttle, SimPlatform, SingleThread, ThreadRules, World, empty_disk,
+};
 
 #[derive(Clone, Copy, Debug)]
 enum Held {
@@ -52,8 +54,8 @@ fn assert_outcomes(platform: &impl Platform) {
     }
 }
 
-fn checked<B: Backend>() -> Checked<B> {
-    Checked::new(Arc::new(World::new(&Setup::new(empty_disk(None)))))
+fn checked<B: Backend>() -> SimPlatform<B> {
+    SimPlatform::new(Arc::new(World::new(&Setup::new(empty_disk(None)))))
 }
 
 struct AtRandom {
@@ -85,8 +87,8 @@ impl Scheduler for AtRandom {
 
 /// What `observe` gives in any execution, under loom and under shuttle.
 fn outcomes<T: Ord + Send + 'static>(
-    loom: fn(&Checked<Loom>) -> T,
-    shuttle: fn(&Checked<Shuttle>) -> T,
+    loom: fn(&SimPlatform<Loom>) -> T,
+    shuttle: fn(&SimPlatform<Shuttle>) -> T,
 ) -> [BTreeSet<T>; 2] {
     let seen = [(); 2].map(|()| Arc::new(parking_lot::Mutex::new(BTreeSet::new())));
     let [under_loom, under_shuttle] = seen.clone();
@@ -113,7 +115,7 @@ fn outcomes<T: Ord + Send + 'static>(
 #[test]
 fn every_back_end_keeps_the_table_of_lock_outcomes() {
     assert_outcomes(&Real);
-    assert_outcomes(&checked::<Solo>());
+    assert_outcomes(&checked::<SingleThread>());
     assert_eq!(
         outcomes(assert_outcomes, assert_outcomes).map(|seen| seen.len()),
         [1, 1]

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use shuttle::scheduler::Task;
 
-use super::park::Tripwire;
+use super::park::ParkOnPanic;
 use super::sites::{Place, next_place};
 use super::steps::{Access, Next, Object, Steps};
 
@@ -67,7 +67,7 @@ enum State {
 /// What all executions of a search have in common.
 #[derive(Clone, Default)]
 pub struct ThreadRules {
-    pub most_steps: usize,
+    pub max_steps: usize,
     /// Whether the earliest timed wait times out when nothing else gets anywhere.
     pub times_out: bool,
     /// The latest call of any thread, for a watchdog on another real thread.
@@ -112,7 +112,7 @@ pub fn take() -> Option<Threads> {
 }
 
 pub fn with<R>(work: impl FnOnce(&mut Threads) -> R) -> R {
-    drop(Tripwire::new());
+    drop(ParkOnPanic::new());
     THREADS.with_borrow_mut(|threads| {
         let stranger = "the platform is used by a thread that it did not spawn";
         work(threads.as_mut().expect(stranger))
@@ -150,7 +150,7 @@ impl Threads {
     }
 
     pub fn is_out_of_steps(&self) -> bool {
-        self.steps.all().len() >= self.rules.most_steps
+        self.steps.all().len() >= self.rules.max_steps
     }
 
     /// Between steps: the threads that can take the next, ascending.

@@ -1,10 +1,10 @@
-//! What happened in one life of a process, in order.
+//! What happened in one incarnation of a process, in order.
 
 use std::any::Any;
 use std::fmt::Display;
 
 use super::sites::Place;
-use super::waits::Waits;
+use super::wait_for_graph::WaitForGraph;
 use super::{CallKind, FaultKind};
 use crate::disk::{Op, SimDisk};
 
@@ -99,11 +99,11 @@ pub enum LockUse {
 pub struct Trace {
     pub entries: Vec<Entry>,
     /// Those of the workload's own faults and damage that took effect, by its numbers for them.
-    pub mishaps: Vec<usize>,
+    pub injections: Vec<usize>,
     /// If they were asked for: each with its thread, and how many entries came before it.
     pub locks: Vec<(usize, usize, LockUse)>,
     /// If locks were asked for: how things stood at the end.
-    pub waits: Waits,
+    pub waits: WaitForGraph,
     pub thread_names: Vec<String>,
 }
 

@@ -15,7 +15,7 @@ use crate::disk::{Disk, DiskModel, Inode, Op, SimDisk, usual_mode};
 
 /// Far more than any workload within the limits makes.
 const MAX_TRACE_ENTRIES: usize = 500_000;
-/// Enough for the trace and the calls of a short life.
+/// Enough for the trace and the calls of a short incarnation.
 const USUAL_LENGTH: usize = 128;
 
 /// How an execution starts.
@@ -131,7 +131,7 @@ impl World {
         };
         state.is_dead = true;
         let struck = mem::take(&mut state.faults.struck);
-        state.trace.mishaps.extend(struck);
+        state.trace.injections.extend(struck);
         let sites = state
             .sites
             .iter()
@@ -162,7 +162,7 @@ impl World {
         }
     }
 
-    /// For a life that is too long to keep its trace.
+    /// For an incarnation that is too long to keep its trace.
     pub fn drain_trace(&self) -> Vec<Entry> {
         mem::take(&mut self.state.lock().trace.entries)
     }
@@ -211,15 +211,15 @@ impl World {
         names.len() - 1
     }
 
-    pub(super) fn arm(&self, fault: Fault, mishap: usize) {
+    pub(super) fn arm(&self, fault: Fault, injection: usize) {
         threads::access(Access::write(Object::Trace));
-        self.state.lock().faults.arm(fault, Some(mishap));
+        self.state.lock().faults.arm(fault, Some(injection));
     }
 
-    pub(super) fn took_effect(&self, mishap: usize) {
+    pub(super) fn took_effect(&self, injection: usize) {
         let mut state = self.state.lock();
         if !state.is_dead {
-            state.trace.mishaps.push(mishap);
+            state.trace.injections.push(injection);
         }
     }
 

@@ -14,7 +14,7 @@ use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64;
 
 pub use shard::{Shard, ShardOfRun};
-pub use timeline::{Chapter, Row, RowKind};
+pub use timeline::{Row, RowKind, Section};
 
 pub const VERSION: u32 = 1;
 
@@ -63,7 +63,7 @@ pub struct CheckResult {
     pub covered: BTreeSet<String>,
     /// The indices of the scenario's faults and damage that took effect in some execution.
     #[serde(skip)]
-    pub mishaps: BTreeSet<usize>,
+    pub injections: BTreeSet<usize>,
     pub seconds: f64,
     /// The limits of the search that `status` speaks of.
     pub bounds: BTreeMap<String, Value>,
@@ -75,7 +75,7 @@ pub struct CheckResult {
     pub replay: Option<PathBuf>,
     /// How the failure came about, where that is known step by step.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub timeline: Vec<Chapter>,
+    pub timeline: Vec<Section>,
     /// Fields that only one command gives, such as `counterexample` or `kind`.
     #[serde(flatten)]
     pub extra: BTreeMap<String, Value>,
@@ -91,7 +91,7 @@ impl CheckResult {
             executions: 0,
             crash_images: 0,
             covered: BTreeSet::new(),
-            mishaps: BTreeSet::new(),
+            injections: BTreeSet::new(),
             seconds: 0.0,
             bounds: BTreeMap::new(),
             violation: None,
@@ -123,8 +123,8 @@ impl CheckResult {
         match saved {
             Ok(path) => self.replay = Some(path),
             Err(error) => {
-                let story = self.message.get_or_insert_default();
-                *story += &format!("\n\nThere is no replay file: {error:#}");
+                let describe = self.message.get_or_insert_default();
+                *describe += &format!("\n\nThere is no replay file: {error:#}");
             }
         }
     }

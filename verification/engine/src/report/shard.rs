@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-const MOST_SHARDS: u64 = 10_000;
+const MAX_SHARDS: u64 = 10_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
@@ -32,11 +32,11 @@ impl FromStr for Shard {
             .split_once('/')
             .and_then(|(k, n)| Some((k.parse().ok()?, n.parse().ok()?)));
         match numbers {
-            Some((index @ 1.., count @ ..=MOST_SHARDS)) if index <= count => {
+            Some((index @ 1.., count @ ..=MAX_SHARDS)) if index <= count => {
                 Ok(Self { index, count })
             }
             _ => Err(format!(
-                "a shard is K/N, with K from 1 to N and N at most {MOST_SHARDS}"
+                "a shard is K/N, with K from 1 to N and N at most {MAX_SHARDS}"
             )),
         }
     }

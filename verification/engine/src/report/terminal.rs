@@ -7,7 +7,7 @@ use anstyle::{AnsiColor, Style};
 use super::{CheckResult, Report, Status};
 use crate::support::text::{one_line, printable};
 
-const MOST_TOLD_IN_FULL: usize = 3;
+const MAX_TOLD_IN_FULL: usize = 3;
 const WIDEST_NAME: usize = 60;
 
 impl Report {
@@ -37,7 +37,7 @@ impl Report {
             .collect();
         if notable.iter().any(|result| result.status != Status::Caught) {
             notable.retain(|result| result.status != Status::Caught);
-        } else if notable.len() > MOST_TOLD_IN_FULL {
+        } else if notable.len() > MAX_TOLD_IN_FULL {
             notable.truncate(1);
         }
         notable.sort_by_key(|result| !result.status.is_failure());
@@ -49,7 +49,7 @@ impl Report {
                         && told.violation.is_some()
                         && told.violation == result.violation
             };
-            let is_new = full.len() < MOST_TOLD_IN_FULL && !full.iter().any(is_alike);
+            let is_new = full.len() < MAX_TOLD_IN_FULL && !full.iter().any(is_alike);
             if is_new { &mut full } else { &mut brief }.push(result);
         }
         for (result, path) in brief

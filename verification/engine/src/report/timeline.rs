@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-/// One life of the process.
+/// One incarnation of the process.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Chapter {
+pub struct Section {
     pub title: String,
     /// The threads, and last the disk.
     pub lanes: Vec<String>,

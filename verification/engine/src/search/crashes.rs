@@ -9,15 +9,15 @@ use foldhash::{HashMap, HashMapExt};
 use rand::Rng;
 use rand::seq::SliceRandom;
 
-use super::explorer::{Harvest, Search};
-use super::path::{Crash, Leg, Start, Stop};
+use super::explorer::{Explored, Explorer};
+use super::path::{Crash, Segment, Start, Stop};
 use super::run::execution::Execution;
-use super::{Beliefs, Life, Subject};
+use super::{AllowedOverTime, Incarnation, Subject};
 use crate::disk::{Fingerprint, ImageLimits, Images, Loss, Op, SimDisk, fingerprint};
 use crate::platform::{Event, Trace};
 
 /// Each point holds on to a disk, so memory sets a limit.
-const MOST_POINTS: usize = 100_000;
+const MAX_POINTS: usize = 100_000;
 /// How many subsets of the unsynced effects each point has had after each round.
 const ROUNDS: [usize; 6] = [2, 8, 32, 128, 1024, 8192];
 
@@ -28,9 +28,9 @@ pub struct CrashPoint<S: Subject> {
 }
 
 struct Moment<S: Subject> {
-    belief: S::Belief,
-    belief_print: Fingerprint,
-    path: Rc<[Leg]>,
+    allowed_states: S::AllowedStates,
+    allowed_print: Fingerprint,
+    path: Rc<[Segment]>,
     at: usize,
 }
 
@@ -44,7 +44,7 @@ impl<S: Subject> Moment<S> {
         path.last_mut().expect("the life that crashed").crash = Some(crash);
         Start {
             disk: image.clone(),
-            belief: self.belief.clone(),
+            allowed_states: self.allowed_states.clone(),
             path,
         }
     }
@@ -104,23 +104,23 @@ impl<S: Subject> CrashPoints<S> {
         let moments = &mut self.points[index].moments;
         if moments
             .iter()
-            .all(|known| known.belief_print != moment.belief_print)
+            .all(|known| known.allowed_print != moment.allowed_print)
         {
             moments.push(moment);
         }
     }
 }
 
-impl<S: Subject> Search<'_, S> {
+impl<S: Subject> Explorer<'_, S> {
     /// A crash point follows each disk operation and each change of belief. Where only total
     /// losses are tried, no operation but a sync makes a difference, and they are tried at once.
     pub fn collect_points(
         &mut self,
         start: &Start<S>,
         trace: &Trace,
-        beliefs: &Beliefs<S::Belief>,
-        path: &Rc<[Leg]>,
-        harvest: &mut Harvest<S>,
+        over_time: &AllowedOverTime<S::AllowedStates>,
+        path: &Rc<[Segment]>,
+        explored: &mut Explored<S>,
     ) -> Result<(), Stop> {
         let loses_all = self.plan.images == 0;
         let print = |disk: &SimDisk| {
@@ -130,9 +130,9 @@ impl<S: Subject> Search<'_, S> {
                 disk.fingerprint()
             }
         };
-        let mut later = beliefs.iter().peekable();
+        let mut later = over_time.iter().peekable();
         let (mut disk, mut disk_print) = (&start.disk, print(&start.disk));
-        let (mut belief, mut belief_print) = (&start.belief, 0);
+        let (mut allowed_states, mut allowed_print) = (&start.allowed_states, 0);
         for at in 0..=trace.entries.len() {
             let mut has_changed = false;
             if let Some(Event::Disk { op, after }) =
@@ -144,18 +144,18 @@ impl<S: Subject> Search<'_, S> {
                 }
             }
             while let Some((_, next)) = later.next_if(|(since, _)| *since <= at) {
-                (belief, belief_print, has_changed) = (next, fingerprint(next), true);
+                (allowed_states, allowed_print, has_changed) = (next, fingerprint(next), true);
             }
             let moment = || Moment {
-                belief: belief.clone(),
-                belief_print,
+                allowed_states: allowed_states.clone(),
+                allowed_print,
                 path: Rc::clone(path),
                 at,
             };
             if at == trace.entries.len() {
-                harvest.ends.add(disk, disk.fingerprint(), moment());
+                explored.ends.add(disk, disk.fingerprint(), moment());
             }
-            if !has_changed || !self.met.insert((disk_print, belief_print)) {
+            if !has_changed || !self.met.insert((disk_print, allowed_print)) {
                 continue;
             }
             if loses_all {
@@ -164,11 +164,11 @@ impl<S: Subject> Search<'_, S> {
                     moments: vec![moment()],
                 };
                 self.try_crash(&point, &point.total_loss())?;
-            } else if harvest.points.len() < MOST_POINTS {
-                harvest.points.add(disk, disk_print, moment());
+            } else if explored.points.len() < MAX_POINTS {
+                explored.points.add(disk, disk_print, moment());
             } else {
-                self.tally.untried_points += 1;
-                self.tally.skipped_mishaps = true;
+                self.stats.untried_points += 1;
+                self.stats.skipped_injections = true;
             }
         }
         Ok(())
@@ -182,13 +182,13 @@ impl<S: Subject> Search<'_, S> {
         is_shared: bool,
         budget: u64,
     ) -> Result<(), Stop> {
-        let (limit, seed) = (self.tally.cost + budget, self.random.random());
+        let (limit, seed) = (self.stats.cost + budget, self.random.random());
         let is_own = |point: &&CrashPoint<S>| {
             !is_shared || self.plan.part.has(point.disk.fingerprint() as u64)
         };
         let mut open: Vec<&CrashPoint<S>> = points.iter().filter(is_own).collect();
         open.shuffle(&mut self.random);
-        self.tally.untried_points += open.len() as u64;
+        self.stats.untried_points += open.len() as u64;
         for subsets in ROUNDS {
             for point in std::mem::take(&mut open) {
                 let Images {
@@ -198,27 +198,27 @@ impl<S: Subject> Search<'_, S> {
                 let is_first_round = subsets == ROUNDS[0];
                 let kill = is_first_round.then_some(None);
                 for loss in losses.into_iter().rev().map(Some).chain(kill) {
-                    if self.tally.cost >= limit {
-                        self.tally.skipped_mishaps = true;
+                    if self.stats.cost >= limit {
+                        self.stats.skipped_injections = true;
                         return Ok(());
                     }
                     self.try_crash(point, &loss)?;
                 }
-                self.tally.crash_points += u64::from(is_first_round);
-                self.tally.untried_points -= u64::from(is_first_round);
-                self.tally.exhausted_points += u64::from(is_complete);
+                self.stats.crash_points += u64::from(is_first_round);
+                self.stats.untried_points -= u64::from(is_first_round);
+                self.stats.exhausted_points += u64::from(is_complete);
                 open.extend((!is_complete).then_some(point));
             }
         }
-        self.tally.skipped_mishaps |= !open.is_empty();
+        self.stats.skipped_injections |= !open.is_empty();
         Ok(())
     }
 
-    /// The losses from which the next life goes on, at one of `ends` ends of a life.
+    /// The losses from which the next incarnation goes on, at one of `ends` ends of an incarnation.
     pub fn written_losses(&mut self, disk: &SimDisk, ends: usize) -> Vec<Option<Loss>> {
         let mut losses = vec![disk.total_loss()];
         if self.plan.images > 0 {
-            let subsets = (self.most_starts() / ends).max(4);
+            let subsets = (self.max_starts() / ends).max(4);
             let images = Images::of(
                 disk,
                 ImageLimits {
@@ -226,7 +226,7 @@ impl<S: Subject> Search<'_, S> {
                     seed: self.course.random(),
                 },
             );
-            self.tally.skipped_mishaps |= !images.is_complete;
+            self.stats.skipped_injections |= !images.is_complete;
             losses.extend(images.losses);
         }
         losses.into_iter().map(Some).collect()
@@ -236,7 +236,7 @@ impl<S: Subject> Search<'_, S> {
         let image = point.image(loss);
         let print = image.fingerprint();
         for moment in &point.moments {
-            if !self.has_passed(Life::Probe, print, &moment.belief) {
+            if !self.has_passed(Incarnation::Probe, print, &moment.allowed_states) {
                 self.probe(&moment.start(&image, loss), print)?;
             }
         }
@@ -246,54 +246,65 @@ impl<S: Subject> Search<'_, S> {
     /// Probes an image, unless it has been through this before.
     pub fn inspect(&mut self, start: &Start<S>) -> Result<(), Stop> {
         let print = start.disk.fingerprint();
-        if self.has_passed(Life::Probe, print, &start.belief) {
+        if self.has_passed(Incarnation::Probe, print, &start.allowed_states) {
             return Ok(());
         }
         self.probe(start, print)
     }
 
-    fn has_passed(&self, life: Life, image: Fingerprint, belief: &S::Belief) -> bool {
-        let finding = self.findings.get(&(life, image));
-        finding.is_some_and(|finding| self.subject.allows(belief, finding))
+    fn has_passed(
+        &self,
+        incarnation: Incarnation,
+        image: Fingerprint,
+        allowed_states: &S::AllowedStates,
+    ) -> bool {
+        let recovered = self.recovered.get(&(incarnation, image));
+        recovered.is_some_and(|recovered| self.subject.allows(allowed_states, recovered))
     }
 
     /// Recovers an image and writes to it; then loses the power and recovers once more, which
     /// shows whether the recovery and the write were as durable as they claimed.
     fn probe(&mut self, start: &Start<S>, print: Fingerprint) -> Result<(), Stop> {
-        self.tally.images += u64::from(!self.findings.contains_key(&(Life::Probe, print)));
-        let (execution, belief) = self.recover(Life::Probe, start, print)?;
+        self.stats.images += u64::from(!self.recovered.contains_key(&(Incarnation::Probe, print)));
+        let (execution, allowed_states) = self.recover(Incarnation::Probe, start, print)?;
         let at = execution.trace.entries.len();
         let disk = execution.trace.disk_after(at).unwrap_or(&start.disk);
         let loss = disk.total_loss();
         let image = disk.after_power_loss(&loss);
         let print = image.fingerprint();
-        if !self.has_passed(Life::Inspection, print, &belief) {
+        if !self.has_passed(Incarnation::Inspection, print, &allowed_states) {
             let end = Moment::<S> {
-                belief,
-                belief_print: 0,
-                path: start.path_through(Life::Probe, None, &execution).into(),
+                allowed_states,
+                allowed_print: 0,
+                path: start
+                    .path_through(Incarnation::Probe, None, &execution)
+                    .into(),
                 at,
             };
-            self.recover(Life::Inspection, &end.start(&image, &Some(loss)), print)?;
+            self.recover(
+                Incarnation::Inspection,
+                &end.start(&image, &Some(loss)),
+                print,
+            )?;
         }
         Ok(())
     }
 
-    /// Keeps what the image was found to hold. Also returns the belief at the life's end.
+    /// Keeps what the image was found to hold. Also returns the belief at the incarnation's end.
     fn recover(
         &mut self,
-        life: Life,
+        incarnation: Incarnation,
         start: &Start<S>,
         print: Fingerprint,
-    ) -> Result<(Execution, S::Belief), Stop> {
-        let execution = self.execute_plain(life, start, None);
-        let mut beliefs = self.judge(life, start, None, &execution)?;
-        if let Some(finding) = self.subject.finding(&execution.trace) {
-            let shared = self.distinct_findings.entry(fingerprint(&finding));
-            let shared = Rc::clone(shared.or_insert_with(|| Rc::new(finding)));
-            self.findings.insert((life, print), shared);
+    ) -> Result<(Execution, S::AllowedStates), Stop> {
+        let execution = self.execute_default(incarnation, start, None);
+        let mut over_time = self.judge(incarnation, start, None, &execution)?;
+        if let Some(recovered) = self.subject.recovered(&execution.trace) {
+            let shared = self.distinct_recovered.entry(fingerprint(&recovered));
+            let shared = Rc::clone(shared.or_insert_with(|| Rc::new(recovered)));
+            self.recovered.insert((incarnation, print), shared);
         }
-        let (_, belief) = beliefs.pop().expect("one from the start");
-        Ok((execution, belief))
+        let (_, allowed_states) = over_time.pop().expect("one from the start");
+        Ok((execution, allowed_states))
     }
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Harm {
+pub enum DamageKind {
     /// One bit, in the middle of the range.
     Flip,
     Zero,
@@ -22,7 +22,7 @@ pub enum Harm {
     Remove,
 }
 
-impl Harm {
+impl DamageKind {
     pub const ALL: [Self; 6] = [
         Self::Flip,
         Self::Zero,
@@ -33,7 +33,7 @@ impl Harm {
     ];
 }
 
-impl fmt::Display for Harm {
+impl fmt::Display for DamageKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
     }
@@ -42,7 +42,7 @@ impl fmt::Display for Harm {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Damage {
     pub path: String,
-    pub harm: Harm,
+    pub harm: DamageKind,
     pub offset: u64,
     /// The file's end cuts it short.
     pub length: u64,
@@ -57,18 +57,18 @@ impl Damage {
         let length = self.length.min(size.saturating_sub(offset));
         let mut bytes = vec![0; length as usize];
         match self.harm {
-            Harm::Remove => {
+            DamageKind::Remove => {
                 disk.remove(&path)?;
                 return disk.sync_dir(path.parent().unwrap_or(root));
             }
             _ if length == 0 => return Err(io::ErrorKind::UnexpectedEof.into()),
-            Harm::Flip => {
+            DamageKind::Flip => {
                 file.read_at(offset, &mut bytes)?;
                 bytes[length as usize / 2] ^= 0x10;
                 file.write_at(offset, &bytes)?;
             }
-            Harm::Zero => file.write_at(offset, &bytes)?,
-            Harm::Misplace => {
+            DamageKind::Zero => file.write_at(offset, &bytes)?,
+            DamageKind::Misplace => {
                 // With no neighbour, it is moved by a byte.
                 let from = offset
                     .checked_sub(length)
@@ -77,8 +77,8 @@ impl Damage {
                 bytes.rotate_left(usize::from(from == offset));
                 file.write_at(offset, &bytes)?;
             }
-            Harm::Shorten => file.set_size(offset + length / 2)?,
-            Harm::Cut => file.set_size(offset)?,
+            DamageKind::Shorten => file.set_size(offset + length / 2)?,
+            DamageKind::Cut => file.set_size(offset)?,
         }
         file.sync()
     }
@@ -97,12 +97,12 @@ impl fmt::Display for Damage {
             _ => format!("the {length} bytes at {offset} of {path}"),
         };
         match harm {
-            Harm::Flip => write!(f, "a bit flips amid {range}"),
-            Harm::Zero => write!(f, "zeros replace {range}"),
-            Harm::Misplace => write!(f, "neighbouring bytes replace {range}"),
-            Harm::Shorten => write!(f, "the file is cut off amid {range}"),
-            Harm::Cut => write!(f, "{path} is cut to {offset} bytes"),
-            Harm::Remove => write!(f, "{path} is removed"),
+            DamageKind::Flip => write!(f, "a bit flips amid {range}"),
+            DamageKind::Zero => write!(f, "zeros replace {range}"),
+            DamageKind::Misplace => write!(f, "neighbouring bytes replace {range}"),
+            DamageKind::Shorten => write!(f, "the file is cut off amid {range}"),
+            DamageKind::Cut => write!(f, "{path} is cut to {offset} bytes"),
+            DamageKind::Remove => write!(f, "{path} is removed"),
         }
     }
 }

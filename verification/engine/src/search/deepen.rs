@@ -3,10 +3,10 @@
 
 use std::sync::Arc;
 
-use super::explorer::{Tally, search};
+use super::explorer::{Stats, search};
 use super::path::Stop;
 use super::plan::Schedules;
-use super::{Life, Plan, Subject};
+use super::{Incarnation, Plan, Subject};
 use crate::platform::Weakening;
 use crate::report::{CheckResult, Status};
 
@@ -16,7 +16,7 @@ const OVERDRAFT: u64 = 6;
 pub struct Deepening<'a, S> {
     subject: &'a Arc<S>,
     plan: &'a Plan,
-    tally: &'a mut Tally,
+    stats: &'a mut Stats,
     result: &'a mut CheckResult,
     /// The plan of the latest search.
     pub latest: Plan,
@@ -26,13 +26,13 @@ impl<'a, S: Subject> Deepening<'a, S> {
     pub fn new(
         subject: &'a Arc<S>,
         plan: &'a Plan,
-        tally: &'a mut Tally,
+        stats: &'a mut Stats,
         result: &'a mut CheckResult,
     ) -> Self {
         Self {
             subject,
             plan,
-            tally,
+            stats,
             result,
             latest: plan.clone(),
         }
@@ -40,10 +40,10 @@ impl<'a, S: Subject> Deepening<'a, S> {
 
     /// Gives the result its status and bounds, unless something stops the search.
     pub fn run(&mut self) -> Result<(), Stop> {
-        let (least, budget) = (self.plan.least_preemptions, self.plan.schedules);
+        let (least, budget) = (self.plan.min_preemptions, self.plan.schedules);
         let most = self.plan.preemptions.max(least);
         if is_sequential(&**self.subject) {
-            search(self.subject, self.plan, self.tally)?;
+            search(self.subject, self.plan, self.stats)?;
             self.result.status = Status::Exhausted;
             self.result.bound("preemptions", most);
             return Ok(());
@@ -54,7 +54,7 @@ impl<'a, S: Subject> Deepening<'a, S> {
         let completed = self.interleave(if is_about_loom { 1 } else { most })?;
 
         let status = match completed {
-            _ if self.tally.features.spins => {
+            _ if self.stats.features.spins => {
                 self.search(Schedules::AsManyAsFit, most, budget)?;
                 Status::Sampled
             }
@@ -73,17 +73,17 @@ impl<'a, S: Subject> Deepening<'a, S> {
     /// Returns the highest bound that it has completed.
     fn interleave(&mut self, most: usize) -> Result<Option<usize>, Stop> {
         let (plan, mut completed, mut unreduced_runs) = (self.plan, None, 0);
-        for bound in plan.least_preemptions.min(1)..=most {
+        for bound in plan.min_preemptions.min(1)..=most {
             // The reduction assumes that threads share memory only through the platform. So as far
             // as it is cheap, the search does without.
-            let (runs_before, mut has_ended) = (self.tally.executions, false);
+            let (runs_before, mut has_ended) = (self.stats.executions, false);
             if bound <= plan.unreduced_preemptions {
                 has_ended = self.search(Schedules::All, bound, plan.schedules)?;
-                unreduced_runs += self.tally.executions - runs_before;
+                unreduced_runs += self.stats.executions - runs_before;
                 self.result.bound("unreduced_runs", unreduced_runs);
             }
-            if !has_ended && !self.tally.features.spins {
-                let is_required = bound <= plan.least_preemptions;
+            if !has_ended && !self.stats.features.spins {
+                let is_required = bound <= plan.min_preemptions;
                 let budget = plan.schedules * if is_required { OVERDRAFT } else { 1 };
                 has_ended = self.search(Schedules::Reduced, bound, budget)?;
             }
@@ -100,30 +100,30 @@ impl<'a, S: Subject> Deepening<'a, S> {
     /// Runs loom, if the code has an ordering that is weaker than `SeqCst`. Returns whether it has
     /// ended at least one search that was needed.
     fn reorder(&mut self, most: usize) -> Result<bool, Stop> {
-        let features = self.tally.features;
+        let features = self.stats.features;
         if !features.weak_orderings {
             return Ok(true);
         }
         // All threads agree on the order of one atomic's values, so it takes two atomics for weak
         // memory to show. With one, loom is only a second opinion.
         let is_needed = features.several_atomics;
-        let (runs_before, mut has_ended) = (self.tally.executions, !is_needed);
+        let (runs_before, mut has_ended) = (self.stats.executions, !is_needed);
         for bound in 1..=if is_needed { most.max(1) } else { 1 } {
             let budget = self.plan.schedules / if is_needed { 1 } else { 20 };
             match self.search(Schedules::Loom(features), bound, budget) {
                 Ok(true) => self.result.bound("loom_bound", bound),
                 Ok(false) => break,
-                Err(Stop::Unmodelled(why)) if is_needed && !has_ended => {
+                Err(Stop::Inconclusive(why)) if is_needed && !has_ended => {
                     // The run that met the limit counts too.
-                    if self.tally.executions <= runs_before + 1 {
+                    if self.stats.executions <= runs_before + 1 {
                         let why = format!("weak memory was not explored: {why}");
-                        return Err(Stop::Unmodelled(why));
+                        return Err(Stop::Inconclusive(why));
                     }
                     self.result
                         .note(&format!("weak memory was only sampled: {why}"));
                     break;
                 }
-                Err(Stop::Unmodelled(_)) => break,
+                Err(Stop::Inconclusive(_)) => break,
                 Err(stop) => return Err(stop),
             }
             has_ended = true;
@@ -139,7 +139,7 @@ impl<'a, S: Subject> Deepening<'a, S> {
             schedules: budget,
             ..self.plan.clone()
         };
-        match search(self.subject, &self.latest, self.tally) {
+        match search(self.subject, &self.latest, self.stats) {
             Ok(()) => Ok(true),
             Err(Stop::OutOfBudget) => Ok(false),
             Err(stop) => Err(stop),
@@ -148,12 +148,13 @@ impl<'a, S: Subject> Deepening<'a, S> {
 }
 
 fn out_of_budget(preemptions: usize) -> Stop {
-    Stop::Unmodelled(format!(
+    Stop::Inconclusive(format!(
         "the budget ran out before every schedule with up to {preemptions} preemptions had been \
          tried; nothing failed so far; use fewer steps or threads, or --deep"
     ))
 }
 
 fn is_sequential(subject: &impl Subject) -> bool {
-    (0..subject.lives()).all(|index| subject.shape(Life::Scripted(index)).is_sequential())
+    (0..subject.incarnations())
+        .all(|index| subject.info(Incarnation::Scripted(index)).is_sequential())
 }

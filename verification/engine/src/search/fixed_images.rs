@@ -5,9 +5,9 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::crashes::CrashPoints;
-use super::explorer::{Harvest, Search, Tally};
+use super::explorer::{Explored, Explorer, Stats};
 use super::path::{Start, Stop};
-use super::{Effort, Engine, Life, Plan, Subject};
+use super::{Effort, Engine, Incarnation, Plan, Subject};
 use crate::disk::{ImageLimits, Images, Loss};
 
 const LIMITS: ImageLimits = ImageLimits {
@@ -15,7 +15,7 @@ const LIMITS: ImageLimits = ImageLimits {
     seed: 0,
 };
 
-pub struct Drill<S: Subject> {
+pub struct FixedImages<S: Subject> {
     subject: Arc<S>,
     plan: Plan,
     points: CrashPoints<S>,
@@ -23,17 +23,17 @@ pub struct Drill<S: Subject> {
     losses: Vec<Vec<Option<Loss>>>,
 }
 
-impl<S: Subject> Drill<S> {
-    /// Takes the images of the subject's first life, under the plain schedule.
+impl<S: Subject> FixedImages<S> {
+    /// Takes the images of the subject's first incarnation, under the plain schedule.
     pub fn new(subject: &Arc<S>) -> Result<Self, Stop> {
         let plan = Plan::new(Engine::Crash, Effort::Quick, LIMITS.seed);
-        let (origin, mut harvest) = (Start::origin(&**subject), Harvest::default());
-        let mut tally = Tally::default();
-        let mut search = Search::new(subject, &plan, &mut tally);
-        search.run_plain(Life::Scripted(0), &origin, None, &mut harvest)?;
+        let (origin, mut explored) = (Start::origin(&**subject), Explored::default());
+        let mut stats = Stats::default();
+        let mut search = Explorer::new(subject, &plan, &mut stats);
+        search.run_default(Incarnation::Scripted(0), &origin, None, &mut explored)?;
 
         let mut seen = HashSet::default();
-        let losses = harvest.points.iter().map(|point| {
+        let losses = explored.points.iter().map(|point| {
             let losses = Images::of(&point.disk, LIMITS).losses.into_iter();
             losses
                 .filter(|loss| seen.insert(point.disk.after_power_loss(loss).fingerprint()))
@@ -43,21 +43,21 @@ impl<S: Subject> Drill<S> {
         Ok(Self {
             subject: Arc::clone(subject),
             losses: losses.collect(),
-            points: harvest.points,
+            points: explored.points,
             plan,
         })
     }
 
     /// Makes and checks each image as the crash engine does. Returns how many that counts.
     pub fn run(&self) -> Result<u64, Stop> {
-        let mut tally = Tally::default();
-        let mut search = Search::new(&self.subject, &self.plan, &mut tally);
+        let mut stats = Stats::default();
+        let mut search = Explorer::new(&self.subject, &self.plan, &mut stats);
         for (point, losses) in self.points.iter().zip(&self.losses) {
             for loss in losses {
                 search.try_crash(point, loss)?;
             }
         }
-        Ok(tally.images)
+        Ok(stats.images)
     }
 
     /// Each image, with one of the beliefs that it is held to.

@@ -7,58 +7,64 @@ use rand::Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 
 use super::crashes::CrashPoint;
-use super::explorer::{Harvest, Search};
+use super::explorer::{Explored, Explorer};
 use super::path::{Start, Stop};
 use super::run::execute::executions;
 use super::run::execution::Execution;
 use super::scheduler::schedule::Strategy;
-use super::{Life, Subject};
+use super::{Incarnation, Subject};
 use crate::disk::{ImageLimits, Images, SimDisk};
 use crate::platform::{Call, CallKind, Fault, FaultKind, Weakening};
 
 /// Of a level's budget, one part in this many goes to each recovery that is crashed.
 const BUDGET_PER_RECOVERY: u64 = 40;
 const DAMAGED_CRASH_IMAGES: usize = 3;
-/// Evictions within a life get this fraction of the faults' budget, and so do those after a kill.
+/// Evictions within an incarnation get this fraction of the faults' budget, and so do those after a kill.
 const EVICTIONS_SHARE: u64 = 5;
 const EVICTION_AT_ONCE: Fault = Fault::new(CallKind::Read, FaultKind::Evict, 0);
 
-type Explored<S> = (Vec<Start<S>>, Harvest<S>);
+type StartsAndExplored<S> = (Vec<Start<S>>, Explored<S>);
 
-/// Which faults [`Search::inject`] tries.
+/// Which faults [`Explorer::inject`] tries.
 #[derive(Clone, Copy, PartialEq)]
-enum Injection {
+enum FaultClass {
     /// Each call fails in each way, and dropped data stays in the kernel's cache.
     FailedCalls,
     /// Dropped data is evicted: that of each sync in turn, and any that is there already.
     Evictions,
 }
 
-impl<S: Subject> Search<'_, S> {
-    pub fn mishaps(&mut self, lives: &[Explored<S>]) -> Result<(), Stop> {
-        let mut faulted = Harvest::default();
+impl<S: Subject> Explorer<'_, S> {
+    pub fn injections(&mut self, incarnations: &[StartsAndExplored<S>]) -> Result<(), Stop> {
+        let mut faulted = Explored::default();
         let for_evictions = self.plan.faults.div_ceil(EVICTIONS_SHARE);
         for (what, budget) in [
-            (Injection::FailedCalls, self.plan.faults),
-            (Injection::Evictions, for_evictions),
+            (FaultClass::FailedCalls, self.plan.faults),
+            (FaultClass::Evictions, for_evictions),
         ] {
-            let budget = budget.div_ceil(lives.len() as u64);
-            for (index, (starts, _)) in lives.iter().enumerate() {
-                self.inject(what, Life::Scripted(index), starts, budget, &mut faulted)?;
+            let budget = budget.div_ceil(incarnations.len() as u64);
+            for (index, (starts, _)) in incarnations.iter().enumerate() {
+                self.inject(
+                    what,
+                    Incarnation::Scripted(index),
+                    starts,
+                    budget,
+                    &mut faulted,
+                )?;
             }
         }
-        let points: Vec<_> = lives
+        let points: Vec<_> = incarnations
             .iter()
-            .flat_map(|(_, harvest)| harvest.points.iter())
+            .flat_map(|(_, explored)| explored.points.iter())
             .collect();
         let mut after_faults: Vec<_> = faulted.points.iter().collect();
-        if self.tally.marks.contains("disk.failed") {
+        if self.stats.marks.contains("disk.failed") {
             after_faults.extend(&points);
         }
         let killed = self.kills_with_dropped_data(after_faults, for_evictions);
         self.inject(
-            Injection::Evictions,
-            Life::Probe,
+            FaultClass::Evictions,
+            Incarnation::Probe,
             &killed,
             for_evictions,
             &mut faulted,
@@ -66,9 +72,9 @@ impl<S: Subject> Search<'_, S> {
         self.sweep(&faulted.points, false, self.plan.faults / 2)?;
 
         self.nest(&[points.clone(), faulted.ends.iter().collect()], 2)?;
-        let closed = lives
+        let closed = incarnations
             .last()
-            .and_then(|(_, harvest)| harvest.ends.iter().next());
+            .and_then(|(_, explored)| explored.ends.iter().next());
         self.damage(closed, &points)
     }
 
@@ -76,68 +82,72 @@ impl<S: Subject> Search<'_, S> {
     /// other schedules too. An eviction that has taken place is tried again one read later.
     fn inject(
         &mut self,
-        what: Injection,
-        life: Life,
+        what: FaultClass,
+        incarnation: Incarnation,
         starts: &[Start<S>],
         budget: u64,
-        harvest: &mut Harvest<S>,
+        explored: &mut Explored<S>,
     ) -> Result<(), Stop> {
-        let limit = self.tally.cost + budget;
+        let limit = self.stats.cost + budget;
         let mut tried = Vec::new();
         for start in starts.iter().take_while(|_| budget > 0) {
-            let plain = self.execute_plain(life, start, None);
+            let plain = self.execute_default(incarnation, start, None);
             let mut faults = match what {
-                Injection::FailedCalls => self.faults_among(&plain.calls),
-                Injection::Evictions => self.evictions_in(life, start, &plain),
+                FaultClass::FailedCalls => self.faults_among(&plain.calls),
+                FaultClass::Evictions => self.evictions_in(incarnation, start, &plain),
             };
-            faults.retain(|fault| life == Life::Probe || self.plan.part.has(fault.after as u64));
+            faults.retain(|fault| {
+                incarnation == Incarnation::Probe || self.plan.part.has(fault.after as u64)
+            });
             faults.shuffle(&mut self.random);
             // A failed read changes nothing on the disk, so those can best be spared.
             faults.sort_by_key(is_failed_read);
-            self.tally.untried_faults += faults.len() as u64;
+            self.stats.untried_faults += faults.len() as u64;
             let mut faults = VecDeque::from(faults);
             while let Some(fault) = faults.pop_front() {
-                if self.tally.cost >= limit {
-                    self.tally.skipped_mishaps = true;
+                if self.stats.cost >= limit {
+                    self.stats.skipped_injections = true;
                     return Ok(());
                 }
-                let ends = harvest.ends.len();
-                let trace = self.run_plain(life, start, Some(fault), harvest)?.trace;
-                self.tally.faults += 1;
+                let ends = explored.ends.len();
+                let trace = self
+                    .run_default(incarnation, start, Some(fault), explored)?
+                    .trace;
+                self.stats.faults += 1;
                 let has_evicted = trace.entries.iter().any(|entry| entry.event.is_eviction());
                 match fault.with_later_eviction().filter(|_| has_evicted) {
                     Some(later) => faults.push_back(later),
-                    None => self.tally.untried_faults -= 1,
+                    None => self.stats.untried_faults -= 1,
                 }
-                self.kill_at_ends(harvest, ends)?;
+                self.kill_at_ends(explored, ends)?;
                 tried.push((start, fault));
             }
         }
         tried.retain(|(_, fault)| {
-            !is_failed_read(fault) && !self.subject.shape(life).is_sequential()
+            !is_failed_read(fault) && !self.subject.info(incarnation).is_sequential()
         });
         while let Some(&(start, fault)) = tried
             .choose(&mut self.random)
-            .filter(|_| self.tally.cost < limit)
+            .filter(|_| self.stats.cost < limit)
         {
             let strategy = Strategy::Sampled {
                 seed: self.random.random(),
             };
-            let setup = self.setup(life, start, Some(fault));
-            let ends = harvest.ends.len();
+            let setup = self.setup(incarnation, start, Some(fault));
+            let ends = explored.ends.len();
             // With no budget, two schedules are run.
-            for execution in executions(self.subject, life, setup, strategy, 0) {
-                self.visit(life, start, Some(fault), &execution, harvest)?;
+            for execution in executions(self.subject, incarnation, setup, strategy, 0) {
+                self.visit(incarnation, start, Some(fault), &execution, explored)?;
             }
-            self.kill_at_ends(harvest, ends)?;
+            self.kill_at_ends(explored, ends)?;
         }
         Ok(())
     }
 
     /// After a failed sync, try a kill as well as a power loss: recovery then reads data that never
     /// reached the disk.
-    fn kill_at_ends(&mut self, harvest: &Harvest<S>, known: usize) -> Result<(), Stop> {
-        harvest
+    fn kill_at_ends(&mut self, explored: &Explored<S>, known: usize) -> Result<(), Stop> {
+        explored
             .ends
             .iter()
             .skip(known)
@@ -160,9 +170,14 @@ impl<S: Subject> Search<'_, S> {
 
     /// The earliest evictions. A recovery is here for the data that it inherits, so its own syncs
     /// are left to succeed.
-    fn evictions_in(&self, life: Life, start: &Start<S>, plain: &Execution) -> Vec<Fault> {
+    fn evictions_in(
+        &self,
+        incarnation: Incarnation,
+        start: &Start<S>,
+        plain: &Execution,
+    ) -> Vec<Fault> {
         let mut faults = self.faults_among(&plain.calls);
-        faults.retain(|fault| fault.kind == FaultKind::Drop && life != Life::Probe);
+        faults.retain(|fault| fault.kind == FaultKind::Drop && incarnation != Incarnation::Probe);
         for fault in &mut faults {
             fault.evict_after = Some(0);
         }
@@ -197,9 +212,9 @@ impl<S: Subject> Search<'_, S> {
         if depth > self.plan.depth || budget == 0 {
             return Ok(());
         }
-        self.tally.skipped_mishaps = true;
-        let (mut starts, mut harvest) = (Vec::new(), Harvest::default());
-        let limit = self.tally.cost + budget / 2;
+        self.stats.skipped_injections = true;
+        let (mut starts, mut explored) = (Vec::new(), Explored::default());
+        let limit = self.stats.cost + budget / 2;
         for pool in pools
             .iter()
             .cycle()
@@ -207,23 +222,23 @@ impl<S: Subject> Search<'_, S> {
         {
             if let Some(point) = pool
                 .choose(&mut self.random)
-                .filter(|_| self.tally.cost < limit)
+                .filter(|_| self.stats.cost < limit)
             {
                 let start = self.any_crash(point);
-                self.run_plain(Life::Probe, &start, None, &mut harvest)?;
+                self.run_default(Incarnation::Probe, &start, None, &mut explored)?;
                 starts.push(start);
             }
         }
         if self.plan.faults > 0 {
-            let what = Injection::FailedCalls;
-            self.inject(what, Life::Probe, &starts, budget / 3, &mut harvest)?;
+            let what = FaultClass::FailedCalls;
+            self.inject(what, Incarnation::Probe, &starts, budget / 3, &mut explored)?;
         }
-        let points_before = self.tally.crash_points;
-        self.sweep(&harvest.points, false, budget)?;
-        if self.tally.crash_points > points_before {
-            self.tally.crashes_deep = depth;
+        let points_before = self.stats.crash_points;
+        self.sweep(&explored.points, false, budget)?;
+        if self.stats.crash_points > points_before {
+            self.stats.crashes_deep = depth;
         }
-        self.nest(&[harvest.points.iter().collect()], depth + 1)
+        self.nest(&[explored.points.iter().collect()], depth + 1)
     }
 
     /// A kill as often as a power loss.
@@ -257,16 +272,16 @@ impl<S: Subject> Search<'_, S> {
             .collect::<Vec<_>>()
         {
             let limit =
-                self.tally.cost + self.plan.damage.div_ceil(1 + DAMAGED_CRASH_IMAGES as u64);
+                self.stats.cost + self.plan.damage.div_ceil(1 + DAMAGED_CRASH_IMAGES as u64);
             let start = point.crash(&point.total_loss()).swap_remove(0);
             let mut damages = self.subject.damages(&start.disk);
             damages.shuffle(&mut self.random);
             for damage in damages {
-                self.tally.skipped_mishaps = true;
-                if self.tally.cost >= limit {
+                self.stats.skipped_injections = true;
+                if self.stats.cost >= limit {
                     break;
                 }
-                self.tally.damages += 1;
+                self.stats.damages += 1;
                 self.inspect(&start.damaged(self.subject, &damage))?;
             }
         }

@@ -4,6 +4,7 @@
 mod crashes;
 mod damage;
 mod deepen;
+mod describe;
 mod explorer;
 mod fixed_images;
 mod injection;
@@ -14,7 +15,6 @@ mod sabotage;
 mod saved;
 mod scheduler;
 mod shrink;
-mod story;
 mod subject;
 mod timeline;
 mod verdict;
@@ -23,17 +23,19 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-pub use damage::{Damage, Harm};
-pub use fixed_images::Drill;
-pub use path::{Leg, Stop, retrace};
+pub use damage::{Damage, DamageKind};
+pub use describe::describe_trace;
+pub use fixed_images::FixedImages;
+pub use path::{Segment, Stop, replay_path};
 pub use plan::{Effort, Plan};
-pub use run::execution::{show_sign_of_life, signs_of_life};
+pub use run::execution::{heartbeat, heartbeats};
 pub use run::panics::catch;
 pub use run::watchdog::Watchdog;
-pub use sabotage::attack;
-pub use saved::{Done, NO_LONGER_FAILS, Saved, Trial};
-pub use story::tell_life;
-pub use subject::{Beliefs, Case, Ending, Life, Objection, Shape, Subject, Violation};
+pub use sabotage::try_sabotage;
+pub use saved::{NO_LONGER_FAILS, SavedFailure, SearchResult, SearchSpec};
+pub use subject::{
+    AllowedOverTime, Ending, Incarnation, IncarnationInfo, Observed, RunError, Subject, Violation,
+};
 pub use verdict::{Counterexample, explore};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

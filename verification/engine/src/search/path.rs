@@ -1,4 +1,4 @@
-//! The way to a failure: each life with its schedule and its fault, and what struck after it.
+//! The way to a failure: each incarnation with its schedule and its fault, and what struck after it.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -8,13 +8,14 @@ use serde::{Deserialize, Serialize};
 use super::run::execute::execute;
 use super::run::execution::Execution;
 use super::scheduler::schedule::Schedule;
-use super::{Beliefs, Case, Damage, Life, Objection, Subject, Violation};
+use super::{AllowedOverTime, Damage, Incarnation, Observed, RunError, Subject, Violation};
 use crate::disk::{Loss, LostCall, SimDisk};
-use crate::platform::{Checked, Fault, Setup, Site, Solo, Trace, World};
+use crate::platform::{Fault, Setup, SimPlatform, SingleThread, Site, Trace, World};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Leg {
-    pub life: Life,
+pub struct Segment {
+    #[serde(rename = "life")]
+    pub incarnation: Incarnation,
     pub schedule: Schedule,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fault: Option<Fault>,
@@ -34,24 +35,24 @@ pub struct Crash {
 
 /// Why a search ends before its time.
 pub enum Stop {
-    Broken(Violation, Vec<Leg>),
-    Unmodelled(String),
+    Broken(Violation, Vec<Segment>),
+    Inconclusive(String),
     OutOfBudget,
 }
 
-/// Where a life begins.
+/// Where an incarnation begins.
 pub struct Start<S: Subject> {
     pub disk: SimDisk,
-    pub belief: S::Belief,
-    pub path: Vec<Leg>,
+    pub allowed_states: S::AllowedStates,
+    pub path: Vec<Segment>,
 }
 
 impl<S: Subject> Start<S> {
     pub fn origin(subject: &S) -> Self {
-        let (disk, belief) = subject.origin();
+        let (disk, allowed_states) = subject.origin();
         Self {
             disk,
-            belief,
+            allowed_states,
             path: Vec::new(),
         }
     }
@@ -59,14 +60,14 @@ impl<S: Subject> Start<S> {
     pub fn setup(
         &self,
         subject: &S,
-        life: Life,
+        incarnation: Incarnation,
         fault: Option<Fault>,
         sabotage: &Option<Site>,
     ) -> Setup {
         Setup {
             fault,
             sabotage: sabotage.clone(),
-            clock_moves: subject.shape(life).clock_moves,
+            clock_moves: subject.info(incarnation).clock_moves,
             ..Setup::new(self.disk.clone())
         }
     }
@@ -74,50 +75,53 @@ impl<S: Subject> Start<S> {
     /// The path that goes on from here through `execution`.
     pub fn path_through(
         &self,
-        life: Life,
+        incarnation: Incarnation,
         fault: Option<Fault>,
         execution: &Execution,
-    ) -> Vec<Leg> {
+    ) -> Vec<Segment> {
         let schedule = execution.schedule.clone();
-        let leg = Leg {
-            life,
+        let segment = Segment {
+            incarnation,
             schedule,
             fault,
             crash: None,
             damage: None,
         };
-        [&self.path[..], &[leg]].concat()
+        [&self.path[..], &[segment]].concat()
     }
 
     pub fn judge(
         &self,
         subject: &S,
-        life: Life,
+        incarnation: Incarnation,
         fault: Option<Fault>,
         execution: &Execution,
-    ) -> Result<Beliefs<S::Belief>, Stop> {
-        let verdict = match &execution.objection {
-            Some(objection) => Err(objection.clone()),
-            None => subject.judge(&Case {
-                life,
-                belief: &self.belief,
+    ) -> Result<AllowedOverTime<S::AllowedStates>, Stop> {
+        let verdict = match &execution.run_error {
+            Some(run_error) => Err(run_error.clone()),
+            None => subject.judge(&Observed {
+                incarnation,
+                allowed_states: &self.allowed_states,
                 disk: Some(&self.disk),
                 trace: &execution.trace,
                 is_disturbed: fault.is_some(),
             }),
         };
-        verdict.map_err(|objection| match objection {
-            Objection::Violation(violation) => {
-                Stop::Broken(violation, self.path_through(life, fault, execution))
+        verdict.map_err(|run_error| match run_error {
+            RunError::Violation(violation) => {
+                Stop::Broken(violation, self.path_through(incarnation, fault, execution))
             }
-            Objection::Unmodelled(why) => Stop::Unmodelled(why),
+            RunError::Inconclusive(why) => Stop::Inconclusive(why),
         })
     }
 
     pub fn damaged(&self, subject: &S, damage: &Damage) -> Self {
         let world = Arc::new(World::new(&Setup::new(self.disk.clone())));
         // A file that is not there is as damaged as it can be.
-        let _ = damage.inflict(&Checked::<Solo>::new(Arc::clone(&world)), Path::new("/"));
+        let _ = damage.inflict(
+            &SimPlatform::<SingleThread>::new(Arc::clone(&world)),
+            Path::new("/"),
+        );
         let (trace, ..) = world.take();
         let mut path = self.path.clone();
         path.last_mut().expect("damage follows a life").damage = Some(damage.clone());
@@ -126,15 +130,15 @@ impl<S: Subject> Start<S> {
                 .disk_after(trace.entries.len())
                 .unwrap_or(&self.disk)
                 .clone(),
-            belief: subject.after_damage(&self.belief, damage),
+            allowed_states: subject.after_damage(&self.allowed_states, damage),
             path,
         }
     }
 }
 
-/// One life of a path, as it really went.
-pub struct Chapter {
-    pub leg: Leg,
+/// One incarnation of a path, as it really went.
+pub struct ReplayedSegment {
+    pub segment: Segment,
     /// Up to the crash or the violation.
     pub trace: Trace,
     /// What the power loss took, in words.
@@ -142,66 +146,71 @@ pub struct Chapter {
     pub lost_calls: Vec<LostCall>,
 }
 
-pub struct Retraced {
-    pub chapters: Vec<Chapter>,
+pub struct Replayed {
+    pub segments: Vec<ReplayedSegment>,
     /// The violation, or why the path no longer leads to one.
     pub outcome: Result<Violation, String>,
 }
 
-pub fn retrace<S: Subject>(subject: &Arc<S>, sabotage: &Option<Site>, path: &[Leg]) -> Retraced {
-    let mut chapters = Vec::new();
-    let outcome = follow(subject, sabotage, path, &mut chapters);
-    Retraced { chapters, outcome }
+pub fn replay_path<S: Subject>(
+    subject: &Arc<S>,
+    sabotage: &Option<Site>,
+    path: &[Segment],
+) -> Replayed {
+    let mut segments = Vec::new();
+    let outcome = follow(subject, sabotage, path, &mut segments);
+    Replayed { segments, outcome }
 }
 
 fn follow<S: Subject>(
     subject: &Arc<S>,
     sabotage: &Option<Site>,
-    path: &[Leg],
-    chapters: &mut Vec<Chapter>,
+    path: &[Segment],
+    segments: &mut Vec<ReplayedSegment>,
 ) -> Result<Violation, String> {
     let mut start = Start::origin(&**subject);
-    for leg in path {
-        if matches!(leg.life, Life::Scripted(index) if index >= subject.lives()) {
+    for segment in path {
+        if matches!(segment.incarnation, Incarnation::Scripted(index) if index >= subject.incarnations())
+        {
             return Err("it names a life that there is not".into());
         }
         let setup = Setup {
             lists_locks: true,
-            ..start.setup(subject, leg.life, leg.fault, sabotage)
+            ..start.setup(subject, segment.incarnation, segment.fault, sabotage)
         };
-        let execution = execute(subject, leg.life, setup, &leg.schedule);
+        let execution = execute(subject, segment.incarnation, setup, &segment.schedule);
         let execution = execution.ok_or("loom's search ends before the saved execution")?;
-        let verdict = start.judge(subject, leg.life, leg.fault, &execution);
+        let verdict = start.judge(subject, segment.incarnation, segment.fault, &execution);
         let Execution {
             mut trace,
             schedule,
             ..
         } = execution;
-        let beliefs = match verdict {
-            Ok(beliefs) => beliefs,
+        let over_time = match verdict {
+            Ok(over_time) => over_time,
             Err(Stop::Broken(violation, _)) => {
                 trace.entries.truncate(violation.at.unwrap_or(usize::MAX));
-                let leg = Leg {
+                let segment = Segment {
                     schedule,
                     crash: None,
                     damage: None,
-                    ..leg.clone()
+                    ..segment.clone()
                 };
-                chapters.push(Chapter {
-                    leg,
+                segments.push(ReplayedSegment {
+                    segment,
                     trace,
                     lost: Vec::new(),
                     lost_calls: Vec::new(),
                 });
                 return Ok(violation);
             }
-            Err(Stop::Unmodelled(why)) => return Err(why),
+            Err(Stop::Inconclusive(why)) => return Err(why),
             Err(Stop::OutOfBudget) => unreachable!("judging takes no budget"),
         };
-        if schedule != leg.schedule {
+        if schedule != segment.schedule {
             return Err("the threads can no longer take the saved schedule".into());
         }
-        let at = leg
+        let at = segment
             .crash
             .as_ref()
             .map_or(trace.entries.len(), |crash| crash.at);
@@ -211,7 +220,7 @@ fn follow<S: Subject>(
         trace.entries.truncate(at);
         let mut disk = trace.disk_after(at).unwrap_or(&start.disk).clone();
         let (mut lost, mut lost_calls) = (Vec::new(), Vec::new());
-        if let Some(loss) = leg.crash.as_ref().and_then(|crash| crash.loss.as_ref()) {
+        if let Some(loss) = segment.crash.as_ref().and_then(|crash| crash.loss.as_ref()) {
             let unsynced = disk.total_loss().lost.len();
             if !loss.lost.is_sorted() || loss.lost.last().is_some_and(|&last| last >= unsynced) {
                 return Err("what the saved crash loses is no longer unsynced there".into());
@@ -219,20 +228,20 @@ fn follow<S: Subject>(
             (lost, lost_calls) = (disk.describe(loss), disk.lost_calls(loss));
             disk = disk.after_power_loss(loss);
         }
-        let (_, belief) = beliefs
+        let (_, allowed_states) = over_time
             .into_iter()
             .rfind(|(since, _)| *since <= at)
             .expect("one from the start");
         start = Start {
             disk,
-            belief,
-            path: vec![leg.clone()],
+            allowed_states,
+            path: vec![segment.clone()],
         };
-        if let Some(damage) = &leg.damage {
+        if let Some(damage) = &segment.damage {
             start = start.damaged(subject, damage);
         }
-        chapters.push(Chapter {
-            leg: leg.clone(),
+        segments.push(ReplayedSegment {
+            segment: segment.clone(),
             trace,
             lost,
             lost_calls,

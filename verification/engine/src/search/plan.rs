@@ -10,7 +10,8 @@ use crate::report::Shard;
 #[serde(rename_all = "kebab-case")]
 pub enum Effort {
     /// For one of very many searches.
-    Glance,
+    #[serde(rename = "glance")]
+    Brief,
     /// For one of the built-in checks.
     Quick,
     /// For a search that a user waits for.
@@ -22,7 +23,7 @@ impl Effort {
     /// The budget for what a quick search gives `quick`.
     pub fn scale(self, quick: u64) -> u64 {
         match self {
-            Self::Glance => quick / 5,
+            Self::Brief => quick / 5,
             Self::Quick => quick,
             Self::Thorough => quick * 4,
             Self::Deep => quick * 30,
@@ -52,12 +53,12 @@ pub struct Plan {
     /// The bound of the systematic schedules.
     pub preemptions: usize,
     /// The bound below which a search of all schedules is inconclusive.
-    pub least_preemptions: usize,
+    pub min_preemptions: usize,
     /// The bound up to which such a search is first tried without reduction.
     pub unreduced_preemptions: usize,
     pub schedules: u64,
     pub samples: u64,
-    /// How many of the disks that one life may leave the next goes on from.
+    /// How many of the disks that one incarnation may leave the next goes on from.
     pub starts: usize,
     /// With none, a power loss takes all that is unsynced.
     pub images: u64,
@@ -82,7 +83,7 @@ impl Plan {
             lists_sites: false,
             kind: Schedules::AsManyAsFit,
             preemptions: 0,
-            least_preemptions: 1,
+            min_preemptions: 1,
             unreduced_preemptions: 1,
             schedules: 0,
             samples: 0,
@@ -99,7 +100,7 @@ impl Plan {
             Engine::Loom => Self {
                 kind: Schedules::All,
                 preemptions: match effort {
-                    Effort::Glance => 1,
+                    Effort::Brief => 1,
                     Effort::Quick | Effort::Thorough => 2,
                     Effort::Deep => 4,
                 },

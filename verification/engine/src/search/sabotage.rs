@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::{Done, Effort, Engine};
+use super::{Effort, Engine, SearchResult};
 use crate::platform::{Site, Weakening};
 use crate::report::{CheckResult, Status};
 
@@ -18,32 +18,34 @@ impl Weakening {
 }
 
 /// A glance at each check comes first. A site with no explanation then gets each in full.
-pub fn attack<Check, Error>(
+pub fn try_sabotage<Check, Error>(
     site: &Site,
     explanation: Option<&str>,
     checks: &[Check],
-    mut run: impl FnMut(&Check, Effort) -> Result<Done, Error>,
-) -> Result<Done, Error> {
+    mut run: impl FnMut(&Check, Effort) -> Result<SearchResult, Error>,
+) -> Result<SearchResult, Error> {
     let started = Instant::now();
     let mut result = CheckResult::new(site.to_string(), site.kind.engine().to_string());
     result
         .extra
         .insert("kind".into(), site.kind.to_string().into());
     let efforts: &[Effort] = match explanation {
-        Some(_) => &[Effort::Glance],
-        None => &[Effort::Glance, Effort::Quick],
+        Some(_) => &[Effort::Brief],
+        None => &[Effort::Brief, Effort::Quick],
     };
     let (mut caught, mut unfinished) = (None, None);
     for (&effort, check) in efforts
         .iter()
         .flat_map(|effort| checks.iter().map(move |check| (effort, check)))
     {
-        let done = run(check, effort)?;
-        result.executions += done.result.executions;
-        result.crash_images += done.result.crash_images;
-        match done.result.status {
-            Status::Failed => caught = Some(done),
-            Status::Inconclusive if done.result.executions == 0 => unfinished = done.result.message,
+        let searched = run(check, effort)?;
+        result.executions += searched.result.executions;
+        result.crash_images += searched.result.crash_images;
+        match searched.result.status {
+            Status::Failed => caught = Some(searched),
+            Status::Inconclusive if searched.result.executions == 0 => {
+                unfinished = searched.result.message
+            }
             _ => {}
         }
         if caught.is_some() {
@@ -51,14 +53,14 @@ pub fn attack<Check, Error>(
         }
     }
     let mut saved = None;
-    if let Some(done) = caught {
+    if let Some(searched) = caught {
         result
             .extra
-            .insert("scenario".into(), done.result.name.into());
-        result.extra.extend(done.result.extra);
-        result.timeline = done.result.timeline;
-        (result.status, saved) = (Status::Caught, done.saved);
-        (result.violation, result.message) = (done.result.violation, done.result.message);
+            .insert("scenario".into(), searched.result.name.into());
+        result.extra.extend(searched.result.extra);
+        result.timeline = searched.result.timeline;
+        (result.status, saved) = (Status::Caught, searched.saved);
+        (result.violation, result.message) = (searched.result.violation, searched.result.message);
     } else if unfinished.is_some() {
         result.message = unfinished;
     } else if let Some(reason) = explanation {
@@ -70,8 +72,8 @@ pub fn attack<Check, Error>(
             Some("no check notices: add the one that needs this call, or delete the call".into());
     }
     result.seconds = started.elapsed().as_secs_f64();
-    Ok(Done {
+    Ok(SearchResult {
         saved,
-        ..Done::from(result)
+        ..SearchResult::from(result)
     })
 }

@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Violation;
-use super::path::Retraced;
-use super::story::tell;
+use super::describe::describe_failure;
+use super::path::Replayed;
 use super::timeline::timeline;
-use super::{Counterexample, Effort, Engine, Leg, Plan, Subject, explore, retrace};
+use super::{Counterexample, Effort, Engine, Plan, Segment, Subject, explore, replay_path};
 use crate::platform::{Entry, Site};
 use crate::report::{CheckResult, Shard};
 use crate::support::replay_file::require_version;
@@ -27,7 +27,7 @@ pub const NO_LONGER_FAILS: &str = "this saved failure no longer fits the code";
 
 /// All that decides a search, but for its subject.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Trial {
+pub struct SearchSpec {
     pub name: String,
     pub engine: Engine,
     pub effort: Effort,
@@ -39,13 +39,13 @@ pub struct Trial {
     pub part: Option<Shard>,
     /// The one execution to run, in place of the search.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub path: Option<Vec<Leg>>,
+    pub path: Option<Vec<Segment>>,
     /// For a path from an older file: if it no longer leads to this violation, the search is run.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub search_again_for: Option<String>,
 }
 
-impl Trial {
+impl SearchSpec {
     pub fn new(name: &str, engine: Engine, effort: Effort, seed: u64) -> Self {
         Self {
             name: name.to_owned(),
@@ -80,9 +80,9 @@ impl Trial {
         let Some(path) = &self.path else {
             return self.search(subject, plan, result);
         };
-        let retraced = retrace(subject, &self.sabotage, path);
+        let replayed = replay_path(subject, &self.sabotage, path);
         if let Some(name) = &self.search_again_for
-            && !(retraced.outcome.as_ref()).is_ok_and(|violation| violation.name == *name)
+            && !(replayed.outcome.as_ref()).is_ok_and(|violation| violation.name == *name)
         {
             let mut again = self.result();
             if let found @ (Some(_), _) = self.search(subject, plan, &mut again) {
@@ -90,15 +90,15 @@ impl Trial {
                 return found;
             }
         }
-        result.executions = retraced.chapters.len() as u64;
-        match &retraced.outcome {
-            Ok(violation) => record::<S>(&retraced, violation, result),
+        result.executions = replayed.segments.len() as u64;
+        match &replayed.outcome {
+            Ok(violation) => record::<S>(&replayed, violation, result),
             Err(why) => result.message = Some(format!("{NO_LONGER_FAILS}: {why}")),
         }
-        if let Some((site, story)) = self.sabotage.as_ref().zip(result.message.as_mut()) {
-            *story = format!("{story}\n(with the sabotage {} at {site})", site.kind);
+        if let Some((site, message)) = self.sabotage.as_ref().zip(result.message.as_mut()) {
+            *message = format!("{message}\n(with the sabotage {} at {site})", site.kind);
         }
-        let found = retraced.outcome.ok().map(|violation| Counterexample {
+        let found = replayed.outcome.ok().map(|violation| Counterexample {
             subject: Arc::clone(subject),
             violation,
             path: path.clone(),
@@ -116,9 +116,9 @@ impl Trial {
         let (found, sites) = explore(subject, plan, result);
         if let Some(found) = &found {
             // Retracing also keeps track of locks, and so has more to say of a deadlock.
-            let retraced = retrace(&found.subject, &self.sabotage, &found.path);
-            let again = (retraced.outcome.as_ref().ok()).filter(|v| v.name == found.violation.name);
-            record::<S>(&retraced, again.unwrap_or(&found.violation), result);
+            let replayed = replay_path(&found.subject, &self.sabotage, &found.path);
+            let again = (replayed.outcome.as_ref().ok()).filter(|v| v.name == found.violation.name);
+            record::<S>(&replayed, again.unwrap_or(&found.violation), result);
             if again.is_none() {
                 result.note(NOT_REPRODUCED);
             } else if found.is_shrinking_cut_short {
@@ -129,20 +129,23 @@ impl Trial {
     }
 }
 
-fn record<S: Subject>(retraced: &Retraced, violation: &Violation, result: &mut CheckResult) {
-    result.fail(&violation.name, S::shorten(&tell(retraced, violation)));
-    result.timeline = timeline(retraced, violation);
+fn record<S: Subject>(replayed: &Replayed, violation: &Violation, result: &mut CheckResult) {
+    result.fail(
+        &violation.name,
+        S::shorten(&describe_failure(replayed, violation)),
+    );
+    result.timeline = timeline(replayed, violation);
     for row in result
         .timeline
         .iter_mut()
-        .flat_map(|chapter| &mut chapter.rows)
+        .flat_map(|replayed| &mut replayed.rows)
     {
         row.text = S::shorten(&row.text);
     }
-    let entries = retraced
-        .chapters
+    let entries = replayed
+        .segments
         .iter()
-        .flat_map(|chapter| &chapter.trace.entries);
+        .flat_map(|replayed| &replayed.trace.entries);
     result.extra.extend(
         entries
             .flat_map(Entry::line)
@@ -153,13 +156,13 @@ fn record<S: Subject>(retraced: &Retraced, violation: &Violation, result: &mut C
 
 /// What came of a trial.
 #[derive(Serialize, Deserialize)]
-pub struct Done {
+pub struct SearchResult {
     pub result: CheckResult,
-    pub saved: Option<Saved>,
+    pub saved: Option<SavedFailure>,
     pub sites: BTreeSet<Site>,
 }
 
-impl From<CheckResult> for Done {
+impl From<CheckResult> for SearchResult {
     fn from(result: CheckResult) -> Self {
         Self {
             result,
@@ -170,7 +173,7 @@ impl From<CheckResult> for Done {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Saved {
+pub struct SavedFailure {
     format: String,
     version: u32,
     pub violation: String,
@@ -178,20 +181,20 @@ pub struct Saved {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub scenario: Vec<String>,
     #[serde(flatten)]
-    pub trial: Trial,
+    pub spec: SearchSpec,
 }
 
-impl Saved {
-    pub fn new(format: &str, violation: &str, trial: Trial) -> Self {
+impl SavedFailure {
+    pub fn new(format: &str, violation: &str, spec: SearchSpec) -> Self {
         let (format, violation) = (format.to_owned(), violation.to_owned());
         Self {
             format,
             version: VERSION,
             violation,
             scenario: Vec::new(),
-            trial: Trial {
+            spec: SearchSpec {
                 search_again_for: None,
-                ..trial
+                ..spec
             },
         }
     }
@@ -208,7 +211,7 @@ impl Saved {
             require_version(&head, VERSION)?;
         }
         let mut saved: Self = serde_json::from_str(json)?;
-        saved.trial.search_again_for = is_older.then(|| saved.violation.clone());
+        saved.spec.search_again_for = is_older.then(|| saved.violation.clone());
         Ok(saved)
     }
 

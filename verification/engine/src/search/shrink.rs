@@ -1,21 +1,21 @@
 //! Making a failure small: first its preemptions, then the subject, then what its crashes lose.
 //!
 //! A smaller subject takes other schedules and has other crash points, so each candidate is
-//! searched afresh, with only the kinds of mishap that the failure is known to need.
+//! searched afresh, with only the kinds of injection that the failure is known to need.
 
 use std::sync::Arc;
 
-use super::explorer::{Tally, search};
-use super::path::{Leg, Stop, retrace};
+use super::explorer::{Stats, search};
+use super::path::{Segment, Stop, replay_path};
 use super::plan::Effort;
 use super::scheduler::schedule::Schedule;
-use super::{Counterexample, Engine, Life, Plan, Subject};
+use super::{Counterexample, Engine, Incarnation, Plan, Subject};
 use crate::disk::{Loss, fewest, fewest_losses};
 
-const MOST_PREEMPTIONS: usize = 2;
+const MAX_PREEMPTIONS: usize = 2;
 /// A candidate may cost this many times what the last success did, or else the least.
 const PATIENCE: u64 = 3;
-const LEAST_PATIENCE: u64 = 150;
+const MIN_PATIENCE: u64 = 150;
 
 struct Shrinker<'a, S> {
     original: &'a Plan,
@@ -50,7 +50,7 @@ pub fn shrink<S: Subject>(found: Counterexample<S>, plan: &Plan, cost: u64) -> C
     let (mut hunt, cost) = shrinker
         .fewest_preemptions()
         .unwrap_or((plan.clone(), cost));
-    hunt.total = (PATIENCE * cost).max(LEAST_PATIENCE);
+    hunt.total = (PATIENCE * cost).max(MIN_PATIENCE);
     shrinker.smallest_subject(hunt);
     let has_smaller = shrinker.best.subject.smaller().next().is_some();
     let mut is_cut_short =
@@ -67,7 +67,7 @@ impl<S: Subject> Shrinker<'_, S> {
     /// Returns the plan that found the failure again, and what that cost.
     fn fewest_preemptions(&mut self) -> Option<(Plan, u64)> {
         let allowance = self.budget / 2;
-        (0..=MOST_PREEMPTIONS).find_map(|preemptions| {
+        (0..=MAX_PREEMPTIONS).find_map(|preemptions| {
             let hunt = self.hunt(
                 preemptions,
                 if preemptions == 0 {
@@ -84,19 +84,21 @@ impl<S: Subject> Shrinker<'_, S> {
     fn hunt(&self, preemptions: usize, total: u64) -> Plan {
         let path = &self.best.path;
         let any =
-            |has: fn(&Leg) -> bool, budget: u64| if path.iter().any(has) { budget } else { 0 };
+            |has: fn(&Segment) -> bool, budget: u64| if path.iter().any(has) { budget } else { 0 };
         let crash = Plan::new(Engine::Crash, Effort::Quick, self.original.seed);
-        let is_nested =
-            |leg: &Leg| leg.life == Life::Probe && (leg.crash.is_some() || leg.fault.is_some());
+        let is_nested = |segment: &Segment| {
+            segment.incarnation == Incarnation::Probe
+                && (segment.crash.is_some() || segment.fault.is_some())
+        };
         Plan {
             sabotage: self.original.sabotage.clone(),
             preemptions,
             schedules: total / 2,
             samples: 0,
             images: self.original.images.min(total / 2),
-            faults: any(|leg| leg.fault.is_some(), total / 2),
+            faults: any(|segment| segment.fault.is_some(), total / 2),
             nested: any(is_nested, self.original.nested),
-            damage: any(|leg| leg.damage.is_some(), total / 2),
+            damage: any(|segment| segment.damage.is_some(), total / 2),
             total,
             ..crash
         }
@@ -109,7 +111,7 @@ impl<S: Subject> Shrinker<'_, S> {
             let next = self.best.subject.smaller().nth(tried);
             match next.map(|smaller| self.try_search(Arc::new(smaller), &hunt)) {
                 Some(Some(cost)) => {
-                    hunt.total = (PATIENCE * cost).max(LEAST_PATIENCE).max(hunt.total / 2);
+                    hunt.total = (PATIENCE * cost).max(MIN_PATIENCE).max(hunt.total / 2);
                     has_shrunk = true;
                 }
                 Some(None) => tried += 1,
@@ -121,18 +123,18 @@ impl<S: Subject> Shrinker<'_, S> {
 
     /// Returns the cost of a search that found the same violation.
     fn try_search(&mut self, subject: Arc<S>, plan: &Plan) -> Option<u64> {
-        let mut tally = Tally::default();
+        let mut stats = Stats::default();
         let plan = Plan {
             total: plan.total.min(self.budget),
             ..plan.clone()
         };
-        let outcome = search(&subject, &plan, &mut tally);
-        self.budget = self.budget.saturating_sub(tally.cost.max(1));
+        let outcome = search(&subject, &plan, &mut stats);
+        self.budget = self.budget.saturating_sub(stats.cost.max(1));
         match outcome {
             Err(Stop::Broken(violation, path)) if violation.name == self.best.violation.name => {
                 (self.best.subject, self.best.violation, self.best.path) =
                     (subject, violation, path);
-                Some(tally.cost)
+                Some(stats.cost)
             }
             _ => None,
         }
@@ -140,17 +142,20 @@ impl<S: Subject> Shrinker<'_, S> {
 
     /// For a failure that only a random schedule has reached. Returns whether it got to its end.
     fn fewest_switches(&mut self) -> bool {
-        let mut tries = Tries::new(self.budget.max(LEAST_PATIENCE));
+        let mut tries = Tries::new(self.budget.max(MIN_PATIENCE));
         for index in 0..self.best.path.len() {
-            let Some(Schedule::Switches(switches)) =
-                self.best.path.get(index).map(|leg| leg.schedule.clone())
+            let Some(Schedule::Switches(switches)) = self
+                .best
+                .path
+                .get(index)
+                .map(|segment| segment.schedule.clone())
             else {
                 continue;
             };
             fewest(switches, |fewer| {
                 tries.take()
-                    && self.try_leg(index, |leg| {
-                        leg.schedule = Schedule::Switches(fewer.to_vec())
+                    && self.try_segment(index, |segment| {
+                        segment.schedule = Schedule::Switches(fewer.to_vec())
                     })
             });
         }
@@ -161,16 +166,21 @@ impl<S: Subject> Shrinker<'_, S> {
     fn fewest_losses(&mut self) -> bool {
         let mut has_ended = true;
         for index in 0..self.best.path.len() {
-            let crash = self.best.path.get(index).and_then(|leg| leg.crash.clone());
+            let crash = self
+                .best
+                .path
+                .get(index)
+                .and_then(|segment| segment.crash.clone());
             if let Some(loss) = crash.and_then(|crash| crash.loss) {
                 let mut tries = Tries::new(self.original.shrinking / 20);
                 fewest_losses(loss, |fewer: &Loss| {
-                    let lose = |leg: &mut Leg| {
-                        leg.crash
+                    let lose = |segment: &mut Segment| {
+                        segment
+                            .crash
                             .iter_mut()
                             .for_each(|c| c.loss = Some(fewer.clone()))
                     };
-                    tries.take() && self.try_leg(index, lose)
+                    tries.take() && self.try_segment(index, lose)
                 });
                 has_ended &= tries.were_enough;
             }
@@ -179,11 +189,11 @@ impl<S: Subject> Shrinker<'_, S> {
     }
 
     /// Keeps a change to one leg if the path still leads to the same violation.
-    fn try_leg(&mut self, index: usize, change: impl FnOnce(&mut Leg)) -> bool {
+    fn try_segment(&mut self, index: usize, change: impl FnOnce(&mut Segment)) -> bool {
         let mut path = self.best.path.clone();
         path.get_mut(index).map(change);
-        let retraced = retrace(&self.best.subject, &self.original.sabotage, &path);
-        let Some(violation) = retraced
+        let replayed = replay_path(&self.best.subject, &self.original.sabotage, &path);
+        let Some(violation) = replayed
             .outcome
             .ok()
             .filter(|v| v.name == self.best.violation.name)
@@ -191,10 +201,10 @@ impl<S: Subject> Shrinker<'_, S> {
             return false;
         };
         self.best.violation = violation;
-        self.best.path = retraced
-            .chapters
+        self.best.path = replayed
+            .segments
             .into_iter()
-            .map(|chapter| chapter.leg)
+            .map(|replayed| replayed.segment)
             .collect();
         true
     }

@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{Damage, Watchdog};
 use crate::disk::SimDisk;
-use crate::platform::{Backend, Checked, Trace};
+use crate::platform::{Backend, SimPlatform, Trace};
 
 /// One run of the process, from its start to its exit or death.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Life {
-    /// The subject's own lives, counted from 0.
+pub enum Incarnation {
+    /// The subject's own incarnations, counted from 0.
     Scripted(usize),
     /// On one thread: recovers an image, looks at all of it, and writes again.
     Probe,
@@ -29,16 +29,16 @@ pub enum Ending {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Shape {
-    /// How many threads the life starts, its first included, if that is known.
+pub struct IncarnationInfo {
+    /// How many threads the incarnation starts, its first included, if that is known.
     pub threads: Option<usize>,
     pub clock_moves: bool,
     pub ending: Ending,
-    /// A life that takes more turns on locks and the disk than this is taken to be endless.
-    pub most_turns: usize,
+    /// An incarnation that takes more turns on locks and the disk than this is taken to be endless.
+    pub max_steps: usize,
 }
 
-impl Shape {
+impl IncarnationInfo {
     pub fn is_sequential(&self) -> bool {
         self.threads == Some(1)
     }
@@ -69,23 +69,23 @@ impl Violation {
 
 /// Why an execution has not passed.
 #[derive(Clone, Debug)]
-pub enum Objection {
+pub enum RunError {
     Violation(Violation),
     /// A checker or the judge met a limit of its own, which says nothing of the code.
-    Unmodelled(String),
+    Inconclusive(String),
 }
 
-impl From<Violation> for Objection {
+impl From<Violation> for RunError {
     fn from(violation: Violation) -> Self {
         Self::Violation(violation)
     }
 }
 
-/// One life, put before the judge.
-pub struct Case<'a, Belief> {
-    pub life: Life,
-    pub belief: &'a Belief,
-    /// As the life found it. Real files cannot be watched.
+/// One incarnation, put before the judge.
+pub struct Observed<'a, AllowedStates> {
+    pub incarnation: Incarnation,
+    pub allowed_states: &'a AllowedStates,
+    /// As the incarnation found it. Real files cannot be watched.
     pub disk: Option<&'a SimDisk>,
     pub trace: &'a Trace,
     /// Whether the engine made a call fail that the subject did not ask for.
@@ -93,24 +93,27 @@ pub struct Case<'a, Belief> {
 }
 
 /// Each belief with how many entries of the trace precede it. The first has none.
-pub type Beliefs<Belief> = Vec<(usize, Belief)>;
+pub type AllowedOverTime<AllowedStates> = Vec<(usize, AllowedStates)>;
 
 pub trait Subject: Send + Sync + Sized + 'static {
     /// What the judge holds that a crash may leave. Clones should be cheap.
-    type Belief: Clone + Hash;
+    type AllowedStates: Clone + Hash;
     /// What the recovery of an image found in it.
-    type Finding: Hash;
+    type Recovered: Hash;
 
     /// Whether this is a user's code. That may spin, wait for a timeout, catch its own panics, or
     /// differ from run to run, none of which our own stack does.
     const IS_FOREIGN: bool = false;
 
-    /// The disk and the belief before the first life.
-    fn origin(&self) -> (SimDisk, Self::Belief);
-    fn lives(&self) -> usize;
-    fn shape(&self, life: Life) -> Shape;
-    fn run<B: Backend>(self: &Arc<Self>, life: Life, stage: &Checked<B>);
-    fn judge(&self, case: &Case<Self::Belief>) -> Result<Beliefs<Self::Belief>, Objection>;
+    /// The disk and the belief before the first incarnation.
+    fn origin(&self) -> (SimDisk, Self::AllowedStates);
+    fn incarnations(&self) -> usize;
+    fn info(&self, incarnation: Incarnation) -> IncarnationInfo;
+    fn run<B: Backend>(self: &Arc<Self>, incarnation: Incarnation, platform: &SimPlatform<B>);
+    fn judge(
+        &self,
+        observed: &Observed<Self::AllowedStates>,
+    ) -> Result<AllowedOverTime<Self::AllowedStates>, RunError>;
 
     /// For code that runs in the caller's own process, which nothing else would stop.
     fn watchdog(&self) -> Option<&Watchdog> {
@@ -118,21 +121,25 @@ pub trait Subject: Send + Sync + Sized + 'static {
     }
 
     /// In short runs: how much these beliefs took to work out, where that is not negligible.
-    fn cost_of_judging(_beliefs: &Beliefs<Self::Belief>) -> u64 {
+    fn cost_of_judging(_over_time: &AllowedOverTime<Self::AllowedStates>) -> u64 {
         0
     }
 
     /// With [`Self::allows`], this spares an image that has passed once a second recovery.
-    fn finding(&self, inspection: &Trace) -> Option<Self::Finding>;
-    fn allows(&self, belief: &Self::Belief, finding: &Self::Finding) -> bool;
+    fn recovered(&self, inspection: &Trace) -> Option<Self::Recovered>;
+    fn allows(&self, allowed_states: &Self::AllowedStates, recovered: &Self::Recovered) -> bool;
 
     /// Ways to damage an image that the subject promises to notice or repair.
     fn damages(&self, _image: &SimDisk) -> Vec<Damage> {
         Vec::new()
     }
 
-    fn after_damage(&self, belief: &Self::Belief, _damage: &Damage) -> Self::Belief {
-        belief.clone()
+    fn after_damage(
+        &self,
+        allowed_states: &Self::AllowedStates,
+        _damage: &Damage,
+    ) -> Self::AllowedStates {
+        allowed_states.clone()
     }
 
     /// A line of a report, with what only gets in a reader's way left out.

@@ -1,24 +1,24 @@
 //! Lays a failure out in lanes: one for each thread, and one for the disk.
 
+use super::describe::row;
 use super::path;
-use super::path::Retraced;
-use super::story::row;
-use super::{Life, Violation};
+use super::path::Replayed;
+use super::{Incarnation, Violation};
 use crate::disk::{Op, SimDisk, sector_list};
 use crate::platform::{Entry, Event, LockUse, show_place};
-use crate::report::{Chapter, Row, RowKind};
+use crate::report::{Row, RowKind, Section};
 
 /// Keeps a report small. What is left out is the earliest.
-const MOST_ROWS_IN_A_LIFE: usize = 400;
-const MOST_NAMED_MUTEXES: usize = 2;
+const MAX_ROWS_PER_INCARNATION: usize = 400;
+const MAX_NAMED_MUTEXES: usize = 2;
 
-pub fn timeline(retraced: &Retraced, violation: &Violation) -> Vec<Chapter> {
-    let mut chapters: Vec<Chapter> = retraced.chapters.iter().map(chapter).collect();
-    if let Some(last) = chapters.last_mut() {
+pub fn timeline(replayed: &Replayed, violation: &Violation) -> Vec<Section> {
+    let mut sections: Vec<Section> = replayed.segments.iter().map(section).collect();
+    if let Some(last) = sections.last_mut() {
         last.rows
             .push(across(RowKind::Violation, violation.message.clone()));
     }
-    chapters
+    sections
 }
 
 fn across(kind: RowKind, text: String) -> Row {
@@ -29,8 +29,8 @@ fn across(kind: RowKind, text: String) -> Row {
     }
 }
 
-fn chapter(life: &path::Chapter) -> Chapter {
-    let (trace, mut rows) = (&life.trace, Vec::new());
+fn section(replayed: &path::ReplayedSegment) -> Section {
+    let (trace, mut rows) = (&replayed.trace, Vec::new());
     let mut locks = &trace.locks[..];
     for (index, entry) in trace.entries.iter().enumerate() {
         let before;
@@ -40,9 +40,9 @@ fn chapter(life: &path::Chapter) -> Chapter {
                 a.0 == b.0 && matches!((a.2, b.2), (LockUse::Mutex(_), LockUse::Mutex(_)))
             };
         rows.extend(before.chunk_by(are_mutexes_of_one_thread).map(lock_row));
-        rows.extend(entry_row(life, entry));
+        rows.extend(entry_row(replayed, entry));
     }
-    if let Some(extra @ 2..) = rows.len().checked_sub(MOST_ROWS_IN_A_LIFE) {
+    if let Some(extra @ 2..) = rows.len().checked_sub(MAX_ROWS_PER_INCARNATION) {
         rows.splice(
             ..extra,
             [across(
@@ -51,30 +51,31 @@ fn chapter(life: &path::Chapter) -> Chapter {
             )],
         );
     }
-    let ending = life
-        .leg
-        .crash
-        .as_ref()
-        .map(|crash| match (&crash.loss, life.lost.len()) {
-            (None, _) => "The process is killed".to_owned(),
-            (Some(_), 0) => "The power fails, and the disk loses nothing".to_owned(),
-            (Some(_), _) => format!(
-                "The power fails, and the disk loses\n{}",
-                life.lost.join("\n")
-            ),
-        });
-    let damage = life.leg.damage.iter().map(ToString::to_string);
+    let ending =
+        replayed
+            .segment
+            .crash
+            .as_ref()
+            .map(|crash| match (&crash.loss, replayed.lost.len()) {
+                (None, _) => "The process is killed".to_owned(),
+                (Some(_), 0) => "The power fails, and the disk loses nothing".to_owned(),
+                (Some(_), _) => format!(
+                    "The power fails, and the disk loses\n{}",
+                    replayed.lost.join("\n")
+                ),
+            });
+    let damage = replayed.segment.damage.iter().map(ToString::to_string);
     rows.extend(
         ending
             .into_iter()
             .chain(damage)
             .map(|text| across(RowKind::Crash, text)),
     );
-    let title = match life.leg.life {
-        Life::Scripted(index) => format!("Run {}", index + 1),
-        Life::Probe | Life::Inspection => "Recovery".into(),
+    let title = match replayed.segment.incarnation {
+        Incarnation::Scripted(index) => format!("Run {}", index + 1),
+        Incarnation::Probe | Incarnation::Inspection => "Recovery".into(),
     };
-    Chapter {
+    Section {
         title,
         lanes: [&trace.thread_names[..], &["disk".into()]].concat(),
         rows,
@@ -96,13 +97,13 @@ fn lock_row(uses: &[(usize, usize, LockUse)]) -> Row {
         LockUse::Mutex(_) => {
             let named = uses
                 .iter()
-                .take(MOST_NAMED_MUTEXES)
+                .take(MAX_NAMED_MUTEXES)
                 .filter_map(|(.., lock)| match lock {
                     LockUse::Mutex(place) => Some(show_place(place)),
                     _ => None,
                 });
-            let more = (uses.len() > MOST_NAMED_MUTEXES)
-                .then(|| format!("{} more", uses.len() - MOST_NAMED_MUTEXES));
+            let more = (uses.len() > MAX_NAMED_MUTEXES)
+                .then(|| format!("{} more", uses.len() - MAX_NAMED_MUTEXES));
             (
                 RowKind::Mutex,
                 format!("locks {}", named.chain(more).collect::<Vec<_>>().join(", ")),
@@ -116,9 +117,9 @@ fn lock_row(uses: &[(usize, usize, LockUse)]) -> Row {
     }
 }
 
-fn entry_row(life: &path::Chapter, Entry { thread, event }: &Entry) -> Option<Row> {
+fn entry_row(replayed: &path::ReplayedSegment, Entry { thread, event }: &Entry) -> Option<Row> {
     let kind = match event {
-        Event::Disk { op, after } => return Some(disk_row(life, *thread, op, after)),
+        Event::Disk { op, after } => return Some(disk_row(replayed, *thread, op, after)),
         Event::Mark(name) => {
             return Some(Row {
                 lane: Some(*thread),
@@ -138,7 +139,7 @@ fn entry_row(life: &path::Chapter, Entry { thread, event }: &Entry) -> Option<Ro
     })
 }
 
-fn disk_row(life: &path::Chapter, thread: usize, op: &Op, disk: &SimDisk) -> Row {
+fn disk_row(replayed: &path::ReplayedSegment, thread: usize, op: &Op, disk: &SimDisk) -> Row {
     let (mut kind, mut text) = match op {
         Op::Link(entry, _) => (RowKind::Write, format!("create {}", disk.entry_path(entry))),
         Op::Unlink(entry) => (RowKind::Write, format!("remove {}", disk.entry_path(entry))),
@@ -177,7 +178,7 @@ fn disk_row(life: &path::Chapter, thread: usize, op: &Op, disk: &SimDisk) -> Row
             format!("drop what is unsynced of {}", disk.path(*file)),
         ),
     };
-    if let Some(lost) = life
+    if let Some(lost) = replayed
         .lost_calls
         .iter()
         .find(|lost| lost.call + 1 == disk.calls())
@@ -198,7 +199,7 @@ fn disk_row(life: &path::Chapter, thread: usize, op: &Op, disk: &SimDisk) -> Row
             _ => (RowKind::Lost, format!("{text}: lost")),
         };
     }
-    let threads = &life.trace.thread_names;
+    let threads = &replayed.trace.thread_names;
     if threads.len() > 1 {
         text = format!("{}: {text}", threads[thread]);
     }

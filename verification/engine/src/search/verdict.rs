@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::deepen::Deepening;
-use super::explorer::{Tally, search};
-use super::path::{Leg, Stop};
+use super::explorer::{Stats, search};
+use super::path::{Segment, Stop};
 use super::plan::Schedules;
 use super::shrink::shrink;
 use super::{Plan, Subject, Violation};
@@ -18,7 +18,7 @@ const NO_DISK_CALLS: &str = "no disk calls changed anything, so no crash was tes
 pub struct Counterexample<S> {
     pub subject: Arc<S>,
     pub violation: Violation,
-    pub path: Vec<Leg>,
+    pub path: Vec<Segment>,
     /// Whether shrinking ran out of budget.
     pub is_shrinking_cut_short: bool,
 }
@@ -30,22 +30,22 @@ pub fn explore<S: Subject>(
     plan: &Plan,
     result: &mut CheckResult,
 ) -> (Option<Counterexample<S>>, BTreeSet<Site>) {
-    let mut tally = Tally::default();
+    let mut stats = Stats::default();
     let (outcome, plan) = if plan.kind == Schedules::AsManyAsFit {
-        let outcome = search(subject, plan, &mut tally);
-        let outcome = outcome.map(|()| state_bounds(plan, &tally, result));
+        let outcome = search(subject, plan, &mut stats);
+        let outcome = outcome.map(|()| state_bounds(plan, &stats, result));
         (outcome, plan.clone())
     } else {
-        let mut deepening = Deepening::new(subject, plan, &mut tally, result);
+        let mut deepening = Deepening::new(subject, plan, &mut stats, result);
         (deepening.run(), deepening.latest)
     };
-    (result.executions, result.crash_images) = (tally.executions, tally.images);
-    result.covered = tally.marks.iter().map(|&mark| mark.to_owned()).collect();
-    result.mishaps.clone_from(&tally.mishaps);
+    (result.executions, result.crash_images) = (stats.executions, stats.images);
+    result.covered = stats.marks.iter().map(|&mark| mark.to_owned()).collect();
+    result.injections.clone_from(&stats.injections);
 
     let mut counterexample = None;
     match outcome {
-        Ok(()) => state_caveats(&plan, &tally, result),
+        Ok(()) => state_caveats(&plan, &stats, result),
         Err(Stop::Broken(violation, path)) => {
             result.bounds.clear();
             result.message = None;
@@ -55,17 +55,17 @@ pub fn explore<S: Subject>(
                 path,
                 is_shrinking_cut_short: false,
             };
-            counterexample = Some(shrink(found, &plan, tally.cost));
+            counterexample = Some(shrink(found, &plan, stats.cost));
         }
-        Err(Stop::Unmodelled(why)) => result.message = Some(why),
+        Err(Stop::Inconclusive(why)) => result.message = Some(why),
         Err(Stop::OutOfBudget) => unreachable!("only shrinking limits the total"),
     }
-    (counterexample, tally.sites)
+    (counterexample, stats.sites)
 }
 
-fn state_caveats(plan: &Plan, tally: &Tally, result: &mut CheckResult) {
-    if tally.features.spins {
-        let at = tally
+fn state_caveats(plan: &Plan, stats: &Stats, result: &mut CheckResult) {
+    if stats.features.spins {
+        let at = stats
             .spin_loop
             .map(|place| format!(" at {}", show_place(place)));
         result.note(&format!(
@@ -73,15 +73,15 @@ fn state_caveats(plan: &Plan, tally: &Tally, result: &mut CheckResult) {
             at.unwrap_or_default()
         ));
     }
-    if plan.images > 0 && !tally.has_changed_disk {
+    if plan.images > 0 && !stats.has_changed_disk {
         result.note(NO_DISK_CALLS);
     }
 }
 
-fn state_bounds(plan: &Plan, tally: &Tally, result: &mut CheckResult) {
-    let is_systematic = plan.schedules > 0 && !tally.skipped_schedules;
-    let tests_no_crash = plan.images > 0 && !tally.has_changed_disk;
-    let is_exhausted = is_systematic && !tally.skipped_mishaps && !tests_no_crash;
+fn state_bounds(plan: &Plan, stats: &Stats, result: &mut CheckResult) {
+    let is_systematic = plan.schedules > 0 && !stats.skipped_schedules;
+    let tests_no_crash = plan.images > 0 && !stats.has_changed_disk;
+    let is_exhausted = is_systematic && !stats.skipped_injections && !tests_no_crash;
     result.status = if is_exhausted {
         Status::Exhausted
     } else {
@@ -95,12 +95,12 @@ fn state_bounds(plan: &Plan, tally: &Tally, result: &mut CheckResult) {
         result.bound("part", plan.part.to_string());
     }
     if plan.images > 0 {
-        result.bound("crash_points", tally.crash_points);
-        result.bound("exhausted_points", tally.exhausted_points);
-        result.bound("faults", tally.faults);
-        result.bound("damages", tally.damages);
-        result.bound("crashes_deep", tally.crashes_deep.max(1));
-        result.bound("untried_points", tally.untried_points);
-        result.bound("untried_faults", tally.untried_faults);
+        result.bound("crash_points", stats.crash_points);
+        result.bound("exhausted_points", stats.exhausted_points);
+        result.bound("faults", stats.faults);
+        result.bound("damages", stats.damages);
+        result.bound("crashes_deep", stats.crashes_deep.max(1));
+        result.bound("untried_points", stats.untried_points);
+        result.bound("untried_faults", stats.untried_faults);
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use pageproof::{Commit, Options};
 use pageproof_engine::disk::Op;
-use pageproof_engine::platform::{Checked, Event, Setup, Solo, World, empty_disk};
+use pageproof_engine::platform::{Event, Setup, SimPlatform, SingleThread, World, empty_disk};
 
 const CACHE_PAGES: u64 = 1000;
 /// The write cache's share.
@@ -23,7 +23,10 @@ pub fn pages_written(pages: &[u64]) -> Result<Vec<u64>> {
     .commit(Commit::Delayed)
     .segment_bytes(64 << 10)
     .background(false)
-    .open_on(Checked::<Solo>::new(Arc::clone(&world)), "/store")?;
+    .open_on(
+        SimPlatform::<SingleThread>::new(Arc::clone(&world)),
+        "/store",
+    )?;
     let file = store.open_file(FILE_NAME)?;
     let last = pages.iter().copied().max().unwrap_or(0);
     store.transact(|tx| tx.allocate_through(file.page(last)))?;

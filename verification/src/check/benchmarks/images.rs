@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
 use pageproof_engine::disk::{Node, Tree};
-use pageproof_engine::platform::{Setup, Watched, World, empty_disk};
-use pageproof_engine::search::{Case, Drill, Life, Stop, Subject};
+use pageproof_engine::platform::{Setup, TracedPlatform, World, empty_disk};
+use pageproof_engine::search::{FixedImages, Incarnation, Observed, Stop, Subject};
 
 use crate::check::driver::drive;
 use crate::check::scenario::{Script, parse};
@@ -15,40 +15,43 @@ use crate::check::scenario::{Script, parse};
 /// The distinct images that power losses leave of a scenario.
 pub struct CrashImages {
     script: Arc<Script>,
-    drill: Drill<Script>,
+    fixed_images: FixedImages<Script>,
 }
 
 impl CrashImages {
     /// Runs the scenario once, up to its first restart.
     pub fn of(scenario: &str) -> Result<Self> {
         let script = Arc::new(Script::new(parse("the scenario", scenario.as_bytes())?));
-        let drill = Drill::new(&script).map_err(explain)?;
-        Ok(Self { script, drill })
+        let fixed_images = FixedImages::new(&script).map_err(explain)?;
+        Ok(Self {
+            script,
+            fixed_images,
+        })
     }
 
     /// Checks each image as the crash engine does, and returns how many there are.
     pub fn recover_simulated(&self) -> Result<u64> {
-        self.drill.run().map_err(explain)
+        self.fixed_images.run().map_err(explain)
     }
 
     /// Writes each image to files, which are recovered, written to and judged in the same way.
     /// They are spared the second recovery. Returns how many images there are.
     pub fn recover_from_files(&self) -> Result<u64> {
         let mut count = 0;
-        for image in self.drill.images() {
+        for image in self.fixed_images.images() {
             let root = tempfile::tempdir()?;
             write_out(image.disk.medium(), root.path())?;
             let world = Arc::new(World::new(&Setup::new(empty_disk(None))));
-            let stage = Watched::new(Arc::clone(&world), Arc::new(|work| work()));
-            drive(&self.script, Life::Probe, &stage, root.path());
-            let case = Case {
-                life: Life::Probe,
-                belief: &image.belief,
+            let platform = TracedPlatform::new(Arc::clone(&world), Arc::new(|work| work()));
+            drive(&self.script, Incarnation::Probe, &platform, root.path());
+            let observed = Observed {
+                incarnation: Incarnation::Probe,
+                allowed_states: &image.allowed_states,
                 disk: None,
                 trace: &world.take().0,
                 is_disturbed: false,
             };
-            (self.script.judge(&case)).map_err(|objection| anyhow!("{objection:?}"))?;
+            (self.script.judge(&observed)).map_err(|run_error| anyhow!("{run_error:?}"))?;
             count += 1;
         }
         Ok(count)
@@ -68,7 +71,7 @@ fn write_out(tree: &Tree, root: &Path) -> Result<()> {
 fn explain(stop: Stop) -> anyhow::Error {
     match stop {
         Stop::Broken(violation, _) => anyhow!("`{}`: {}", violation.name, violation.message),
-        Stop::Unmodelled(why) => anyhow!(why),
+        Stop::Inconclusive(why) => anyhow!(why),
         Stop::OutOfBudget => anyhow!("the budget ran out"),
     }
 }

@@ -1,4 +1,4 @@
-//! The threads of a life's `parallel` blocks.
+//! The threads of an incarnation's `parallel` blocks.
 //!
 //! loom counts every thread ever started against its limit of five, so the same threads serve all
 //! blocks, and the main thread takes each block's first line. Starting and joining stand in for
@@ -7,13 +7,13 @@
 use std::sync::Arc;
 
 use pageproof::platform::{Condvar, Mutex, Thread};
-use pageproof_engine::platform::Stage;
+use pageproof_engine::platform::TestPlatform;
 
 /// Runs line `lane` of parallel block `block`, if it has one.
 type Work = Arc<dyn Fn(usize, usize) + Send + Sync>;
 
-pub struct Lanes<P: Stage> {
-    stage: P,
+pub struct Lanes<P: TestPlatform> {
+    platform: P,
     work: Work,
     blocks: usize,
     width: usize,
@@ -22,7 +22,7 @@ pub struct Lanes<P: Stage> {
     meeting: Arc<Meeting<P>>,
 }
 
-struct Meeting<P: Stage> {
+struct Meeting<P: TestPlatform> {
     progress: P::Mutex<Progress>,
     changed: P::Condvar,
 }
@@ -33,7 +33,7 @@ struct Progress {
     lines_ended: usize,
 }
 
-impl<P: Stage> Meeting<P> {
+impl<P: TestPlatform> Meeting<P> {
     fn update(&self, change: impl FnOnce(&mut Progress)) {
         change(&mut self.progress.lock());
         self.changed.notify_all();
@@ -47,19 +47,19 @@ impl<P: Stage> Meeting<P> {
     }
 }
 
-impl<P: Stage> Lanes<P> {
+impl<P: TestPlatform> Lanes<P> {
     /// For `blocks` parallel blocks, none with more than `width` lines.
-    pub fn new(stage: &P, blocks: usize, width: usize, work: Work) -> Self {
+    pub fn new(platform: &P, blocks: usize, width: usize, work: Work) -> Self {
         Self {
-            stage: stage.clone(),
+            platform: platform.clone(),
             work,
             blocks,
             width,
             next_block: 0,
             threads: Vec::new(),
             meeting: Arc::new(Meeting {
-                progress: stage.mutex(Progress::default()),
-                changed: stage.condvar(),
+                progress: platform.mutex(Progress::default()),
+                changed: platform.condvar(),
             }),
         }
     }
@@ -89,8 +89,8 @@ impl<P: Stage> Lanes<P> {
             Arc::clone(&self.meeting),
             self.blocks,
         );
-        self.stage
-            .spawn_lane(&format!("thread {}", lane + 1), move || {
+        self.platform
+            .spawn_workload_thread(&format!("thread {}", lane + 1), move || {
                 work(0, lane);
                 for block in 1..blocks {
                     meeting.update(|progress| progress.lines_ended += 1);

@@ -1,9 +1,9 @@
-//! Runs one life of a scenario against the stack, through its public API, on any stage.
+//! Runs one incarnation of a scenario against the stack, through its public API, on any stage.
 //! It notes what happens and judges nothing.
 
-mod driver;
 mod lanes;
 mod objects;
+mod open_store;
 mod places;
 mod player;
 mod tables;
@@ -14,21 +14,26 @@ use std::sync::Arc;
 
 use pageproof::platform::Disk;
 use pageproof::{Error, Options, Result, records};
-use pageproof_engine::platform::{Site, Stage, short_path};
-use pageproof_engine::search::{Damage, Harm, Life};
+use pageproof_engine::platform::{Site, TestPlatform, short_path};
+use pageproof_engine::search::{Damage, DamageKind, Incarnation};
 
 use super::scenario::injections::Source;
 use super::scenario::{
     Call, FailureKind, LOG_DIR, Outcome, Page, Restart, STORE_DIR, Script, StoreNote, layout,
 };
-use driver::Driver;
+use open_store::Driver;
 
 /// Enough for the opening to outlast a fault of the scenario's and one of the engine's.
 const OPEN_ATTEMPTS: usize = 3;
 
-pub fn drive<P: Stage>(script: &Arc<Script>, life: Life, stage: &P, root: &Path) {
-    let (config, plan) = (&script.scenario.config, script.life(life));
-    let has_background = script.has_background(life);
+pub fn drive<P: TestPlatform>(
+    script: &Arc<Script>,
+    incarnation: Incarnation,
+    platform: &P,
+    root: &Path,
+) {
+    let (config, plan) = (&script.scenario.config, script.incarnation(incarnation));
+    let has_background = script.has_background(incarnation);
     let log_dir = root.join(if config.has_log_apart() {
         LOG_DIR
     } else {
@@ -37,36 +42,45 @@ pub fn drive<P: Stage>(script: &Arc<Script>, life: Life, stage: &P, root: &Path)
     let options = config.options().background(has_background).log_dir(log_dir);
     let dir = root.join(STORE_DIR);
 
-    if life == Life::Probe {
-        call(stage, Call::Fsck, || fsck(script, stage, &options, &dir));
+    if incarnation == Incarnation::Probe {
+        call(platform, Call::Fsck, || {
+            fsck(script, platform, &options, &dir)
+        });
     }
     if let Some(fault) = plan.opening_fault {
-        stage.arm(fault, script.mishap_at(&Source::Opening(life)));
+        platform.arm(fault, script.injection_at(&Source::Opening(incarnation)));
     }
-    let open = || Driver::new(script, life, stage, options.open_on(stage.clone(), &dir)?);
-    let Some(driver) = until_open(stage, open).map(Arc::new) else {
+    let open = || {
+        Driver::new(
+            script,
+            incarnation,
+            platform,
+            options.open_on(platform.clone(), &dir)?,
+        )
+    };
+    let Some(driver) = until_open(platform, open).map(Arc::new) else {
         return;
     };
     driver.observe();
-    if !matches!(life, Life::Scripted(_)) {
-        call(stage, Call::Survey, || {
+    if !matches!(incarnation, Incarnation::Scripted(_)) {
+        call(platform, Call::Survey, || {
             driver.survey().map(Outcome::Surveyed)
         });
     }
-    driver.run_blocks(life);
+    driver.run_blocks(incarnation);
 
     let driver = Arc::into_inner(driver).expect("every thread has ended");
     if matches!(plan.ending, Restart::Kill | Restart::PowerLoss) {
-        return stage.die();
+        return platform.die();
     }
-    call(stage, Call::Close, || {
+    call(platform, Call::Close, || {
         driver.close().map(|()| Outcome::DONE)
     });
     if let Restart::Damage(harm, target) = &plan.ending
-        && damage(stage, root, *harm, target, config.page_size() as u64)
+        && damage(platform, root, *harm, target, config.page_size() as u64)
     {
-        stage.mark("disk.damaged");
-        stage.took_effect(script.mishap_at(&Source::Ending(life)));
+        platform.mark("disk.damaged");
+        platform.took_effect(script.injection_at(&Source::Ending(incarnation)));
     }
 }
 
@@ -77,14 +91,17 @@ pub fn owns(site: &Site) -> bool {
 }
 
 /// Returns whether it was done in full. What is not there is left alone.
-fn damage<P: Stage>(
-    stage: &P,
+fn damage<P: TestPlatform>(
+    platform: &P,
     root: &Path,
-    harm: Harm,
+    harm: DamageKind,
     target: &Option<Page>,
     page_size: u64,
 ) -> bool {
-    let names = stage.disk().list(&root.join(STORE_DIR)).unwrap_or_default();
+    let names = platform
+        .disk()
+        .list(&root.join(STORE_DIR))
+        .unwrap_or_default();
     let is_target = |name: &&str| match target {
         Some((file, _)) => layout::page_file(name) == Some(file),
         None => *name == layout::MASTER,
@@ -101,43 +118,51 @@ fn damage<P: Stage>(
         offset,
         length,
     };
-    stage.note(StoreNote::Harming(damage.clone()));
+    platform.note(StoreNote::Harming(damage.clone()));
     // If a fault cuts it short, that is damage too.
-    damage.inflict(stage.disk(), root).is_ok()
+    damage.inflict(platform.disk(), root).is_ok()
 }
 
 /// Returns whether it failed for the disk's sake.
-fn call<P: Stage>(stage: &P, call: Call, make: impl FnOnce() -> Result<Outcome>) -> bool {
-    stage.pause();
-    stage.note(StoreNote::Began(call.clone()));
+fn call<P: TestPlatform>(platform: &P, call: Call, make: impl FnOnce() -> Result<Outcome>) -> bool {
+    platform.pause();
+    platform.note(StoreNote::Began(call.clone()));
     let outcome = make().unwrap_or_else(|error| Outcome::Failed(error.into()));
     let is_io_error = outcome
         .failure()
         .is_some_and(|failure| matches!(failure.kind, FailureKind::Io(..)));
-    stage.note(StoreNote::Ended(call, outcome));
+    platform.note(StoreNote::Ended(call, outcome));
     is_io_error
 }
 
-fn until_open<P: Stage>(stage: &P, open: impl Fn() -> Result<Driver<P>>) -> Option<Driver<P>> {
+fn until_open<P: TestPlatform>(
+    platform: &P,
+    open: impl Fn() -> Result<Driver<P>>,
+) -> Option<Driver<P>> {
     let mut driver = None;
     for _ in 0..OPEN_ATTEMPTS {
         let attempt = || {
             driver = Some(open()?);
             Ok(Outcome::DONE)
         };
-        if !call(stage, Call::Open, attempt) {
+        if !call(platform, Call::Open, attempt) {
             break;
         }
     }
     driver
 }
 
-fn fsck<P: Stage>(script: &Script, stage: &P, options: &Options, dir: &Path) -> Result<Outcome> {
+fn fsck<P: TestPlatform>(
+    script: &Script,
+    platform: &P,
+    options: &Options,
+    dir: &Path,
+) -> Result<Outcome> {
     let found = options
-        .check_integrity_on(stage.clone(), dir)
+        .check_integrity_on(platform.clone(), dir)
         .and_then(|found| {
             if found.damage.is_empty() && script.has_clusters() {
-                return records::check(&mut options.inspect_on(stage.clone(), dir)?);
+                return records::check(&mut options.inspect_on(platform.clone(), dir)?);
             }
             Ok(found.damage)
         });

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use pageproof::objects::{Backend, Flags, Lookup, ObjectCache, Stamp, StoreBackend};
 use pageproof::{Error, Result, Store};
-use pageproof_engine::platform::Stage;
+use pageproof_engine::platform::TestPlatform;
 use pageproof_model::objects::Mode;
 use parking_lot::Mutex;
 
@@ -16,13 +16,13 @@ use crate::check::scenario::{
     ObjectStep, Outcome, PlannedFailure, Request, Value, Verb, object_place,
 };
 
-pub struct Objects<P: Stage> {
+pub struct Objects<P: TestPlatform> {
     pub cache: ObjectCache<P>,
     backend: Arc<Flaky<P>>,
 }
 
-struct Flaky<P: Stage> {
-    stage: P,
+struct Flaky<P: TestPlatform> {
+    platform: P,
     real: StoreBackend<P>,
     /// Behind a lock that the checkers do not see.
     failure: Mutex<Option<NextFailure>>,
@@ -31,35 +31,35 @@ struct Flaky<P: Stage> {
 struct NextFailure {
     /// Whether the change that fails is made.
     is_made: bool,
-    mishap: usize,
+    injection: usize,
 }
 
-impl<P: Stage> Objects<P> {
+impl<P: TestPlatform> Objects<P> {
     pub fn open(
-        stage: &P,
+        platform: &P,
         store: &mut Arc<Store<P>>,
         config: &Config,
         has_background: bool,
     ) -> Result<Self> {
         let backend = Arc::new(Flaky {
-            stage: stage.clone(),
+            platform: platform.clone(),
             real: StoreBackend::open(store, OBJECT_CLUSTER)?,
             failure: Mutex::new(None),
         });
         let options = config.object_options().background(has_background);
-        let cache = options.open_on(stage.clone(), Arc::clone(&backend) as _)?;
+        let cache = options.open_on(platform.clone(), Arc::clone(&backend) as _)?;
         Ok(Self { cache, backend })
     }
 
-    pub fn run(&self, step: &ObjectStep, mishap: impl FnOnce() -> usize) -> Result<Outcome> {
+    pub fn run(&self, step: &ObjectStep, injection: impl FnOnce() -> usize) -> Result<Outcome> {
         match step {
             ObjectStep::Request(request) => return self.request(request),
             ObjectStep::Lifecheck => self.cache.lifecheck()?,
             ObjectStep::Compress => self.cache.compress(),
             ObjectStep::Sync => self.cache.sync()?,
             &ObjectStep::FailBackend { is_made } => {
-                let mishap = mishap();
-                *self.backend.failure.lock() = Some(NextFailure { is_made, mishap });
+                let injection = injection();
+                *self.backend.failure.lock() = Some(NextFailure { is_made, injection });
             }
         }
         Ok(Outcome::DONE)
@@ -122,13 +122,13 @@ fn decode(bytes: &[u8]) -> String {
     text.unwrap_or_else(|| GARBLED_TEXT.into())
 }
 
-impl<P: Stage> Flaky<P> {
+impl<P: TestPlatform> Flaky<P> {
     fn change(&self, change: impl FnOnce() -> Result<()>) -> Result<()> {
-        let Some(NextFailure { is_made, mishap }) = self.failure.lock().take() else {
+        let Some(NextFailure { is_made, injection }) = self.failure.lock().take() else {
             return change();
         };
-        self.stage.mark("objects.backend-failed");
-        self.stage.took_effect(mishap);
+        self.platform.mark("objects.backend-failed");
+        self.platform.took_effect(injection);
         if is_made {
             change()?;
         }
@@ -136,7 +136,7 @@ impl<P: Stage> Flaky<P> {
     }
 }
 
-impl<P: Stage> Backend for Flaky<P> {
+impl<P: TestPlatform> Backend for Flaky<P> {
     fn read(&self, key: &[u8]) -> Result<Option<(Vec<u8>, Stamp)>> {
         self.real.read(key)
     }

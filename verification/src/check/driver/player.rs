@@ -4,21 +4,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pageproof::{Connection, Error, ReadTransaction, Result, Transaction};
-use pageproof_engine::platform::Stage;
+use pageproof_engine::platform::TestPlatform;
 
 use super::call;
-use super::driver::Driver;
+use super::open_store::Driver;
 use super::places::{Places, blank_if_absent};
 use crate::check::scenario::injections::Source;
 use crate::check::scenario::{Action, Call, Outcome, Step};
 
-pub struct Player<'d, P: Stage> {
+pub struct Player<'d, P: TestPlatform> {
     driver: &'d Driver<P>,
     /// Opened by the first step that needs it.
     connection: Option<Connection<'d, P>>,
 }
 
-impl<'d, P: Stage> Player<'d, P> {
+impl<'d, P: TestPlatform> Player<'d, P> {
     pub fn new(driver: &'d Driver<P>) -> Self {
         let connection = None;
         Self { driver, connection }
@@ -26,7 +26,7 @@ impl<'d, P: Stage> Player<'d, P> {
 
     pub fn run(&mut self, step: &Arc<Step>) {
         let driver = self.driver;
-        call(&driver.stage, Call::Step(Arc::clone(step)), || {
+        call(&driver.platform, Call::Step(Arc::clone(step)), || {
             loop {
                 match self.attempt(step) {
                     Err(Error::Conflict(_)) => {}
@@ -40,14 +40,14 @@ impl<'d, P: Stage> Player<'d, P> {
     fn attempt(&mut self, step: &Arc<Step>) -> Result<Outcome> {
         let Driver {
             script,
-            stage,
+            platform,
             store,
             tables,
             objects,
             ..
         } = self.driver;
         let action = &step.action;
-        let mishap = || script.mishap_at(&Source::Step(Arc::clone(step)));
+        let injection = || script.injection_at(&Source::Step(Arc::clone(step)));
         // Files come first, even for a read: one that was missing could not be latched.
         let pages = action
             .pages()
@@ -109,7 +109,7 @@ impl<'d, P: Stage> Player<'d, P> {
             Action::Checkpoint => store.checkpoint()?,
             Action::Sync => store.sync()?,
             Action::Tick(ms) => {
-                let has_waited = stage.pass_time(Duration::from_millis(*ms));
+                let has_waited = platform.pass_time(Duration::from_millis(*ms));
                 if !(has_waited && self.driver.has_background) {
                     store.maintain()?;
                     objects
@@ -117,12 +117,12 @@ impl<'d, P: Stage> Player<'d, P> {
                         .try_for_each(|objects| objects.cache.lifecheck())?;
                 }
             }
-            Action::Fail(fault) => stage.arm(*fault, mishap()),
+            Action::Fail(fault) => platform.arm(*fault, injection()),
             Action::Object(step) => {
                 return objects
                     .as_ref()
                     .expect("the script has such a step")
-                    .run(step, mishap);
+                    .run(step, injection);
             }
         }
         Ok(Outcome::Done { saw, changed })
@@ -152,7 +152,7 @@ impl<'d, P: Stage> Player<'d, P> {
 }
 
 /// The judge excuses a step that runs out of memory, but a commit must always be able to finish.
-fn commit<P: Stage>(tx: Transaction<'_, P>) -> Result<()> {
+fn commit<P: TestPlatform>(tx: Transaction<'_, P>) -> Result<()> {
     tx.commit().map_err(|error| match error {
         Error::OutOfMemory(_) => Error::Invalid(format!("its commit fails: {error}")),
         error => error,

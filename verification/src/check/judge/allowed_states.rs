@@ -9,10 +9,10 @@ use pageproof_engine::search::{Damage, Violation};
 
 use crate::check::scenario::{Action, Contents, Page, Script, Value, show};
 
-const MOST_SHOWN: usize = 4;
+const MAX_SHOWN: usize = 4;
 
 #[derive(Clone)]
-pub struct Belief(Arc<Held>);
+pub struct AllowedStates(Arc<Held>);
 
 struct Held {
     allowed: BTreeSet<Contents>,
@@ -20,16 +20,16 @@ struct Held {
     damaged: Vec<Damage>,
     /// Only for naming a violation, as is `earlier`.
     has_faulted: bool,
-    earlier: Option<Belief>,
+    earlier: Option<AllowedStates>,
 }
 
-impl Hash for Belief {
+impl Hash for AllowedStates {
     fn hash<H: Hasher>(&self, state: &mut H) {
         (&self.0.allowed, &self.0.damaged).hash(state);
     }
 }
 
-impl Belief {
+impl AllowedStates {
     pub fn empty_store() -> Self {
         let allowed = BTreeSet::from([Contents::new()]);
         Self(Arc::new(Held {
@@ -91,8 +91,10 @@ impl Belief {
     }
 
     pub fn once_allowed(&self, held: &(Page, Value)) -> bool {
-        std::iter::successors(Some(self), |belief| belief.0.earlier.as_ref())
-            .any(|then| then.allows(held))
+        std::iter::successors(Some(self), |allowed_states| {
+            allowed_states.0.earlier.as_ref()
+        })
+        .any(|then| then.allows(held))
     }
 
     /// The violation of a store that was found to hold `found`, which is not allowed.
@@ -146,9 +148,9 @@ pub fn lasting_promise(script: &Script) -> &'static str {
 }
 
 pub fn either(choices: BTreeSet<String>) -> String {
-    let mut shown: Vec<String> = choices.iter().take(MOST_SHOWN).cloned().collect();
+    let mut shown: Vec<String> = choices.iter().take(MAX_SHOWN).cloned().collect();
     shown.extend(
-        (choices.len() > MOST_SHOWN).then(|| format!("one of {} more", choices.len() - MOST_SHOWN)),
+        (choices.len() > MAX_SHOWN).then(|| format!("one of {} more", choices.len() - MAX_SHOWN)),
     );
     shown.join("\n       or  ")
 }

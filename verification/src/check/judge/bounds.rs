@@ -1,9 +1,9 @@
 //! Holds the store's counters and files to their limits, whenever no step is running.
 
 use pageproof_engine::disk::SimDisk;
-use pageproof_engine::search::{Case, Violation};
+use pageproof_engine::search::{Observed, Violation};
 
-use super::{Belief, Moment, Ruling};
+use super::{AllowedStates, Moment, Ruling};
 use crate::check::scenario::{Observation, Script, StoreNote, layout};
 
 /// More than a record takes for each page beside its bytes, and for a change of the files.
@@ -17,11 +17,11 @@ pub struct Bounds<'a> {
 }
 
 impl<'a> Bounds<'a> {
-    pub fn new(script: &'a Script, case: &Case<Belief>) -> Self {
-        let life = script.life(case.life);
-        let largest = life
+    pub fn new(script: &'a Script, observed: &Observed<AllowedStates>) -> Self {
+        let incarnation = script.incarnation(observed.incarnation);
+        let largest = incarnation
             .steps()
-            .map(|step| script.most_pages_of(&step.action))
+            .map(|step| script.max_pages_of(&step.action))
             .max()
             .unwrap_or(0);
         // Opening makes the clusters, and may build their indexes in one transaction.
@@ -32,8 +32,8 @@ impl<'a> Bounds<'a> {
         };
         Self {
             script,
-            has_background: script.has_background(case.life),
-            overshoot_pages: at_opening + life.width() as u64 * largest,
+            has_background: script.has_background(observed.incarnation),
+            overshoot_pages: at_opening + incarnation.width() as u64 * largest,
         }
     }
 
@@ -48,7 +48,7 @@ impl<'a> Bounds<'a> {
         at_most(
             "bytes of log to replay",
             seen.stats.log_bytes,
-            self.most_log_bytes(),
+            self.max_log_bytes(),
         )?;
         moment
             .disk
@@ -97,7 +97,7 @@ impl<'a> Bounds<'a> {
         at_most(
             "pages of room in the read cache",
             stats.cache_capacity,
-            config.most_cached_pages(),
+            config.max_cached_pages(),
         )?;
         at_most("ghosts", listed(true), stats.cache_capacity / 2)?;
         at_most(
@@ -139,7 +139,7 @@ impl<'a> Bounds<'a> {
         let span =
             self.script.scenario.config.number("segment-bytes") - layout::SEGMENT_HEADER_BYTES;
         let log_bytes = if self.has_background {
-            self.most_log_bytes()
+            self.max_log_bytes()
         } else {
             seen.stats.log_bytes
         };
@@ -150,7 +150,7 @@ impl<'a> Bounds<'a> {
         at_most("log segments", segments as u64, log_bytes / span + 2)
     }
 
-    fn most_log_bytes(&self) -> u64 {
+    fn max_log_bytes(&self) -> u64 {
         let config = &self.script.scenario.config;
         // A diff holds the old bytes and the new.
         let for_each_page = 3 * config.page_size() as u64 + RECORD_OVERHEAD;

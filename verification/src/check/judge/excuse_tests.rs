@@ -4,8 +4,8 @@
 use std::sync::Arc;
 
 use pageproof::Place;
-use pageproof_engine::platform::{Checked, Entry, Event, Setup, Solo, World};
-use pageproof_engine::search::{Case, Life, Objection, Subject};
+use pageproof_engine::platform::{Entry, Event, Setup, SimPlatform, SingleThread, World};
+use pageproof_engine::search::{Incarnation, Observed, RunError, Subject};
 
 use super::judge;
 use crate::check::scenario::{Failure, FailureKind, Limit, Outcome, Script, StoreNote, parse};
@@ -18,14 +18,19 @@ const LOG: &str = "/store/0000000000000001-0000000000000000.wal";
 /// Runs the scenario, and has the last call that reads as `call` end with `planted` instead.
 fn verdict(scenario: &str, call: &str, planted: Outcome) -> String {
     let script = Arc::new(Script::new(parse("test", scenario.as_bytes()).unwrap()));
-    let ((mut disk, mut belief), mut planted) = (script.origin(), Some(planted));
-    let mut lives: Vec<Life> = (0..script.lives()).map(Life::Scripted).collect();
-    lives.extend((call == "read every page").then_some(Life::Probe));
-    for &life in &lives {
+    let ((mut disk, mut allowed_states), mut planted) = (script.origin(), Some(planted));
+    let mut incarnations: Vec<Incarnation> = (0..script.incarnations())
+        .map(Incarnation::Scripted)
+        .collect();
+    incarnations.extend((call == "read every page").then_some(Incarnation::Probe));
+    for &incarnation in &incarnations {
         let world = Arc::new(World::new(&Setup::new(disk.clone())));
-        script.run(life, &Checked::<Solo>::new(Arc::clone(&world)));
+        script.run(
+            incarnation,
+            &SimPlatform::<SingleThread>::new(Arc::clone(&world)),
+        );
         let (mut trace, ..) = world.take();
-        if Some(&life) == lives.last() {
+        if Some(&incarnation) == incarnations.last() {
             let ended = loop {
                 let entry = trace.entries.pop().expect("the scenario has the call");
                 match entry.note() {
@@ -38,23 +43,23 @@ fn verdict(scenario: &str, call: &str, planted: Outcome) -> String {
             let (thread, event) = (0, Event::Note(Box::new(ended)));
             trace.entries.push(Entry { thread, event });
         }
-        let case = Case {
-            life,
-            belief: &belief,
+        let observed = Observed {
+            incarnation,
+            allowed_states: &allowed_states,
             disk: Some(&disk),
             trace: &trace,
             is_disturbed: false,
         };
-        match judge(&script, &case) {
-            Ok(mut beliefs) => (_, belief) = beliefs.pop().unwrap(),
-            Err(Objection::Violation(violation)) => {
+        match judge(&script, &observed) {
+            Ok(mut over_time) => (_, allowed_states) = over_time.pop().unwrap(),
+            Err(RunError::Violation(violation)) => {
                 assert!(
                     violation.message.starts_with(&format!("`{call}`")),
                     "{violation:?}"
                 );
                 return violation.name;
             }
-            Err(Objection::Unmodelled(_)) => return INCONCLUSIVE.into(),
+            Err(RunError::Inconclusive(_)) => return INCONCLUSIVE.into(),
         }
         disk = (trace.disk_after(trace.entries.len()).cloned()).unwrap_or(disk);
     }

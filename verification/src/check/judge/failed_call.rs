@@ -5,14 +5,14 @@ use std::iter;
 
 use pageproof_engine::disk::SimDisk;
 use pageproof_engine::platform::{Entry, Event};
-use pageproof_engine::search::Case;
+use pageproof_engine::search::Observed;
 
-use super::Belief;
+use super::AllowedStates;
 use crate::check::scenario::{Action, Call, Failure, OBJECT_CLUSTER, Script, StoreNote};
 
 pub struct FailedCall<'a> {
     pub script: &'a Script,
-    pub case: &'a Case<'a, Belief>,
+    pub observed: &'a Observed<'a, AllowedStates>,
     pub call: &'a Call,
     pub failure: &'a Failure,
     pub thread: usize,
@@ -24,8 +24,15 @@ pub struct FailedCall<'a> {
 
 impl<'a> FailedCall<'a> {
     /// `None` unless that entry of the trace ends a call with a failure.
-    pub fn ending_at(script: &'a Script, case: &'a Case<Belief>, ended: usize) -> Option<Self> {
-        let (before, entry) = (&case.trace.entries[..ended], &case.trace.entries[ended]);
+    pub fn ending_at(
+        script: &'a Script,
+        observed: &'a Observed<AllowedStates>,
+        ended: usize,
+    ) -> Option<Self> {
+        let (before, entry) = (
+            &observed.trace.entries[..ended],
+            &observed.trace.entries[ended],
+        );
         let StoreNote::Ended(call, outcome) = entry.note()? else {
             return None;
         };
@@ -33,7 +40,7 @@ impl<'a> FailedCall<'a> {
         let is_own_beginning = |other: &Entry| other.thread == thread && begun(other).is_some();
         Some(Self {
             script,
-            case,
+            observed,
             call,
             failure,
             thread,
@@ -48,12 +55,12 @@ impl<'a> FailedCall<'a> {
 
     /// Every thread's entries since the store began to open, each with its index.
     pub fn since_opening(&self) -> impl Iterator<Item = (usize, &'a Entry)> + use<'a> {
-        (self.opened..).zip(&self.case.trace.entries[self.opened..self.ended])
+        (self.opened..).zip(&self.observed.trace.entries[self.opened..self.ended])
     }
 
     /// Whether the call made this entry itself.
     pub fn has_made(&self, index: usize) -> bool {
-        index > self.began && self.case.trace.entries[index].thread == self.thread
+        index > self.began && self.observed.trace.entries[index].thread == self.thread
     }
 
     /// The steps that have begun since the opening.
@@ -63,7 +70,7 @@ impl<'a> FailedCall<'a> {
 
     /// The steps that had succeeded when it began.
     pub fn steps_done_before(&self) -> impl Iterator<Item = &'a Action> + use<'a> {
-        let before = &self.case.trace.entries[self.opened..self.began];
+        let before = &self.observed.trace.entries[self.opened..self.began];
         before.iter().filter_map(|entry| match entry.note()? {
             StoreNote::Ended(call, outcome) if outcome.failure().is_none() => call.action(),
             _ => None,
@@ -93,12 +100,12 @@ impl<'a> FailedCall<'a> {
 
     /// The disk before that entry. Real files cannot be watched.
     pub fn disk_before(&self, index: usize) -> Option<&'a SimDisk> {
-        self.case.trace.disk_after(index).or(self.case.disk)
+        self.observed.trace.disk_after(index).or(self.observed.disk)
     }
 
     /// Each state of the disk during the call.
     pub fn disks(&self) -> Option<impl Iterator<Item = &'a SimDisk> + use<'a>> {
-        let during = &self.case.trace.entries[self.began..self.ended];
+        let during = &self.observed.trace.entries[self.began..self.ended];
         let later = during.iter().filter_map(|entry| match &entry.event {
             Event::Disk { after, .. } => Some(&**after),
             _ => None,

@@ -5,11 +5,11 @@ use std::path::Path;
 
 use pageproof::Place;
 use pageproof_engine::platform::{CallKind, Event};
-use pageproof_engine::search::{Case, Life, Violation};
+use pageproof_engine::search::{Incarnation, Observed, Violation};
 
 use super::allowed_states::lasting_promise;
 use super::failed_call::FailedCall;
-use super::{Belief, Moment, Ruling};
+use super::{AllowedStates, Moment, Ruling};
 use crate::check::scenario::{
     Action, Call, Failure, FailureKind, ObjectStep, Outcome, Page, Request, Scenario, Script, Step,
     StoreNote, Text, Value, Verb, layout, show,
@@ -17,7 +17,7 @@ use crate::check::scenario::{
 
 pub struct Failures<'a> {
     script: &'a Script,
-    case: &'a Case<'a, Belief>,
+    observed: &'a Observed<'a, AllowedStates>,
     is_open: bool,
     /// The threads in whose present call a write or a sync has failed, and if the call must too.
     struck: BTreeMap<usize, bool>,
@@ -39,10 +39,10 @@ enum Excuse {
 }
 
 impl<'a> Failures<'a> {
-    pub fn new(script: &'a Script, case: &'a Case<'a, Belief>) -> Self {
+    pub fn new(script: &'a Script, observed: &'a Observed<'a, AllowedStates>) -> Self {
         Self {
             script,
-            case,
+            observed,
             is_open: false,
             struck: BTreeMap::new(),
             let_down: BTreeSet::new(),
@@ -130,7 +130,7 @@ impl<'a> Failures<'a> {
         let was_let_down = self.let_down.remove(&moment.entry.thread);
         match (
             call,
-            FailedCall::ending_at(self.script, self.case, moment.index),
+            FailedCall::ending_at(self.script, self.observed, moment.index),
         ) {
             (Call::Open, None) => self.is_open = true,
             (Call::Fsck, None) => self.fsck = Some(outcome),
@@ -148,7 +148,7 @@ impl<'a> Failures<'a> {
             }
         }
         match call {
-            Call::Step(step) if !self.case.is_disturbed => self.expect(step, outcome),
+            Call::Step(step) if !self.observed.is_disturbed => self.expect(step, outcome),
             _ => Ok(()),
         }
     }
@@ -158,10 +158,10 @@ impl<'a> Failures<'a> {
         FailedCall { call, failure, .. }: &FailedCall,
         moment: &Moment,
     ) -> Violation {
-        let has_recovered = self.case.life != Life::Scripted(0);
+        let has_recovered = self.observed.incarnation != Incarnation::Scripted(0);
         let name = match &failure.kind {
             FailureKind::Refused(_) => "bounded",
-            _ if !self.case.belief.damages().is_empty() => "honest",
+            _ if !self.observed.allowed_states.damages().is_empty() => "honest",
             FailureKind::Mismatch => "atomic",
             FailureKind::Damaged(path, Place::Page(number))
                 if !self.is_past_the_end(path, *number, moment) =>
@@ -211,11 +211,11 @@ impl<'a> Failures<'a> {
     }
 
     pub fn finish(&self) -> Ruling {
-        let mut steps = self.script.life(self.case.life).steps();
+        let mut steps = self.script.incarnation(self.observed.incarnation).steps();
         let expectation = steps.find(|step| !step.action.expected().is_empty());
         if let Some((step, failure)) = expectation
             .zip(self.last_failure)
-            .filter(|_| !self.is_open && !self.case.is_disturbed)
+            .filter(|_| !self.is_open && !self.observed.is_disturbed)
         {
             return Err(unmet(
                 step,
@@ -224,7 +224,9 @@ impl<'a> Failures<'a> {
         }
         let problem = match self.fsck.map(Outcome::failure) {
             // A fault may keep the store from reading the damage, and an eviction may undo it.
-            Some(Some(_)) if self.met_fault && !self.case.belief.damages().is_empty() => {
+            Some(Some(_))
+                if self.met_fault && !self.observed.allowed_states.damages().is_empty() =>
+            {
                 return Ok(());
             }
             Some(Some(failure)) if !self.met_damage => {
@@ -248,7 +250,7 @@ fn excuse(failed: &FailedCall, was_let_down: bool) -> Option<Excuse> {
         FailureKind::Damaged(ref path, place) if failed.is_reached_by_eviction(path, place) => {
             Some(Excuse::Fault)
         }
-        FailureKind::Damaged(ref path, place) => (failed.case.belief.damages().iter())
+        FailureKind::Damaged(ref path, place) => (failed.observed.allowed_states.damages().iter())
             .any(|damage| failed.is_reached_by_damage(damage, path, place))
             .then_some(Excuse::Damage),
         FailureKind::Refused(limit) if failed.may_be_refused(limit) => Some(Excuse::Limit),

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use pageproof_engine::disk::{Inode, Op, SimDisk};
 use pageproof_engine::platform::{Event, show_place};
-use pageproof_engine::search::{Case, Violation};
+use pageproof_engine::search::{Observed, Violation};
 
-use super::{Belief, Moment, Ruling};
+use super::{AllowedStates, Moment, Ruling};
 use crate::check::scenario::{Action, Outcome, Page, Script, StoreNote, Text, layout, show};
 
 pub struct Flushing<'a> {
@@ -27,9 +27,9 @@ struct Dirty {
 }
 
 impl<'a> Flushing<'a> {
-    pub fn new(script: &'a Script, case: &Case<Belief>) -> Self {
+    pub fn new(script: &'a Script, observed: &Observed<AllowedStates>) -> Self {
         let cut_files = script
-            .life(case.life)
+            .incarnation(observed.incarnation)
             .steps()
             .filter_map(|step| match &step.action {
                 Action::Truncate((file, _)) | Action::Delete(file) => Some(file),

@@ -6,7 +6,7 @@ use std::path::Path;
 use pageproof::Place;
 use pageproof_engine::disk::{Inode, Op, SimDisk};
 use pageproof_engine::platform::{CallKind, Entry, Event};
-use pageproof_engine::search::{Damage, Harm};
+use pageproof_engine::search::{Damage, DamageKind};
 
 use super::failed_call::{FailedCall, begun};
 use crate::check::scenario::{Action, Call, ObjectStep, Request, Text, Verb, layout};
@@ -58,7 +58,7 @@ impl FailedCall<'_> {
 
     /// A step creates the files that it names, even to read them.
     fn may_create(&self, file: &Text) -> bool {
-        let mut found = self.case.belief.allowed().iter();
+        let mut found = self.observed.allowed_states.allowed().iter();
         let was_there = found.all(|contents| contents.keys().any(|(name, _)| name == file));
         let names_it = |action: &Action| action.pages().iter().any(|(name, _)| name == file);
         let deletes_it = |action: &Action| matches!(action, Action::Delete(name) if name == file);
@@ -86,7 +86,7 @@ impl FailedCall<'_> {
 
     /// Whether the fault at that entry struck a commit in parts whose pages this call needs.
     fn reads_broken_commit(&self, fault: usize) -> bool {
-        let entries = &self.case.trace.entries[..=fault];
+        let entries = &self.observed.trace.entries[..=fault];
         let own = entries.iter().filter(|e| e.thread == entries[fault].thread);
         let mut is_in_parts = false;
         for entry in own.rev() {
@@ -150,7 +150,7 @@ impl FailedCall<'_> {
                 let page_size = self.script.scenario.config.page_size() as u64;
                 let last_byte = match damage.harm {
                     // A power loss during the cut may keep the size, and zero what lies behind it.
-                    Harm::Shorten | Harm::Cut => u64::MAX,
+                    DamageKind::Shorten | DamageKind::Cut => u64::MAX,
                     _ => damage
                         .offset
                         .saturating_add(damage.length.saturating_sub(1)),

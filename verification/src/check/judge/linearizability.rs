@@ -1,4 +1,4 @@
-//! Whether the calls of a life can be put in one order that the model agrees with.
+//! Whether the calls of an incarnation can be put in one order that the model agrees with.
 //!
 //! Each call takes effect at one instant between its beginning and its end. The judge keeps every
 //! state that the model could be in, with which of the calls under way have taken effect in it. A
@@ -12,18 +12,18 @@ use std::sync::Arc;
 
 use pageproof_engine::disk::{Fingerprint, fingerprint};
 use pageproof_engine::platform::{Entry, Event};
-use pageproof_engine::search::{Case, Objection, Violation, show_sign_of_life};
+use pageproof_engine::search::{Observed, RunError, Violation, heartbeat};
 
 use super::allowed_states::{either, lasting_promise};
 use super::injections::may_stop_the_store;
 use super::model::{Model, Rules};
-use super::{Belief, Moment, Ruling, first_since_opening};
+use super::{AllowedStates, Moment, Ruling, first_since_opening};
 use crate::check::scenario::{
     Action, Call, ObjectStep, Outcome, Page, Request, Script, Step, StoreNote, Value, show,
 };
 
-/// Keeps the judge's time and memory bounded: the pages in all states that one life makes it try.
-const MOST_WORK: usize = 5_000_000;
+/// Keeps the judge's time and memory bounded: the pages in all states that one incarnation makes it try.
+const MAX_WORK: usize = 5_000_000;
 const WORK_FOR_EACH_STATE: usize = 20;
 
 /// A bit for each thread whose call has taken effect, and the model's fingerprint.
@@ -32,8 +32,8 @@ type Possibility = (u32, Fingerprint);
 pub struct History<'a> {
     script: &'a Script,
     entries: &'a [Entry],
-    at_opening: &'a Belief,
-    belief: Belief,
+    at_opening: &'a AllowedStates,
+    allowed_states: AllowedStates,
     possibilities: BTreeMap<Possibility, Rc<Model>>,
     work: usize,
     under_way: BTreeMap<usize, (&'a Call, &'a Outcome)>,
@@ -41,18 +41,18 @@ pub struct History<'a> {
 }
 
 impl<'a> History<'a> {
-    pub fn new(script: &'a Script, case: &Case<'a, Belief>) -> Self {
-        let (belief, will_fault) = (case.belief, case.trace.has_fault());
-        let models = belief
+    pub fn new(script: &'a Script, observed: &Observed<'a, AllowedStates>) -> Self {
+        let (allowed_states, will_fault) = (observed.allowed_states, observed.trace.has_fault());
+        let models = allowed_states
             .allowed()
             .iter()
             .map(|contents| Model::new(script, contents));
         Self {
             script,
-            entries: &case.trace.entries,
-            at_opening: belief,
-            belief: belief.revised(
-                belief.allowed().iter().map(Cow::Borrowed).collect(),
+            entries: &observed.trace.entries,
+            at_opening: allowed_states,
+            allowed_states: allowed_states.revised(
+                allowed_states.allowed().iter().map(Cow::Borrowed).collect(),
                 will_fault,
             ),
             possibilities: models
@@ -63,23 +63,23 @@ impl<'a> History<'a> {
             rules: Rules {
                 script,
                 will_fault,
-                late_steps: late_steps(script, &case.trace.entries),
+                late_steps: late_steps(script, &observed.trace.entries),
             },
         }
     }
 
-    pub fn belief(&self) -> &Belief {
-        &self.belief
+    pub fn allowed_states(&self) -> &AllowedStates {
+        &self.allowed_states
     }
 
-    pub fn begin(&mut self, moment: &Moment<'a>) -> Result<(), Objection> {
+    pub fn begin(&mut self, moment: &Moment<'a>) -> Result<(), RunError> {
         let (Some(StoreNote::Began(_)), Some(call)) = (moment.note, moment.call) else {
             return Ok(());
         };
         self.under_way.insert(moment.entry.thread, call);
         let mut unvisited: Vec<_> = self.possibilities.clone().into_iter().collect();
         let work_before = self.work;
-        show_sign_of_life();
+        heartbeat();
         while let Some(((done, print), before)) = unvisited.pop() {
             for (thread, (call, outcome)) in
                 self.under_way.iter().filter(|(t, _)| done >> **t & 1 == 0)
@@ -100,10 +100,10 @@ impl<'a> History<'a> {
                     }
                 }
             }
-            if self.work > MOST_WORK {
+            if self.work > MAX_WORK {
                 let why = "a crash could leave more states than the judge can follow; add a `sync`, \
                            or use fewer threads or pages";
-                return Err(Objection::Unmodelled(why.into()));
+                return Err(RunError::Inconclusive(why.into()));
             }
         }
         if self.work > work_before {
@@ -118,7 +118,7 @@ impl<'a> History<'a> {
             .values()
             .map(|model| model.after_crash())
             .collect();
-        self.belief = self.belief.revised(allowed, self.rules.will_fault);
+        self.allowed_states = self.allowed_states.revised(allowed, self.rules.will_fault);
     }
 
     pub fn end(&mut self, moment: &Moment) -> Ruling {
@@ -145,7 +145,7 @@ impl<'a> History<'a> {
             return Ok(());
         }
         Err(match outcome {
-            Outcome::Surveyed(found) => self.belief.reject(self.script, found),
+            Outcome::Surveyed(found) => self.allowed_states.reject(self.script, found),
             Outcome::Done { saw, .. } => match (call.action(), &saw[..]) {
                 (Some(Action::Object(ObjectStep::Request(request))), [(_, value)]) => {
                     self.reject_answer(request, value)
@@ -162,7 +162,7 @@ impl<'a> History<'a> {
             .values()
             .flat_map(|model| model.answers(request));
         let expected = either(answers.map(|answer| show::quoted(&answer)).collect());
-        let name = if self.belief.damages().is_empty() {
+        let name = if self.allowed_states.damages().is_empty() {
             "fresh"
         } else {
             "honest"
@@ -190,7 +190,7 @@ impl<'a> History<'a> {
                 .all(|model| opened_with(model.value_at(page)))
         };
         let name = match saw.iter().find(|held| !is_possible(held)) {
-            _ if !self.belief.damages().is_empty() => "honest",
+            _ if !self.allowed_states.damages().is_empty() => "honest",
             None => "serial",
             Some(held) if self.at_opening.once_allowed(held) && is_untouched(&held.0) => {
                 lasting_promise(self.script)
@@ -199,10 +199,13 @@ impl<'a> History<'a> {
             Some(held)
                 if has_faulted && held.1.is_some() && !self.at_opening.once_allowed(held) =>
             {
-                self.belief.name_of_uncommitted(self.script, &held.1)
+                self.allowed_states
+                    .name_of_uncommitted(self.script, &held.1)
             }
-            Some(held) if self.belief.once_allowed(held) => "fresh",
-            Some(held) => self.belief.name_of_uncommitted(self.script, &held.1),
+            Some(held) if self.allowed_states.once_allowed(held) => "fresh",
+            Some(held) => self
+                .allowed_states
+                .name_of_uncommitted(self.script, &held.1),
         };
         let view = |model: &Rc<Model>| {
             let held = saw

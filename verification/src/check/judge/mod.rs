@@ -1,10 +1,10 @@
-//! The one judge of every promise. It reads the trace of a life from start to end, whichever
+//! The one judge of every promise. It reads the trace of an incarnation from start to end, whichever
 //! engine made it, and tells at each point what a crash there may leave.
 //!
 //! | Part | Promises |
 //! |---|---|
 //! | `history`, over `model` | `serial`, `fresh`, `atomic`, `durable`, `prefix` |
-//! | `failures`, with `mishaps` and `refusals` | `fail-stop`, `honest`, `expect` |
+//! | `failures`, with `injections` and `refusals` | `fail-stop`, `honest`, `expect` |
 //! | `flushing` | `log-first`, `whole-page`, `progress` |
 //! | `bounds` | `bounded`, `pinned` |
 
@@ -24,9 +24,9 @@ use std::collections::HashMap;
 
 use pageproof_engine::disk::SimDisk;
 use pageproof_engine::platform::{Entry, Event};
-use pageproof_engine::search::{Beliefs, Case, Objection, Violation};
+use pageproof_engine::search::{AllowedOverTime, Observed, RunError, Violation};
 
-pub use allowed_states::Belief;
+pub use allowed_states::AllowedStates;
 
 use super::scenario::{Call, Outcome, Script, StoreNote};
 use failed_call::FailedCall;
@@ -46,17 +46,20 @@ struct Moment<'a> {
     may_have_stopped: bool,
 }
 
-pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Objection> {
-    let entries = &case.trace.entries;
+pub fn judge(
+    script: &Script,
+    observed: &Observed<AllowedStates>,
+) -> Result<AllowedOverTime<AllowedStates>, RunError> {
+    let entries = &observed.trace.entries;
     let stop = first_since_opening(entries, injections::may_stop_the_store);
-    let mut history = linearizability::History::new(script, case);
-    let mut failures = failures::Failures::new(script, case);
-    let mut flushing = flushing::Flushing::new(script, case);
-    let bounds = bounds::Bounds::new(script, case);
+    let mut history = linearizability::History::new(script, observed);
+    let mut failures = failures::Failures::new(script, observed);
+    let mut flushing = flushing::Flushing::new(script, observed);
+    let bounds = bounds::Bounds::new(script, observed);
 
-    let mut beliefs = vec![(0, case.belief.clone())];
+    let mut over_time = vec![(0, observed.allowed_states.clone())];
     let mut calls = HashMap::new();
-    let mut disk = case.disk;
+    let mut disk = observed.disk;
     for (index, entry) in entries.iter().enumerate() {
         let note = entry.note::<StoreNote>();
         match note {
@@ -64,7 +67,7 @@ pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Ob
                 calls.extend(ending(&entries[index..]).map(|end| (entry.thread, end)))
             }
             Some(StoreNote::Harming(damage)) => {
-                beliefs.push((index + 1, history.belief().damaged(damage)));
+                over_time.push((index + 1, history.allowed_states().damaged(damage)));
                 break;
             }
             _ => {}
@@ -86,16 +89,16 @@ pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Ob
                 at: Some(index + 1),
                 ..violation
             })?;
-        let failed = FailedCall::ending_at(script, case, index);
+        let failed = FailedCall::ending_at(script, observed, index);
         if let Some(why) = failed.and_then(|failed| failed.prevents_checking()) {
-            return Err(Objection::Unmodelled(why));
+            return Err(RunError::Inconclusive(why));
         }
 
-        if beliefs
+        if over_time
             .last()
-            .is_some_and(|(_, last)| !last.is(history.belief()))
+            .is_some_and(|(_, last)| !last.is(history.allowed_states()))
         {
-            beliefs.push((index + 1, history.belief().clone()));
+            over_time.push((index + 1, history.allowed_states().clone()));
         }
         match (&entry.event, note) {
             (Event::Disk { after, .. }, _) => disk = Some(after),
@@ -104,7 +107,7 @@ pub fn judge(script: &Script, case: &Case<Belief>) -> Result<Beliefs<Belief>, Ob
         }
     }
     failures.finish()?;
-    Ok(beliefs)
+    Ok(over_time)
 }
 
 /// The index of the first such entry since the last attempt to open the store began.

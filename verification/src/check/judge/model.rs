@@ -95,7 +95,7 @@ impl Model {
     }
 }
 
-/// What the calls of one life do.
+/// What the calls of one incarnation do.
 pub struct Rules<'a> {
     pub script: &'a Script,
     pub will_fault: bool,
@@ -112,7 +112,7 @@ impl Rules<'_> {
             return self.request(model, request, outcome);
         }
         let stores = match outcome {
-            // Nothing has happened yet in a life that surveys.
+            // Nothing has happened yet in an incarnation that surveys.
             Outcome::Surveyed(found) => return unchanged(*model.after_crash() == *found),
             Outcome::Failed(failure) => match change().filter(|_| failure.is_unknown) {
                 Some(change) => store.commit_unknown(&change),

@@ -16,13 +16,13 @@ const OBJECT_OVERHEAD: u64 = 8 + 200;
 
 impl FailedCall<'_> {
     pub fn may_be_refused(&self, limit: Limit) -> bool {
-        let most_pages = self.script.scenario.config.most_cached_pages();
+        let max_pages = self.script.scenario.config.max_cached_pages();
         match (limit, self.call.action()) {
             (Limit::Size, _) => self.may_be_full(),
             (Limit::Memory, _) => self.may_run_out_of_memory(),
             (Limit::Claims, Some(action)) => {
                 let connects = matches!(action, Action::Scan(_) | Action::Keep(_));
-                (connects || !action.pages().is_empty()) && self.claims() > most_pages * 2 / 3
+                (connects || !action.pages().is_empty()) && self.claims() > max_pages * 2 / 3
             }
             (Limit::ObjectCache, Some(Action::Object(ObjectStep::Request(request)))) => {
                 self.may_not_be_cached(request)
@@ -48,21 +48,21 @@ impl FailedCall<'_> {
 
     fn may_run_out_of_memory(&self) -> bool {
         let pins = match self.call {
-            Call::Step(step) if self.script.most_pages_of(&step.action) > 0 => {
-                self.most_pins(&step.action) + self.claims()
+            Call::Step(step) if self.script.max_pages_of(&step.action) > 0 => {
+                self.max_pins(&step.action) + self.claims()
             }
             Call::Close if self.script.uses_objects => {
-                self.most_pins(&Action::Object(ObjectStep::Sync))
+                self.max_pins(&Action::Object(ObjectStep::Sync))
             }
             Call::Step(_) | Call::Close => 0,
             // These read one page of a file at a time, or one record of a cluster.
             Call::Fsck | Call::Open | Call::Survey => {
                 let sizes = self.script.clusters().map(|name| self.pages_in(&[name]));
                 let largest = sizes.max().unwrap_or(0);
-                largest.min(self.script.most_pages_for_records(1))
+                largest.min(self.script.max_pages_for_records(1))
             }
         };
-        pins > self.script.scenario.config.most_cached_pages()
+        pins > self.script.scenario.config.max_cached_pages()
     }
 
     /// A file grows to the page that is named. A cluster grows by one page at a time.
@@ -108,7 +108,7 @@ impl FailedCall<'_> {
         for cluster in script.clusters() {
             let actions = script.scenario.steps().map(|step| &step.action);
             let users = actions.filter(|action| script.clusters_of(action).contains(&cluster));
-            let touched: u64 = users.map(|action| script.most_pages_of(action)).sum();
+            let touched: u64 = users.map(|action| script.max_pages_of(action)).sum();
             at_least(&format!("{cluster}."), EMPTY_CLUSTER_PAGES + touched);
         }
         sizes
@@ -116,20 +116,20 @@ impl FailedCall<'_> {
 
     /// How many pages can be in use at once. Alone, a transaction needs one frame for all that it
     /// changes, since it can offload them.
-    fn most_pins(&self, action: &Action) -> u64 {
+    fn max_pins(&self, action: &Action) -> u64 {
         let (script, mut beside) = (self.script, self.steps_beside());
-        if script.has_background(self.case.life) {
+        if script.has_background(self.observed.incarnation) {
             beside.push(vec![&Action::Object(ObjectStep::Lifecheck)]);
         }
-        let largest = |lane: &Vec<&Action>| lane.iter().map(|a| script.most_pages_of(a)).max();
+        let largest = |lane: &Vec<&Action>| lane.iter().map(|a| script.max_pages_of(a)).max();
         let by_others: u64 = beside.iter().filter_map(largest).sum();
         let is_alone = by_others == 0 && self.clusters().is_empty();
         let own = match action {
             Action::Write(_) | Action::Abort(_) | Action::Erase(_) if is_alone => 1,
             Action::Copy(pairs) if is_alone => {
-                (pairs.len() as u64 + 1).min(script.most_pages_of(action))
+                (pairs.len() as u64 + 1).min(script.max_pages_of(action))
             }
-            _ => script.most_pages_of(action),
+            _ => script.max_pages_of(action),
         };
         let actions: Vec<&Action> = beside.into_iter().flatten().chain([action]).collect();
         (own + by_others).min(self.pages_within_reach(&actions))
@@ -174,16 +174,16 @@ impl FailedCall<'_> {
     fn may_not_be_cached(&self, request: &Request) -> bool {
         let (script, config) = (self.script, &self.script.scenario.config);
         let charge = |letters: usize| (letters * OBJECT_BYTES_PER_LETTER) as u64 + OBJECT_OVERHEAD;
-        let most_charge = |&key: &u64| {
+        let max_charge = |&key: &u64| {
             let of_key = script.requests().filter(|other| other.key == key);
             charge(of_key.filter_map(Request::text).map(|t| t.len()).sum())
         };
         let needed = match &request.verb {
             Verb::Put(_) | Verb::Append(_) if config.has_clfus() => {
-                script.object_keys.iter().map(most_charge).sum()
+                script.object_keys.iter().map(max_charge).sum()
             }
             Verb::Put(text) => charge(text.len()),
-            Verb::Append(_) => most_charge(&request.key),
+            Verb::Append(_) => max_charge(&request.key),
             _ => 0,
         };
         request.mode == Mode::CacheOnly

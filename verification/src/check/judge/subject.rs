@@ -4,46 +4,48 @@ use std::path::Path;
 use std::sync::Arc;
 
 use pageproof_engine::disk::SimDisk;
-use pageproof_engine::platform::{Backend, Checked, Trace, empty_disk};
-use pageproof_engine::search::{Beliefs, Case, Damage, Ending, Life, Objection, Shape, Subject};
+use pageproof_engine::platform::{Backend, SimPlatform, Trace, empty_disk};
+use pageproof_engine::search::{
+    AllowedOverTime, Damage, Ending, Incarnation, IncarnationInfo, Observed, RunError, Subject,
+};
 
 use super::damages::damages;
-use super::{Belief, judge};
+use super::{AllowedStates, judge};
 use crate::check::driver::drive;
 use crate::check::scenario::{
     Action, Contents, LOG_DIR, Outcome, Restart, Script, StoreNote, smaller,
 };
 
 /// Far more than a page takes, from its allocation to its recovery.
-const TURNS_FOR_EACH_PAGE: usize = 2_000;
-const BELIEVED_PAGES_IN_A_RUN: u64 = 500;
-const TURNS_FOR_EACH_LIFE: usize = 300_000;
+const STEPS_PER_PAGE: usize = 2_000;
+const ALLOWED_PAGES_PER_RUN: u64 = 500;
+const STEPS_PER_INCARNATION: usize = 300_000;
 
 impl Subject for Script {
-    type Belief = Belief;
-    type Finding = Contents;
+    type AllowedStates = AllowedStates;
+    type Recovered = Contents;
 
-    fn origin(&self) -> (SimDisk, Belief) {
+    fn origin(&self) -> (SimDisk, AllowedStates) {
         (
             empty_disk(Path::new(LOG_DIR).parent()),
-            Belief::empty_store(),
+            AllowedStates::empty_store(),
         )
     }
 
-    fn lives(&self) -> usize {
-        self.life_count()
+    fn incarnations(&self) -> usize {
+        self.incarnation_count()
     }
 
-    fn shape(&self, life: Life) -> Shape {
-        let (config, script) = (&self.scenario.config, self.life(life));
-        let background = if self.has_background(life) {
+    fn info(&self, incarnation: Incarnation) -> IncarnationInfo {
+        let (config, script) = (&self.scenario.config, self.incarnation(incarnation));
+        let background = if self.has_background(incarnation) {
             let for_objects =
                 usize::from(self.uses_objects) * (1 + usize::from(config.has_compression()));
             1 + usize::from(config.is_delayed()) + for_objects
         } else {
             0
         };
-        Shape {
+        IncarnationInfo {
             threads: Some(script.width() + background),
             clock_moves: script
                 .steps()
@@ -53,24 +55,29 @@ impl Subject for Script {
                 Restart::Kill => Ending::Kill,
                 Restart::PowerLoss => Ending::PowerLoss,
             },
-            most_turns: TURNS_FOR_EACH_LIFE + TURNS_FOR_EACH_PAGE * self.size,
+            max_steps: STEPS_PER_INCARNATION + STEPS_PER_PAGE * self.size,
         }
     }
 
-    fn run<B: Backend>(self: &Arc<Self>, life: Life, stage: &Checked<B>) {
-        drive(self, life, stage, Path::new("/"));
+    fn run<B: Backend>(self: &Arc<Self>, incarnation: Incarnation, platform: &SimPlatform<B>) {
+        drive(self, incarnation, platform, Path::new("/"));
     }
 
-    fn judge(&self, case: &Case<Belief>) -> Result<Beliefs<Belief>, Objection> {
-        judge(self, case)
+    fn judge(
+        &self,
+        observed: &Observed<AllowedStates>,
+    ) -> Result<AllowedOverTime<AllowedStates>, RunError> {
+        judge(self, observed)
     }
 
-    fn cost_of_judging(beliefs: &Beliefs<Belief>) -> u64 {
-        let contents = beliefs.iter().flat_map(|(_, belief)| belief.allowed());
-        contents.map(|pages| 1 + pages.len() as u64).sum::<u64>() / BELIEVED_PAGES_IN_A_RUN
+    fn cost_of_judging(over_time: &AllowedOverTime<AllowedStates>) -> u64 {
+        let contents = over_time
+            .iter()
+            .flat_map(|(_, allowed_states)| allowed_states.allowed());
+        contents.map(|pages| 1 + pages.len() as u64).sum::<u64>() / ALLOWED_PAGES_PER_RUN
     }
 
-    fn finding(&self, inspection: &Trace) -> Option<Contents> {
+    fn recovered(&self, inspection: &Trace) -> Option<Contents> {
         inspection
             .entries
             .iter()
@@ -80,16 +87,16 @@ impl Subject for Script {
             })
     }
 
-    fn allows(&self, belief: &Belief, finding: &Contents) -> bool {
-        belief.allowed().contains(finding)
+    fn allows(&self, allowed_states: &AllowedStates, recovered: &Contents) -> bool {
+        allowed_states.allowed().contains(recovered)
     }
 
     fn damages(&self, image: &SimDisk) -> Vec<Damage> {
         damages(image, self.scenario.config.page_size() as u64)
     }
 
-    fn after_damage(&self, belief: &Belief, damage: &Damage) -> Belief {
-        belief.damaged(damage)
+    fn after_damage(&self, allowed_states: &AllowedStates, damage: &Damage) -> AllowedStates {
+        allowed_states.damaged(damage)
     }
 
     /// A segment's name is mostly the store's id, which is always 1 here, and leading zeros.

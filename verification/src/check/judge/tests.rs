@@ -5,11 +5,13 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use pageproof_engine::platform::{
-    CallKind, Checked, Entry, Event, FaultKind, Setup, Solo, Trace, World,
+    CallKind, Entry, Event, FaultKind, Setup, SimPlatform, SingleThread, Trace, World,
 };
-use pageproof_engine::search::{Beliefs, Case, Damage, Harm, Life, Objection, Subject, Violation};
+use pageproof_engine::search::{
+    AllowedOverTime, Damage, DamageKind, Incarnation, Observed, RunError, Subject, Violation,
+};
 
-use super::{Belief, judge};
+use super::{AllowedStates, judge};
 use crate::check::scenario::{
     Call, Failure, FailureKind, Observation, Outcome, Script, StoreNote, parse, show,
 };
@@ -18,18 +20,18 @@ fn script(text: &str) -> Script {
     Script::new(parse("test", text.as_bytes()).unwrap())
 }
 
-fn rule(script: &Script, trace: &Trace) -> Result<Beliefs<Belief>, Violation> {
-    let belief = &Belief::empty_store();
-    let case = Case {
-        life: Life::Scripted(0),
-        belief,
+fn rule(script: &Script, trace: &Trace) -> Result<AllowedOverTime<AllowedStates>, Violation> {
+    let allowed_states = &AllowedStates::empty_store();
+    let observed = Observed {
+        incarnation: Incarnation::Scripted(0),
+        allowed_states,
         disk: None,
         trace,
         is_disturbed: false,
     };
-    judge(script, &case).map_err(|objection| match objection {
-        Objection::Violation(violation) => violation,
-        Objection::Unmodelled(why) => panic!("{why}"),
+    judge(script, &observed).map_err(|run_error| match run_error {
+        RunError::Violation(violation) => violation,
+        RunError::Inconclusive(why) => panic!("{why}"),
     })
 }
 
@@ -84,8 +86,8 @@ fn verdict(scenario: &str, events: &str) -> String {
         trace.entries.push(Entry { thread, event });
     }
     match rule(&script, &trace) {
-        Ok(mut beliefs) => {
-            let allowed: BTreeSet<String> = beliefs
+        Ok(mut over_time) => {
+            let allowed: BTreeSet<String> = over_time
                 .pop()
                 .unwrap()
                 .1
@@ -172,16 +174,17 @@ fn a_wrong_image_is_named_for_the_promise_that_it_breaks() {
             .collect()
     };
     let (old, new) = (contents(["a", "a"]), contents(["b", "b"]));
-    let during = Belief::empty_store().revised([&old, &new].map(Cow::Borrowed).into(), false);
+    let during =
+        AllowedStates::empty_store().revised([&old, &new].map(Cow::Borrowed).into(), false);
     let after = during.revised([Cow::Borrowed(&new)].into(), false);
     let damage = Damage {
         path: "store/f1.data".into(),
-        harm: Harm::Zero,
+        harm: DamageKind::Zero,
         offset: 0,
         length: 4,
     };
     let garbled = script.identify(b"torn").unwrap();
-    for (belief, found, expected) in [
+    for (allowed_states, found, expected) in [
         (&after, ["a", "a"], "durable"),
         (&during, ["a", "b"], "atomic"),
         (&after, ["x", "b"], "atomic"),
@@ -189,7 +192,7 @@ fn a_wrong_image_is_named_for_the_promise_that_it_breaks() {
         (&after.damaged(&damage), ["a", "a"], "honest"),
     ] {
         assert_eq!(
-            belief.reject(&script, &contents(found)).name,
+            allowed_states.reject(&script, &contents(found)).name,
             expected,
             "{found:?}"
         );
@@ -221,7 +224,10 @@ fn counters_past_their_limits_are_seen() {
     let script = Arc::new(script("write 0=a"));
     for (index, (tamper, expected)) in cases.into_iter().enumerate() {
         let world = Arc::new(World::new(&Setup::new(script.origin().0)));
-        script.run(Life::Scripted(0), &Checked::<Solo>::new(Arc::clone(&world)));
+        script.run(
+            Incarnation::Scripted(0),
+            &SimPlatform::<SingleThread>::new(Arc::clone(&world)),
+        );
         let (mut trace, ..) = world.take();
         let last = trace
             .entries

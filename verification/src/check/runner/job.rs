@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use pageproof_engine::report::{CheckResult, Status};
-use pageproof_engine::search::{Done, Effort, Engine, NO_LONGER_FAILS, Saved, Trial};
+use pageproof_engine::search::{
+    Effort, Engine, NO_LONGER_FAILS, SavedFailure, SearchResult, SearchSpec,
+};
 use serde::{Deserialize, Serialize};
 
 use super::real;
@@ -17,11 +19,11 @@ const OUT_OF_MEMORY: &str = "cache.out-of-memory";
 const DID_NOT_FIT: &str = "a transaction did not fit the cache, and rightly failed; \
                            raise `pages` or `max-pages` if it should";
 /// A longer scenario would push the failure itself off the screen.
-const MOST_SHOWN_LINES: usize = 14;
+const MAX_SHOWN_LINES: usize = 14;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Job {
-    pub trial: Trial,
+    pub spec: SearchSpec,
     /// As it was written, so that lines keep their numbers.
     pub scenario: String,
     pub origin: Origin,
@@ -36,63 +38,63 @@ pub enum Origin {
     /// Generated, or run for sabotage, so a step may well do nothing.
     Internal,
     /// A saved failure, which must not pass.
-    Saved,
+    SavedFailure,
 }
 
 impl Job {
-    pub fn new(trial: Trial, scenario: &str, origin: Origin) -> Self {
+    pub fn new(spec: SearchSpec, scenario: &str, origin: Origin) -> Self {
         Self {
-            trial,
+            spec,
             scenario: scenario.to_owned(),
             origin,
             lists_sites: false,
         }
     }
 
-    pub fn saved(saved: Saved) -> Self {
-        Self::new(saved.trial, &saved.scenario.join("\n"), Origin::Saved)
+    pub fn saved(saved: SavedFailure) -> Self {
+        Self::new(saved.spec, &saved.scenario.join("\n"), Origin::SavedFailure)
     }
 
-    pub fn run(&self) -> anyhow::Result<Done> {
+    pub fn run(&self) -> anyhow::Result<SearchResult> {
         let started = Instant::now();
         let script = Arc::new(Script::new(parse(
-            &self.trial.name,
+            &self.spec.name,
             self.scenario.as_bytes(),
         )?));
-        let mut done = match self.trial.engine {
-            Engine::Real if self.trial.path.is_none() => self.run_on_real_files(&script)?,
+        let mut searched = match self.spec.engine {
+            Engine::Real if self.spec.path.is_none() => self.run_on_real_files(&script)?,
             _ => self.search(&script),
         };
         let scenario = &script.scenario;
-        if done.result.has_passed() {
-            done = self.review_pass(&script, done);
+        if searched.result.has_passed() {
+            searched = self.review_pass(&script, searched);
         }
-        if self.trial.part.is_some() {
-            let without_effect = self.without_effect(&script, &done.result);
+        if self.spec.part.is_some() {
+            let without_effect = self.without_effect(&script, &searched.result);
             for (field, names) in [
                 ("requires", &scenario.required_marks),
                 ("without_effect", &without_effect),
             ] {
                 if !names.is_empty() {
-                    done.result.extra.insert(field.into(), names[..].into());
+                    searched.result.extra.insert(field.into(), names[..].into());
                 }
             }
         }
-        if let (Origin::File(file), Some(_)) = (&self.origin, &done.saved) {
-            done.result.extra.insert("file".into(), file[..].into());
+        if let (Origin::File(file), Some(_)) = (&self.origin, &searched.saved) {
+            searched.result.extra.insert("file".into(), file[..].into());
         }
-        done.result.seconds = started.elapsed().as_secs_f64();
-        Ok(done)
+        searched.result.seconds = started.elapsed().as_secs_f64();
+        Ok(searched)
     }
 
     /// A pass counts only if the executions did what the scenario is there for.
-    fn review_pass(&self, script: &Script, mut done: Done) -> Done {
+    fn review_pass(&self, script: &Script, mut searched: SearchResult) -> SearchResult {
         let scenario = &script.scenario;
-        let (result, required) = (&mut done.result, &scenario.required_marks);
+        let (result, required) = (&mut searched.result, &scenario.required_marks);
         let is_missed = |mark: &str| self.judges_marks(scenario) && !result.covered.contains(mark);
         if let Some(mark) = required.iter().find(|mark| is_missed(mark)) {
             let problem = format!("no execution reached `{mark}`, which the scenario requires");
-            return self.failed_as_a_whole(done.result, "expect", &problem);
+            return self.failed_as_a_whole(searched.result, "expect", &problem);
         }
         match self.origin {
             Origin::File(_) => {
@@ -104,10 +106,10 @@ impl Job {
                         limit.key()
                     ));
                 } else if self.judges_marks(scenario)
-                    && let Some(mishap) = self.without_effect(script, result).first()
+                    && let Some(injection) = self.without_effect(script, result).first()
                 {
                     result.status = Status::Inconclusive;
-                    result.message = Some(format!("{mishap} took effect in no execution"));
+                    result.message = Some(format!("{injection} took effect in no execution"));
                 } else if result.covered.contains(OUT_OF_MEMORY)
                     && !required.contains(&OUT_OF_MEMORY)
                 {
@@ -115,89 +117,89 @@ impl Job {
                 }
             }
             Origin::Internal => {}
-            Origin::Saved => {
+            Origin::SavedFailure => {
                 result.status = Status::Inconclusive;
                 result.message = Some(format!("{NO_LONGER_FAILS}: its search finds nothing now"));
             }
         }
-        done
+        searched
     }
 
     /// The names of the faults and damage that somebody wrote, and that no execution has met.
     fn without_effect<'s>(&self, script: &'s Script, result: &CheckResult) -> Vec<&'s str> {
         let is_written = matches!(self.origin, Origin::File(_));
         // A real sync cannot be made to drop its data, so on real files there is nothing to evict.
-        let can_evict = self.trial.engine != Engine::Real;
-        (script.mishaps.iter().enumerate())
-            .filter(|(index, _)| is_written && !result.mishaps.contains(index))
-            .filter(|(_, mishap)| can_evict || !mishap.is_eviction)
-            .map(|(_, mishap)| &*mishap.name)
+        let can_evict = self.spec.engine != Engine::Real;
+        (script.injections.iter().enumerate())
+            .filter(|(index, _)| is_written && !result.injections.contains(index))
+            .filter(|(_, injection)| can_evict || !injection.is_eviction)
+            .map(|(_, injection)| &*injection.name)
             .collect()
     }
 
-    fn search(&self, script: &Arc<Script>) -> Done {
-        let mut plan = self.trial.plan();
+    fn search(&self, script: &Arc<Script>) -> SearchResult {
+        let mut plan = self.spec.plan();
         if self.lists_sites {
             plan = plan.for_listing_sites();
         }
         if let Some(bound) = script
             .scenario
             .preemptions
-            .filter(|_| self.trial.effort != Effort::Glance)
+            .filter(|_| self.spec.effort != Effort::Brief)
         {
-            plan.least_preemptions = bound;
+            plan.min_preemptions = bound;
         }
-        let mut result = self.trial.result();
-        let (found, mut sites) = self.trial.run(script, &plan, &mut result);
+        let mut result = self.spec.result();
+        let (found, mut sites) = self.spec.run(script, &plan, &mut result);
         sites.retain(|site| !driver::owns(site));
         let saved = found.map(|found| {
             let is_shrunk = !Arc::ptr_eq(&found.subject, script);
             let shown = found.subject.scenario.to_string();
-            if shown.lines().count() <= MOST_SHOWN_LINES {
+            if shown.lines().count() <= MAX_SHOWN_LINES {
                 let lines: String = shown.lines().map(|line| format!("| {line}\n")).collect();
                 result.message = result
                     .message
                     .take()
                     .map(|story| format!("{lines}\n{story}"));
             }
-            let trial = Trial {
+            let spec = SearchSpec {
                 path: Some(found.path),
-                ..self.trial.clone()
+                ..self.spec.clone()
             };
             save(
                 &found.violation.name,
-                trial,
+                spec,
                 if is_shrunk { &shown } else { &self.scenario },
             )
         });
-        Done {
+        SearchResult {
             result,
             saved,
             sites,
         }
     }
 
-    fn run_on_real_files(&self, script: &Arc<Script>) -> anyhow::Result<Done> {
-        let mut result = self.trial.result();
-        let Some(violation) = real::check(script, self.trial.effort, &mut result)? else {
+    fn run_on_real_files(&self, script: &Arc<Script>) -> anyhow::Result<SearchResult> {
+        let mut result = self.spec.result();
+        let Some(violation) = real::check(script, self.spec.effort, &mut result)? else {
             return Ok(result.into());
         };
         // Real threads take no schedule, so shuttle is asked for one that fails alike.
-        let trial = Trial {
+        let spec = SearchSpec {
             engine: Engine::Shuttle,
-            ..self.trial.clone()
+            ..self.spec.clone()
         };
         let twin = Self {
-            trial,
+            spec,
             ..self.clone()
         }
         .search(script)
         .saved;
-        let mut done = self.failed_as_a_whole(result, &violation.name, &violation.message);
-        done.saved = twin
+        let mut searched = self.failed_as_a_whole(result, &violation.name, &violation.message);
+        searched.saved = twin
             .filter(|twin| twin.violation == violation.name)
-            .or(done.saved);
-        Ok(done)
+            .or(searched.saved);
+        Ok(searched)
     }
 
     /// For a failure that only running the whole job again can replay.
@@ -206,19 +208,19 @@ impl Job {
         mut result: CheckResult,
         violation: &str,
         message: &str,
-    ) -> Done {
+    ) -> SearchResult {
         result.fail(violation, message);
-        let saved = Some(save(violation, self.trial.clone(), &self.scenario));
-        Done {
+        let saved = Some(save(violation, self.spec.clone(), &self.scenario));
+        SearchResult {
             saved,
             ..result.into()
         }
     }
 
-    pub fn inconclusive(&self, why: &str) -> Done {
+    pub fn inconclusive(&self, why: &str) -> SearchResult {
         let result = CheckResult {
             message: Some(why.to_owned()),
-            ..self.trial.result()
+            ..self.spec.result()
         };
         result.into()
     }
@@ -226,15 +228,15 @@ impl Job {
     /// Real threads race as they please, and sabotage is not caught by a branch that it avoids.
     /// A glance may miss a mark, and those of a search in parts are for `merge` to judge.
     fn judges_marks(&self, scenario: &Scenario) -> bool {
-        let Trial {
+        let SearchSpec {
             engine,
             effort,
             sabotage,
             part,
             ..
-        } = &self.trial;
+        } = &self.spec;
         let races = *engine == Engine::Real && scenario.is_concurrent();
-        !races && sabotage.is_none() && *effort != Effort::Glance && part.is_none()
+        !races && sabotage.is_none() && *effort != Effort::Brief && part.is_none()
     }
 }
 
@@ -249,8 +251,8 @@ fn refuses_every_write(result: &CheckResult) -> Option<Limit> {
     (Limit::ALL.into_iter()).find(|&limit| has(limit.mark()) && !has_let_one_in(limit))
 }
 
-fn save(violation: &str, trial: Trial, scenario: &str) -> Saved {
-    let mut saved = Saved::new(REPLAY_FORMAT, violation, trial);
+fn save(violation: &str, spec: SearchSpec, scenario: &str) -> SavedFailure {
+    let mut saved = SavedFailure::new(REPLAY_FORMAT, violation, spec);
     saved.scenario = scenario.lines().map(str::to_owned).collect();
     saved
 }
@@ -263,12 +265,12 @@ mod tests {
 
     #[test]
     fn a_part_of_a_search_leaves_its_unmet_faults_to_merge() {
-        let trial = Trial {
+        let spec = SearchSpec {
             part: "1/2".parse().ok(),
-            ..Trial::new("test", Engine::Shuttle, Effort::Thorough, 0)
+            ..SearchSpec::new("test", Engine::Shuttle, Effort::Thorough, 0)
         };
         let scenario = "fail sync; write 0=a; reopen; fail write after 500";
-        let job = Job::new(trial, scenario, Origin::File("test".into()));
+        let job = Job::new(spec, scenario, Origin::File("test".into()));
         let result = job.run().unwrap().result;
         assert!(result.has_passed());
         let unmet = json!(["`fail write eio after 500`"]);

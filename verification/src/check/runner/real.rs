@@ -7,16 +7,16 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use anyhow::Context;
-use pageproof_engine::platform::{Setup, Trace, Watched, World, empty_disk};
+use pageproof_engine::platform::{Setup, Trace, TracedPlatform, World, empty_disk};
 use pageproof_engine::report::{CheckResult, Status};
 use pageproof_engine::search::{
-    Case, Effort, Life, Objection, Subject, Violation, catch, show_sign_of_life, tell_life,
+    Effort, Incarnation, Observed, RunError, Subject, Violation, catch, describe_trace, heartbeat,
 };
 
 use crate::check::driver::drive;
 use crate::check::scenario::{LOG_DIR, Script};
 
-/// A life that notes nothing for this long is taken to be stuck.
+/// An incarnation that notes nothing for this long is taken to be stuck.
 const PATIENCE: Duration = Duration::from_secs(30);
 
 pub fn check(
@@ -24,8 +24,12 @@ pub fn check(
     effort: Effort,
     result: &mut CheckResult,
 ) -> anyhow::Result<Option<Violation>> {
-    let lives = (0..script.lives()).map(Life::Scripted).chain([Life::Probe]);
-    let is_sequential = lives.clone().all(|life| script.shape(life).is_sequential());
+    let incarnations = (0..script.incarnations())
+        .map(Incarnation::Scripted)
+        .chain([Incarnation::Probe]);
+    let is_sequential = incarnations
+        .clone()
+        .all(|incarnation| script.info(incarnation).is_sequential());
     let runs = if is_sequential {
         1
     } else {
@@ -36,30 +40,35 @@ pub fn check(
         let root = tempfile::tempdir().context("cannot make a scratch folder")?;
         fs::create_dir(root.path().join(LOG_DIR).parent().expect("it has one"))?;
         result.executions += 1;
-        let (_, mut belief) = script.origin();
-        for life in lives.clone() {
-            let (mut trace, panic) = live(script, life, root.path());
-            if life != Life::Probe {
+        let (_, mut allowed_states) = script.origin();
+        for incarnation in incarnations.clone() {
+            let (mut trace, panic) = live(script, incarnation, root.path());
+            if incarnation != Incarnation::Probe {
                 result.covered.extend(trace.marks().map(str::to_owned));
-                result.mishaps.extend(&trace.mishaps);
+                result.injections.extend(&trace.injections);
             }
-            let case = Case {
-                life,
-                belief: &belief,
+            let observed = Observed {
+                incarnation,
+                allowed_states: &allowed_states,
                 disk: None,
                 trace: &trace,
                 is_disturbed: false,
             };
-            match panic.map_or_else(|| script.judge(&case), |panic| Err(panic.into())) {
-                Ok(mut beliefs) => (_, belief) = beliefs.pop().expect("one from the start"),
-                Err(Objection::Unmodelled(why)) => {
+            match panic.map_or_else(|| script.judge(&observed), |panic| Err(panic.into())) {
+                Ok(mut over_time) => {
+                    (_, allowed_states) = over_time.pop().expect("one from the start")
+                }
+                Err(RunError::Inconclusive(why)) => {
                     result.message = Some(why);
                     return Ok(None);
                 }
-                Err(Objection::Violation(violation)) => {
+                Err(RunError::Violation(violation)) => {
                     trace.entries.truncate(violation.at.unwrap_or(usize::MAX));
-                    let message =
-                        format!("{}\n\n{}", tell_life(&trace).join("\n"), violation.message);
+                    let message = format!(
+                        "{}\n\n{}",
+                        describe_trace(&trace).join("\n"),
+                        violation.message
+                    );
                     return Ok(Some(Violation {
                         message,
                         ..violation
@@ -73,7 +82,7 @@ pub fn check(
 }
 
 /// Threads that are stuck, or that outlive a panic, end with the process.
-fn live(script: &Arc<Script>, life: Life, root: &Path) -> (Trace, Option<Violation>) {
+fn live(script: &Arc<Script>, incarnation: Incarnation, root: &Path) -> (Trace, Option<Violation>) {
     let world = Arc::new(World::new(&Setup::new(empty_disk(None))));
     let (ending, endings) = channel();
     let panics = ending.clone();
@@ -82,13 +91,13 @@ fn live(script: &Arc<Script>, life: Life, root: &Path) -> (Trace, Option<Violati
             let _ = panics.send(Some(panic));
         }
     };
-    let stage = Watched::new(Arc::clone(&world), Arc::new(guard));
+    let platform = TracedPlatform::new(Arc::clone(&world), Arc::new(guard));
     let (script, root) = (Arc::clone(script), root.to_owned());
-    thread::spawn(move || ending.send(catch(|| drive(&script, life, &stage, &root))));
+    thread::spawn(move || ending.send(catch(|| drive(&script, incarnation, &platform, &root))));
 
     let (mut noted, mut silence) = (0, Duration::ZERO);
     let panic = loop {
-        show_sign_of_life();
+        heartbeat();
         match endings.recv_timeout(PATIENCE / 10) {
             Err(RecvTimeoutError::Timeout) if world.trace_length() > noted => {
                 (noted, silence) = (world.trace_length(), Duration::ZERO);

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::ensure;
 use pageproof_engine::platform::{Site, Weakening};
 use pageproof_engine::report::{Shard, Status};
-use pageproof_engine::search::{Done, Effort, Engine, Trial, attack};
+use pageproof_engine::search::{Effort, Engine, SearchResult, SearchSpec, try_sabotage};
 use parking_lot::Mutex;
 use serde::Deserialize;
 
@@ -44,29 +44,32 @@ pub fn sabotage(
     filter: &str,
     seed: u64,
     shard: Shard,
-) -> anyhow::Result<Vec<Done>> {
+) -> anyhow::Result<Vec<SearchResult>> {
     let listing = builtin().into_iter().map(|(name, text)| Job {
         lists_sites: true,
         ..Job::new(
-            Trial::new(name, Engine::Crash, Effort::Glance, seed),
+            SearchSpec::new(name, Engine::Crash, Effort::Brief, seed),
             text,
             Origin::Internal,
         )
     });
     let mut listed = workers.map(listing, |job| Ok((workers.run(&job)?, job)))?;
-    if !listed.iter().all(|(done, _)| done.result.has_passed()) {
+    if !listed
+        .iter()
+        .all(|(searched, _)| searched.result.has_passed())
+    {
         return Ok(listed
             .into_iter()
-            .map(|(done, _)| done)
-            .filter(|done| !done.result.has_passed())
+            .map(|(searched, _)| searched)
+            .filter(|searched| !searched.result.has_passed())
             .collect());
     }
 
     // The cheapest checks go first. Those that do damage go last, as their names would mislead.
-    listed.sort_by_key(|(done, job)| {
+    listed.sort_by_key(|(searched, job)| {
         (
-            job.trial.name.starts_with("damage/"),
-            done.result.executions,
+            job.spec.name.starts_with("damage/"),
+            searched.result.executions,
         )
     });
     let mut targets = targets(&listed)?;
@@ -82,29 +85,29 @@ pub fn sabotage(
     let chosen: Vec<Target> = chosen.map(|(_, target)| target).collect();
     let catchers = Mutex::new(BTreeMap::new());
     let attacked = workers.map(chosen.into_iter(), |target| {
-        attack(
+        try_sabotage(
             &target.site,
             target.reason.as_deref(),
             &target.jobs,
             |job, effort| {
                 let mut job = job.clone();
-                job.trial.effort = effort;
-                let done = workers.run(&job)?;
-                if done.result.status == Status::Failed {
-                    job.trial.sabotage = None;
-                    catchers.lock().insert(format!("{:?}", job.trial), job);
+                job.spec.effort = effort;
+                let searched = workers.run(&job)?;
+                if searched.result.status == Status::Failed {
+                    job.spec.sabotage = None;
+                    catchers.lock().insert(format!("{:?}", job.spec), job);
                 }
-                Ok(done)
+                Ok(searched)
             },
         )
     })?;
 
     // A check has caught something only if it passes when nothing is weakened.
     let mut plain = workers.map(catchers.into_inner().into_values(), |job| workers.run(&job))?;
-    plain.retain(|done| !done.result.has_passed());
+    plain.retain(|searched| !searched.result.has_passed());
     let is_broken = plain
         .iter()
-        .any(|done| done.result.status == Status::Failed);
+        .any(|searched| searched.result.status == Status::Failed);
     Ok(if is_broken {
         plain
     } else {
@@ -112,21 +115,21 @@ pub fn sabotage(
     })
 }
 
-fn targets(listed: &[(Done, Job)]) -> anyhow::Result<Vec<Target>> {
+fn targets(listed: &[(SearchResult, Job)]) -> anyhow::Result<Vec<Target>> {
     let mut jobs: BTreeMap<&Site, Vec<Job>> = BTreeMap::new();
-    for (done, job) in listed {
-        let scenario = parse(&job.trial.name, job.scenario.as_bytes())?;
-        for site in &done.sites {
+    for (searched, job) in listed {
+        let scenario = parse(&job.spec.name, job.scenario.as_bytes())?;
+        for site in &searched.sites {
             let engine = site.kind.engine();
             let reaching = jobs.entry(site).or_default();
             if scenario.runs_under(engine) && (engine == Engine::Crash || scenario.is_concurrent())
             {
-                let trial = Trial {
+                let spec = SearchSpec {
                     engine,
                     sabotage: Some(site.clone()),
-                    ..job.trial.clone()
+                    ..job.spec.clone()
                 };
-                reaching.push(Job::new(trial, &job.scenario, Origin::Internal));
+                reaching.push(Job::new(spec, &job.scenario, Origin::Internal));
             }
         }
     }

@@ -1,7 +1,7 @@
 //! Which checks `pageproof check` runs, and which of them fall to a shard.
 
 use pageproof_engine::report::Shard;
-use pageproof_engine::search::{Effort, Engine, Trial};
+use pageproof_engine::search::{Effort, Engine, SearchSpec};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::{Job, Origin};
@@ -33,8 +33,8 @@ impl Suite {
                 .into_iter()
                 .filter(|&engine| scenario.runs_under(engine));
             let origin = Origin::File(format!("verification/scenarios/{name}.scn"));
-            let trials = engines.filter_map(|engine| self.trial(name, engine, effort));
-            jobs.extend(trials.map(|trial| Job::new(trial, text, origin.clone())));
+            let trials = engines.filter_map(|engine| self.spec(name, engine, effort));
+            jobs.extend(trials.map(|spec| Job::new(spec, text, origin.clone())));
         }
         Ok(jobs)
     }
@@ -43,14 +43,14 @@ impl Suite {
         let effort = if self.is_deep {
             Effort::Quick
         } else {
-            Effort::Glance
+            Effort::Brief
         };
         let name = format!("{}{number:03}", self.generated_prefix());
         let text = generate(xxh3_64_with_seed(&number.to_le_bytes(), self.seed)).to_string();
         GENERATED_ENGINES
             .into_iter()
-            .filter_map(|engine| self.trial(&name, engine, effort))
-            .map(|trial| Job::new(trial, &text, Origin::Internal))
+            .filter_map(|engine| self.spec(&name, engine, effort))
+            .map(|spec| Job::new(spec, &text, Origin::Internal))
             .collect()
     }
 
@@ -72,10 +72,10 @@ impl Suite {
         format!("generated/{}-", self.seed)
     }
 
-    fn trial(&self, name: &str, engine: Engine, effort: Effort) -> Option<Trial> {
+    fn spec(&self, name: &str, engine: Engine, effort: Effort) -> Option<SearchSpec> {
         let is_chosen =
             name.contains(&self.filter) && self.engine.is_none_or(|only| only == engine);
-        is_chosen.then(|| Trial::new(name, engine, effort, self.seed))
+        is_chosen.then(|| SearchSpec::new(name, engine, effort, self.seed))
     }
 }
 
@@ -85,18 +85,18 @@ pub fn deal(jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
     if shard == Shard::WHOLE {
         return jobs;
     }
-    let scenarios = jobs.chunk_by(|a, b| a.trial.name == b.trial.name).count() as u64;
+    let scenarios = jobs.chunk_by(|a, b| a.spec.name == b.spec.name).count() as u64;
     let is_concurrent = |job: &Job| {
         parse("", job.scenario.as_bytes()).is_ok_and(|scenario| scenario.is_concurrent())
     };
     let is_split = |job: &Job| {
-        let engine = job.trial.engine;
+        let engine = job.spec.engine;
         scenarios < shard.count
             && (engine == Engine::Crash || engine == Engine::Shuttle && is_concurrent(job))
     };
     let weight = |job: &Job| {
         (
-            job.trial.engine as u8,
+            job.spec.engine as u8,
             job.origin != Origin::Internal,
             is_concurrent(job),
         )
@@ -114,7 +114,7 @@ pub fn deal(jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
 
     let mut own = Vec::new();
     for (index, mut job) in jobs.into_iter().enumerate() {
-        job.trial.part = is_split(&job).then_some(shard);
+        job.spec.part = is_split(&job).then_some(shard);
         own.extend((is_split(&job) || hand.contains(&index)).then_some(job));
     }
     own

@@ -9,7 +9,7 @@ use std::time::Duration;
 use std::{process, thread};
 
 use pageproof_engine::report::Exit;
-use pageproof_engine::search::{Done, signs_of_life};
+use pageproof_engine::search::{SearchResult, heartbeats};
 use rustix::time::{ClockId, clock_gettime};
 
 use super::Job;
@@ -34,20 +34,20 @@ pub fn work() -> anyhow::Result<Exit> {
 
 fn watch(job: &Job) -> ! {
     let spent = || clock_gettime(ClockId::ProcessCPUTime).tv_sec;
-    let (mut signs, mut since) = (signs_of_life(), spent());
+    let (mut signs, mut since) = (heartbeats(), spent());
     while spent() - since <= ENDLESS_SECONDS {
         thread::sleep(Duration::from_secs(1));
-        if signs_of_life() > signs {
-            (signs, since) = (signs_of_life(), spent());
+        if heartbeats() > signs {
+            (signs, since) = (heartbeats(), spent());
         }
     }
     let problem = format!("one execution has run for {ENDLESS_SECONDS} seconds and does not end");
-    finish(&job.failed_as_a_whole(job.trial.result(), "progress", &problem))
+    finish(&job.failed_as_a_whole(job.spec.result(), "progress", &problem))
 }
 
-fn finish(done: &Done) -> ! {
+fn finish(searched: &SearchResult) -> ! {
     let mut stdout = io::stdout().lock();
-    let _ = serde_json::to_writer(&mut stdout, done);
+    let _ = serde_json::to_writer(&mut stdout, searched);
     let _ = stdout.flush();
     process::exit(Exit::Held as i32)
 }

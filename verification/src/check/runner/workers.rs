@@ -12,7 +12,7 @@ use std::{env, io, thread};
 use anyhow::{Context, bail};
 use indicatif::{ProgressBar, ProgressStyle};
 use pageproof_engine::report::Exit;
-use pageproof_engine::search::Done;
+use pageproof_engine::search::SearchResult;
 use pageproof_engine::support::text::printable;
 use parking_lot::Mutex;
 use signal_hook::consts::{SIGABRT, SIGHUP, SIGINT, SIGSEGV, SIGTERM};
@@ -106,16 +106,16 @@ impl Workers {
     }
 
     /// A job that is stopped before its end is inconclusive.
-    pub fn run(&self, job: &Job) -> anyhow::Result<Done> {
+    pub fn run(&self, job: &Job) -> anyhow::Result<SearchResult> {
         self.run_until(job, self.deadline)
     }
 
     /// Whatever the time.
-    pub fn run_to_its_end(&self, job: &Job) -> anyhow::Result<Done> {
+    pub fn run_to_its_end(&self, job: &Job) -> anyhow::Result<SearchResult> {
         self.run_until(job, None)
     }
 
-    fn run_until(&self, job: &Job, deadline: Option<Instant>) -> anyhow::Result<Done> {
+    fn run_until(&self, job: &Job, deadline: Option<Instant>) -> anyhow::Result<SearchResult> {
         if let Some(why) = self.stopped_by(deadline) {
             return Ok(job.inconclusive(why));
         }
@@ -153,12 +153,12 @@ impl Workers {
             )
         };
         Ok(match (serde_json::from_slice(&output), status.signal()) {
-            (Ok(done), _) => done,
+            (Ok(searched), _) => searched,
             (_, Some(SIGABRT | SIGSEGV)) => {
-                job.failed_as_a_whole(job.trial.result(), "panic", &last_words())
+                job.failed_as_a_whole(job.spec.result(), "panic", &last_words())
             }
             _ if status.code() == Some(Exit::BadInput as i32) => {
-                bail!("{}: {}", job.trial.name, last_words())
+                bail!("{}: {}", job.spec.name, last_words())
             }
             _ => job.inconclusive(&last_words()),
         })
@@ -184,7 +184,7 @@ impl Workers {
     }
 
     fn show_progress(&self, job: &Job) {
-        let doing = format!("{} under {}", printable(&job.trial.name), job.trial.engine);
+        let doing = format!("{} under {}", printable(&job.spec.name), job.spec.engine);
         let mut last_logged = self.last_logged.lock();
         if io::stderr().is_terminal() {
             self.bar.set_message(doing);

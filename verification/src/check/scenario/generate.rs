@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use pageproof_engine::platform::{CallKind, Fault};
-use pageproof_engine::search::Harm;
+use pageproof_engine::search::DamageKind;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -108,8 +108,8 @@ pub fn generate(seed: u64) -> Scenario {
 impl Generator {
     fn blocks(&mut self) -> Vec<Block> {
         let mut blocks = Vec::new();
-        for life in 0..self.random.random_range(1..=3) {
-            if life > 0 {
+        for incarnation in 0..self.random.random_range(1..=3) {
+            if incarnation > 0 {
                 blocks.push(self.restart());
             }
             blocks.extend(self.steps(1, 6).into_iter().map(Block::Step));
@@ -129,7 +129,7 @@ impl Generator {
     fn restart(&mut self) -> Block {
         let restart = match self.random.random_range(0..12) {
             0 => {
-                let harm = *Harm::ALL.choose(&mut self.random).expect("not empty");
+                let harm = *DamageKind::ALL.choose(&mut self.random).expect("not empty");
                 Restart::Damage(harm, Some(self.page()))
             }
             1..4 => Restart::Reopen,

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use pageproof_engine::platform::{Fault, FaultKind};
-use pageproof_engine::search::Life;
+use pageproof_engine::search::Incarnation;
 
 use super::{Action, Block, ObjectStep, Restart, Scenario, Step};
 
-pub struct Mishap {
+pub struct Injection {
     /// As it is written, and which of them it is if several are written alike.
     pub name: String,
     pub is_eviction: bool,
@@ -17,10 +17,10 @@ pub struct Mishap {
 /// Where in the scenario it stands.
 pub enum Source {
     Step(Arc<Step>),
-    /// The fault on a restart's line, which is armed before this life opens the store.
-    Opening(Life),
-    /// The damage that ends this life.
-    Ending(Life),
+    /// The fault on a restart's line, which is armed before this incarnation opens the store.
+    Opening(Incarnation),
+    /// The damage that ends this incarnation.
+    Ending(Incarnation),
 }
 
 impl PartialEq for Source {
@@ -36,10 +36,10 @@ impl PartialEq for Source {
 }
 
 /// In the order in which they are written.
-pub fn mishaps(scenario: &Scenario) -> Vec<Mishap> {
-    let (mut all, mut life) = (Vec::new(), 0);
+pub fn injections(scenario: &Scenario) -> Vec<Injection> {
+    let (mut all, mut incarnation) = (Vec::new(), 0);
     let mut add = |name: String, fault: Option<Fault>, source| {
-        all.push(Mishap {
+        all.push(Injection {
             name,
             is_eviction: fault.is_some_and(|fault| fault.kind == FaultKind::Evict),
             source,
@@ -58,11 +58,15 @@ pub fn mishaps(scenario: &Scenario) -> Vec<Mishap> {
         if let Block::Restart(restart, fault) = block {
             if let Restart::Damage(..) = restart {
                 let name = format!("`{}`", Block::Restart(restart.clone(), None));
-                add(name, None, Source::Ending(Life::Scripted(life)));
+                add(
+                    name,
+                    None,
+                    Source::Ending(Incarnation::Scripted(incarnation)),
+                );
             }
-            life += 1;
+            incarnation += 1;
             if fault.is_some() {
-                let source = Source::Opening(Life::Scripted(life));
+                let source = Source::Opening(Incarnation::Scripted(incarnation));
                 add(format!("the fault of `{block}`"), *fault, source);
             }
         }
@@ -71,9 +75,12 @@ pub fn mishaps(scenario: &Scenario) -> Vec<Mishap> {
     all
 }
 
-fn number_repeated_names(mishaps: &mut [Mishap]) {
-    let names: Vec<String> = mishaps.iter().map(|mishap| mishap.name.clone()).collect();
-    for (index, Mishap { name, .. }) in mishaps.iter_mut().enumerate() {
+fn number_repeated_names(injections: &mut [Injection]) {
+    let names: Vec<String> = injections
+        .iter()
+        .map(|injection| injection.name.clone())
+        .collect();
+    for (index, Injection { name, .. }) in injections.iter_mut().enumerate() {
         let count = |names: &[String]| names.iter().filter(|other| *other == name).count();
         if let (number, total @ 2..) = (count(&names[..=index]), count(&names)) {
             *name += &format!(" (number {number} of {total})");

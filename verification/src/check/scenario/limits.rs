@@ -11,7 +11,7 @@ const MAX_FILES: usize = 8;
 const MAX_DISK_FILE_BYTES: u64 = 16 << 20;
 /// A table's text is also a key in an index.
 const MAX_SHORT_TEXT_BYTES: usize = 32;
-const LEAST_PAGE_SIZE_FOR_CLUSTERS: usize = 256;
+const MIN_PAGE_SIZE_FOR_CLUSTERS: usize = 256;
 /// Its header, and two hash indexes of which one has sets.
 pub const EMPTY_CLUSTER_PAGES: u64 = 9;
 
@@ -83,19 +83,19 @@ impl Limits {
             .chain(self.has_objects.then_some(OBJECT_CLUSTER))
             .zip(1..)
         {
-            let least_size = count * EMPTY_CLUSTER_PAGES * scenario.config.page_size() as u64;
+            let min_size = count * EMPTY_CLUSTER_PAGES * scenario.config.page_size() as u64;
             if scenario
                 .config
                 .max_size()
-                .is_some_and(|size| size < least_size)
+                .is_some_and(|size| size < min_size)
             {
                 return Err(format!(
-                    "max-size must be {least_size} or more, or the store cannot be set up"
+                    "max-size must be {min_size} or more, or the store cannot be set up"
                 ));
             }
-            if scenario.config.page_size() < LEAST_PAGE_SIZE_FOR_CLUSTERS {
+            if scenario.config.page_size() < MIN_PAGE_SIZE_FOR_CLUSTERS {
                 return Err(format!(
-                    "tables and objects need a page-size of {LEAST_PAGE_SIZE_FOR_CLUSTERS} or more"
+                    "tables and objects need a page-size of {MIN_PAGE_SIZE_FOR_CLUSTERS} or more"
                 ));
             }
             if let Some(file) = self

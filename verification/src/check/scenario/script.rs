@@ -1,13 +1,13 @@
-//! A scenario made ready to run: cut into the lives of a process, with its texts as pages.
+//! A scenario made ready to run: cut into the incarnations of a process, with its texts as pages.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use pageproof_engine::platform::Fault;
-use pageproof_engine::search::Life;
+use pageproof_engine::search::Incarnation;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::injections::{Mishap, Source, mishaps};
+use super::injections::{Injection, Source, injections};
 use super::object_steps::{OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER};
 use super::syntax::DEFAULT_FILE;
 use super::{
@@ -27,9 +27,9 @@ const PAGES_FOR_A_RECORD: u64 = 24;
 
 pub struct Script {
     pub scenario: Scenario,
-    lives: Vec<LifeScript>,
-    inspection: LifeScript,
-    probe: LifeScript,
+    incarnations: Vec<IncarnationScript>,
+    inspection: IncarnationScript,
+    probe: IncarnationScript,
     /// By the hash of the page that each fills. `a` and `aa` fill the same, and so are one.
     texts: HashMap<u128, Text>,
     /// The pages and the keys of tables that it names.
@@ -38,20 +38,20 @@ pub struct Script {
     pub uses_objects: bool,
     pub fails_backend: bool,
     /// A trace knows each by its index here.
-    pub mishaps: Vec<Mishap>,
+    pub injections: Vec<Injection>,
     /// Every value that some step may commit.
     pub committable: BTreeSet<Value>,
     /// How many steps it has, and pages that they touch or allocate.
     pub size: usize,
 }
 
-pub struct LifeScript {
+pub struct IncarnationScript {
     pub opening_fault: Option<Fault>,
     pub blocks: Vec<Block>,
     pub ending: Restart,
 }
 
-impl LifeScript {
+impl IncarnationScript {
     pub fn steps(&self) -> impl Iterator<Item = &Arc<Step>> {
         self.blocks.iter().flat_map(Block::lanes).flatten()
     }
@@ -68,7 +68,7 @@ impl LifeScript {
 
 impl Script {
     pub fn new(scenario: Scenario) -> Self {
-        let life = |opening_fault, blocks, ending| LifeScript {
+        let incarnation = |opening_fault, blocks, ending| IncarnationScript {
             opening_fault,
             blocks,
             ending,
@@ -79,11 +79,15 @@ impl Script {
             .cloned()
             .collect();
 
-        let mut lives = Vec::new();
+        let mut incarnations = Vec::new();
         let (mut fault, mut blocks) = (None, Vec::new());
         for block in &scenario.blocks {
             if let Block::Restart(ending, next_fault) = block {
-                lives.push(life(fault, std::mem::take(&mut blocks), ending.clone()));
+                incarnations.push(incarnation(
+                    fault,
+                    std::mem::take(&mut blocks),
+                    ending.clone(),
+                ));
                 fault = *next_fault;
             } else {
                 blocks.push(block.clone());
@@ -103,7 +107,7 @@ impl Script {
         let object_keys: BTreeSet<u64> = requests(&scenario).map(|request| request.key).collect();
         let get = |&key: &u64| Action::Object(ObjectStep::Request(Request::get(key))).step();
         blocks.extend(object_keys.iter().map(get).map(Block::Step));
-        lives.push(life(fault, blocks, Restart::Reopen));
+        incarnations.push(incarnation(fault, blocks, Restart::Reopen));
 
         let probed = pages.first().cloned().unwrap_or((DEFAULT_FILE.into(), 0));
         let probe = [
@@ -136,13 +140,13 @@ impl Script {
                     .unwrap_or(0),
             uses_objects: has(|_| true),
             fails_backend: has(|step| matches!(step, ObjectStep::FailBackend { .. })),
-            mishaps: mishaps(&scenario),
+            injections: injections(&scenario),
             object_keys,
             places: pages,
             scenario,
-            lives,
-            inspection: life(None, Vec::new(), Restart::Kill),
-            probe: life(None, probe, Restart::Kill),
+            incarnations,
+            inspection: incarnation(None, Vec::new(), Restart::Kill),
+            probe: incarnation(None, probe, Restart::Kill),
             texts,
             committable: BTreeSet::new(),
         };
@@ -159,26 +163,26 @@ impl Script {
         script
     }
 
-    pub fn life_count(&self) -> usize {
-        self.lives.len()
+    pub fn incarnation_count(&self) -> usize {
+        self.incarnations.len()
     }
 
-    pub fn life(&self, life: Life) -> &LifeScript {
-        match life {
-            Life::Scripted(index) => &self.lives[index],
-            Life::Inspection => &self.inspection,
-            Life::Probe => &self.probe,
+    pub fn incarnation(&self, incarnation: Incarnation) -> &IncarnationScript {
+        match incarnation {
+            Incarnation::Scripted(index) => &self.incarnations[index],
+            Incarnation::Inspection => &self.inspection,
+            Incarnation::Probe => &self.probe,
         }
     }
 
-    pub fn mishap_at(&self, source: &Source) -> usize {
-        let index = self.mishaps.iter().position(|m| m.source == *source);
+    pub fn injection_at(&self, source: &Source) -> usize {
+        let index = self.injections.iter().position(|m| m.source == *source);
         index.expect("every fault and damage is listed")
     }
 
     /// Images are inspected on one thread, whatever the scenario says.
-    pub fn has_background(&self, life: Life) -> bool {
-        matches!(life, Life::Scripted(_)) && self.scenario.config.has_background()
+    pub fn has_background(&self, incarnation: Incarnation) -> bool {
+        matches!(incarnation, Incarnation::Scripted(_)) && self.scenario.config.has_background()
     }
 
     /// What a page with these bytes holds.
@@ -249,7 +253,7 @@ impl Script {
     }
 
     /// An upper bound on the pages of the store that one of its transactions holds.
-    pub fn most_pages_of(&self, action: &Action) -> u64 {
+    pub fn max_pages_of(&self, action: &Action) -> u64 {
         let is_record = |(file, _): &&Page| self.scenario.table(file).is_some();
         let (records, pages): (Vec<_>, Vec<_>) = action.pages().into_iter().partition(is_record);
         let records = match action {
@@ -258,11 +262,11 @@ impl Script {
             Action::Object(_) | Action::Tick(_) => self.clusters_of(action).len(),
             _ => records.len(),
         };
-        pages.len() as u64 + self.most_pages_for_records(records)
+        pages.len() as u64 + self.max_pages_for_records(records)
     }
 
-    /// As [`Self::most_pages_of`], for a transaction on so many records or objects.
-    pub fn most_pages_for_records(&self, records: usize) -> u64 {
+    /// As [`Self::max_pages_of`], for a transaction on so many records or objects.
+    pub fn max_pages_for_records(&self, records: usize) -> u64 {
         if records == 0 {
             return 0;
         }

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use pageproof_engine::platform::{CallKind, Fault, FaultKind};
-use pageproof_engine::search::Harm;
+use pageproof_engine::search::DamageKind;
 use pageproof_engine::support::text::suggestion;
 
 use super::object_steps::OBJECT_CLUSTER;
@@ -126,7 +126,7 @@ pub fn parse(line: usize, keyword: &str, arguments: &[&str]) -> Result<Block, St
             let is_page = !target.eq_ignore_ascii_case("master");
             let target = is_page.then(|| page(target)).transpose()?;
             return restart(
-                Restart::Damage(one_of("harm", harm, &Harm::ALL)?, target),
+                Restart::Damage(one_of("harm", harm, &DamageKind::ALL)?, target),
                 rest,
             );
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pageproof_engine::platform::Fault;
-use pageproof_engine::search::{Engine, Harm};
+use pageproof_engine::search::{DamageKind, Engine};
 
 use super::{ObjectStep, Request, Verb, object_place};
 use crate::check::config::Config;
@@ -55,7 +55,7 @@ pub enum Restart {
     Kill,
     PowerLoss,
     /// Closes the store, then harms a page or, with none, the master record.
-    Damage(Harm, Option<Page>),
+    Damage(DamageKind, Option<Page>),
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -1,7 +1,7 @@
 //! The report as one page that needs no other file. Its script only steps through what is there.
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
-use pageproof_engine::report::{Chapter, CheckResult, Exit, Report, Status, replay_command};
+use pageproof_engine::report::{CheckResult, Exit, Report, Section, Status, replay_command};
 use pageproof_engine::support::text::printable;
 
 const STYLE: &str = include_str!("page.css");
@@ -95,7 +95,7 @@ fn story(index: usize, result: &CheckResult, is_open: bool) -> Markup {
                             label { input type="checkbox"; " mutexes" }
                             output {}
                         }
-                        div.rows { @for chapter in &result.timeline { (lanes(chapter)) } }
+                        div.rows { @for section in &result.timeline { (lanes(section)) } }
                     }
                 }
             }
@@ -103,20 +103,20 @@ fn story(index: usize, result: &CheckResult, is_open: bool) -> Markup {
     }
 }
 
-fn lanes(chapter: &Chapter) -> Markup {
+fn lanes(section: &Section) -> Markup {
     html! {
         table {
-            caption { (printable(&chapter.title)) }
-            thead { tr { @for lane in &chapter.lanes { th { (printable(lane)) } } } }
+            caption { (printable(&section.title)) }
+            thead { tr { @for lane in &section.lanes { th { (printable(lane)) } } } }
             tbody {
-                @for row in &chapter.rows {
+                @for row in &section.rows {
                     tr class=(row.kind) {
                         @if let Some(lane) = row.lane {
-                            @for index in 0..chapter.lanes.len() {
+                            @for index in 0..section.lanes.len() {
                                 td { @if index == lane { span { (printable(&row.text)) } } }
                             }
                         } @else {
-                            td colspan=(chapter.lanes.len()) { span { (printable(&row.text)) } }
+                            td colspan=(section.lanes.len()) { span { (printable(&row.text)) } }
                         }
                     }
                 }

@@ -136,12 +136,14 @@ fn gap(whole: &CheckResult, parts: &[CheckResult], required: &Value) -> Option<S
             parts.len()
         ));
     }
-    if let Some(mishap) = without_effect(&parts[0]).find(|mishap| {
+    if let Some(injection) = without_effect(&parts[0]).find(|injection| {
         parts
             .iter()
-            .all(|part| without_effect(part).any(|own| own == *mishap))
+            .all(|part| without_effect(part).any(|own| own == *injection))
     }) {
-        return Some(format!("{mishap} took effect in no execution of any shard"));
+        return Some(format!(
+            "{injection} took effect in no execution of any shard"
+        ));
     }
     let mut marks = required.as_array()?.iter().flat_map(Value::as_str);
     let missed = marks.find(|&mark| !whole.covered.contains(mark))?;

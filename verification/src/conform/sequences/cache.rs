@@ -210,7 +210,7 @@ fn embellish(
     let draw = |rng: &mut Pcg64| (rng.random_range(1..=largest), rng.random_range(0..=highest));
     let key_count = keys.iter().max().map_or(0, |highest| highest + 1);
     let mut traits: Vec<(u64, u8)> = (0..key_count).map(|_| draw(rng)).collect();
-    let most_pins = rng.random_range(1..=capacity + 1) as usize;
+    let max_pins = rng.random_range(1..=capacity + 1) as usize;
     let mut pinned = Vec::new();
     let mut requests = Vec::new();
     for (step, &key) in keys.iter().enumerate() {
@@ -223,7 +223,7 @@ fn embellish(
             pinned.push(key);
             requests.push(Request::Pin { key });
         }
-        if pinned.len() > most_pins || (!pinned.is_empty() && rng.random_ratio(1, 6)) {
+        if pinned.len() > max_pins || (!pinned.is_empty() && rng.random_ratio(1, 6)) {
             let key = pinned.swap_remove(rng.random_range(0..pinned.len()));
             requests.push(Request::Unpin { key });
         }

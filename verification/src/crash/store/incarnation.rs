@@ -1,4 +1,4 @@
-//! One recorded life of a store, from an open to the end of its steps, and the judge of the
+//! One recorded incarnation of a store, from an open to the end of its steps, and the judge of the
 //! images that it leaves.
 
 use std::collections::BTreeSet;
@@ -17,7 +17,7 @@ use crate::crash::search::{Crash, Judge, Rejection};
 use crate::process::Peer;
 use crate::process::supervised::timeout;
 
-/// What a life begins with.
+/// What an incarnation begins with.
 pub struct Origin<'a> {
     pub image: Snapshot,
     pub expectation: Expectation,
@@ -32,14 +32,14 @@ pub enum Past<'a> {
     Kill(&'a Recording, usize),
 }
 
-pub struct Life {
+pub struct Incarnation {
     pub recording: Recording,
     keys: BTreeSet<u16>,
     /// Each expectation, with the bytes of output from which it holds.
     stages: Vec<(usize, Expectation)>,
 }
 
-impl Life {
+impl Incarnation {
     /// The inner error is a store that went wrong with no further crash, and what it was opened on.
     pub fn record(
         subject: &Subject,
@@ -95,15 +95,15 @@ impl Life {
         let stages = stages
             .into_iter()
             .map(|(replies, expected)| (reply_ends[replies], expected));
-        let life = Self {
+        let incarnation = Self {
             recording,
             keys: keys.clone(),
             stages: stages.collect(),
         };
-        if is_first && let Some(rejection) = life.check_finished(adapters, &dir)? {
-            return Ok(Err((rejection, life.recording.finished())));
+        if is_first && let Some(rejection) = incarnation.check_finished(adapters, &dir)? {
+            return Ok(Err((rejection, incarnation.recording.finished())));
         }
-        Ok(Ok(life))
+        Ok(Ok(incarnation))
     }
 
     /// A store that kept its data in memory or in another place would survive every image. So a
@@ -154,7 +154,7 @@ impl Life {
 
     pub fn judge<'a>(&'a self, adapters: &'a Adapters) -> Reopener<'a> {
         Reopener {
-            life: self,
+            incarnation: self,
             adapters,
         }
     }
@@ -190,19 +190,20 @@ impl Life {
 
 /// Judges an image by opening the store on it.
 pub struct Reopener<'a> {
-    life: &'a Life,
+    incarnation: &'a Incarnation,
     adapters: &'a Adapters<'a>,
 }
 
 impl Judge for Reopener<'_> {
     fn stage(&self, printed_bytes: usize) -> usize {
-        self.life.stage(printed_bytes)
+        self.incarnation.stage(printed_bytes)
     }
 
     fn judge(&self, image: &Snapshot, printed: &[u8]) -> Result<Option<Rejection>> {
-        let expected = &self.life.stages[self.stage(printed.len())].1;
+        let expected = &self.incarnation.stages[self.stage(printed.len())].1;
         let reopen = |mut adapter: Adapter| -> Result<_> {
-            let rejection = match adapter.visit(image.in_scratch()?.path(), &self.life.keys) {
+            let rejection = match adapter.visit(image.in_scratch()?.path(), &self.incarnation.keys)
+            {
                 Ok(found) => expected.after_crash(&found).err(),
                 Err(trouble) => Some(expected.refusal(&trouble)),
             };

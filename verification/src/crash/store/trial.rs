@@ -1,5 +1,5 @@
-//! Takes a store through one workload: each life is recorded, its images are judged, and the
-//! next life goes on from a few of them, or from a kill.
+//! Takes a store through one workload: each incarnation is recorded, its images are judged, and the
+//! next incarnation goes on from a few of them, or from a kill.
 
 use std::collections::{BTreeSet, HashSet};
 
@@ -10,7 +10,7 @@ use pageproof_engine::disk::{Fingerprint, Loss, fewest_losses};
 use super::Subject;
 use super::adapter::Adapters;
 use super::expectation::Expectation;
-use super::incarnation::{Life, Origin, Past};
+use super::incarnation::{Incarnation, Origin, Past};
 use super::workload;
 use super::workload::Step;
 use crate::crash::causes::causes;
@@ -19,14 +19,14 @@ use crate::crash::novelty::Novelty;
 use crate::crash::recorder::Snapshot;
 use crate::crash::search::{Crash, Limits, Rejection, Search};
 
-/// From how many of a life's images the next life goes on.
+/// From how many of an incarnation's images the next incarnation goes on.
 const HEIRS: usize = 6;
-/// How many times the later lives are lived again to shrink an earlier power loss.
+/// How many times the later incarnations are lived again to shrink an earlier power loss.
 const RELIVINGS: usize = 16;
-/// The fewest and the most images to judge of the life that follows a kill.
+/// The fewest and the most images to judge of the incarnation that follows a kill.
 const IMAGES_AFTER_KILL: (usize, usize) = (12, 32);
-/// A long life after a kill is there to show that the store still works, which takes no image.
-const IMAGES_OF_LONG_LIFE: (usize, usize) = (2, 2);
+/// A long incarnation after a kill is there to show that the store still works, which takes no image.
+const IMAGES_OF_LONG_INCARNATION: (usize, usize) = (2, 2);
 
 /// How a workload broke a promise.
 pub struct Breach {
@@ -49,7 +49,7 @@ pub struct Trials<'a> {
     /// Whether to shrink the losses of a breach, which costs time.
     pub shrinks_losses: bool,
     /// The sorts of point at which the store has been killed, in any workload, and whether a long
-    /// life followed.
+    /// incarnation followed.
     pub kills: HashSet<(Fingerprint, bool)>,
     /// The sort of kill that led to a breach. From then on no other is tried.
     fatal_kill: Option<Fingerprint>,
@@ -87,50 +87,57 @@ impl<'a> Trials<'a> {
         self.live(&origin, steps, images)
     }
 
-    /// Lives up to the first crash among the steps, and then goes on with the rest.
+    /// Incarnations up to the first crash among the steps, and then goes on with the rest.
     fn live(&mut self, origin: &Origin, steps: &[Step], images: usize) -> Result<Option<Breach>> {
         let end = steps
             .iter()
             .position(|step| matches!(step, Step::PowerLoss | Step::Kill));
         let (steps, rest) = steps.split_at(end.unwrap_or(steps.len()));
         self.recordings += 1;
-        let life = match Life::record(self.subject, &self.adapters, &self.keys, origin, steps)? {
-            Ok(life) => life,
-            Err((rejection, image)) => {
-                let crashes = Vec::new();
-                return Ok(Some(Breach {
-                    rejection,
-                    crashes,
-                    image,
-                }));
-            }
-        };
+        let incarnation =
+            match Incarnation::record(self.subject, &self.adapters, &self.keys, origin, steps)? {
+                Ok(incarnation) => incarnation,
+                Err((rejection, image)) => {
+                    let crashes = Vec::new();
+                    return Ok(Some(Breach {
+                        rejection,
+                        crashes,
+                        image,
+                    }));
+                }
+            };
         match rest.split_first() {
-            Some((Step::Kill, later)) => self.kill(&life, later, images),
-            crash => self.cut_power(&life, crash.map(|(_, later)| later), images),
+            Some((Step::Kill, later)) => self.kill(&incarnation, later, images),
+            crash => self.cut_power(&incarnation, crash.map(|(_, later)| later), images),
         }
     }
 
     /// Takes the `later` steps after each sort of kill that is new, while the images last.
-    fn kill(&mut self, life: &Life, later: &[Step], images: usize) -> Result<Option<Breach>> {
+    fn kill(
+        &mut self,
+        incarnation: &Incarnation,
+        later: &[Step],
+        images: usize,
+    ) -> Result<Option<Breach>> {
         let is_long = workload::is_long(later);
         let (least, most) = if is_long {
-            IMAGES_OF_LONG_LIFE
+            IMAGES_OF_LONG_INCARNATION
         } else {
             IMAGES_AFTER_KILL
         };
         let (limit, each) = (self.images + images.max(1), (images / 4).clamp(least, most));
-        for (point, sort) in Novelty::of(&life.recording).kills() {
+        for (point, sort) in Novelty::of(&incarnation.recording).kills() {
             let is_due = match self.fatal_kill {
                 Some(fatal) => sort == fatal,
                 None => self.images < limit && self.kills.insert((sort, is_long)),
             };
             if is_due
-                && let Some(mut breach) = self.live(&life.origin_after_kill(point), later, each)?
+                && let Some(mut breach) =
+                    self.live(&incarnation.origin_after_kill(point), later, each)?
             {
                 let (moment, situation) = (
-                    explain::moment(&life.recording, point),
-                    life.expectation_at(point).progress(),
+                    explain::moment(&incarnation.recording, point),
+                    incarnation.expectation_at(point).progress(),
                 );
                 (breach.crashes).insert(
                     0,
@@ -143,17 +150,17 @@ impl<'a> Trials<'a> {
         Ok(None)
     }
 
-    /// Judges the images of a life, and takes the `later` steps from a few of them.
+    /// Judges the images of an incarnation, and takes the `later` steps from a few of them.
     fn cut_power(
         &mut self,
-        life: &Life,
+        incarnation: &Incarnation,
         later: Option<&[Step]>,
         images: usize,
     ) -> Result<Option<Breach>> {
         let images_later = later.map_or(0, |_| images / 3);
         let search = Search {
-            recording: &life.recording,
-            judge: &life.judge(&self.adapters),
+            recording: &incarnation.recording,
+            judge: &incarnation.judge(&self.adapters),
             limits: Limits {
                 images: (images - images_later).max(1),
                 seed: self.subject.settings.seed,
@@ -167,11 +174,11 @@ impl<'a> Trials<'a> {
         self.images += findings.images;
         if let Some((crash, rejection)) = findings.rejected.values().next().cloned() {
             if !self.shrinks_losses {
-                return Ok(Some(breach(life, &crash, rejection, false)));
+                return Ok(Some(breach(incarnation, &crash, rejection, false)));
             }
             let cause = causes(&search, findings)?.swap_remove(0);
             return Ok(Some(breach(
-                life,
+                incarnation,
                 &cause.crash,
                 cause.rejection,
                 cause.is_minimal,
@@ -179,22 +186,22 @@ impl<'a> Trials<'a> {
         }
         let later = later.unwrap_or_default();
         for crash in findings.survivors.into_values() {
-            if let Some(breach) = self.go_on(life, crash, later, images_later / HEIRS)? {
+            if let Some(breach) = self.go_on(incarnation, crash, later, images_later / HEIRS)? {
                 return Ok(Some(breach));
             }
         }
         Ok(None)
     }
 
-    /// Takes the `later` steps from what `crash` leaves of `life`.
+    /// Takes the `later` steps from what `crash` leaves of `incarnation`.
     fn go_on(
         &mut self,
-        life: &Life,
+        incarnation: &Incarnation,
         mut crash: Crash,
         later: &[Step],
         images: usize,
     ) -> Result<Option<Breach>> {
-        let Some(mut breach) = self.live(&life.origin_after(&crash), later, images)? else {
+        let Some(mut breach) = self.live(&incarnation.origin_after(&crash), later, images)? else {
             return Ok(None);
         };
         let mut attempts = 0;
@@ -202,7 +209,7 @@ impl<'a> Trials<'a> {
             let point = crash.point;
             crash.loss = fewest_losses(crash.loss, |loss: &Loss| {
                 let loss = loss.clone();
-                let origin = life.origin_after(&Crash { point, loss });
+                let origin = incarnation.origin_after(&Crash { point, loss });
                 // A breakdown is another fault than the one being shrunk.
                 attempts += 1;
                 let found = (attempts <= RELIVINGS)
@@ -212,25 +219,32 @@ impl<'a> Trials<'a> {
             });
         }
         let is_minimal = self.shrinks_losses && attempts <= RELIVINGS;
-        breach.crashes.insert(0, story(life, &crash, is_minimal));
+        breach
+            .crashes
+            .insert(0, story(incarnation, &crash, is_minimal));
         Ok(Some(breach))
     }
 }
 
-fn breach(life: &Life, crash: &Crash, rejection: Rejection, is_minimal: bool) -> Breach {
+fn breach(
+    incarnation: &Incarnation,
+    crash: &Crash,
+    rejection: Rejection,
+    is_minimal: bool,
+) -> Breach {
     Breach {
         rejection,
-        crashes: vec![story(life, crash, is_minimal)],
-        image: crash.image(&life.recording),
+        crashes: vec![story(incarnation, crash, is_minimal)],
+        image: crash.image(&incarnation.recording),
     }
 }
 
-fn story(life: &Life, crash: &Crash, is_minimal: bool) -> String {
-    let situation = life.expectation_at(crash.point).progress();
+fn story(incarnation: &Incarnation, crash: &Crash, is_minimal: bool) -> String {
+    let situation = incarnation.expectation_at(crash.point).progress();
     let caveat = if is_minimal || crash.loss.lost.is_empty() {
         ""
     } else {
         explain::CUT_SHORT
     };
-    explain::story(&life.recording, crash, Some(situation)) + caveat
+    explain::story(&incarnation.recording, crash, Some(situation)) + caveat
 }

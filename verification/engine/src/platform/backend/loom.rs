@@ -7,7 +7,7 @@ use loom::sync::atomic::AtomicU64;
 use loom::sync::{Condvar, Mutex, MutexGuard};
 
 use super::{Backend, STACK_BYTES};
-use crate::platform::park::{Tripwire, Wired};
+use crate::platform::park::{ParkOnPanic, ParkingGuard};
 use crate::platform::sites::{Place, next_place};
 
 /// A thread that comes to one call this often, with no other running in between, yields.
@@ -24,7 +24,7 @@ pub struct Atomic {
     value: AtomicU64,
     /// loom can miss a store that races a plain load (loom #392). Touching this first makes it try
     /// both orders, and unlike a load written as `fetch_add(0)`, still lets the load be stale.
-    turn: AtomicU64,
+    resource: AtomicU64,
     writes: parking_lot::Mutex<Writes>,
 }
 
@@ -79,10 +79,10 @@ impl Loom {
 
 impl Backend for Loom {
     type Mutex<T: Send + 'static> = Mutex<T>;
-    type Guard<'a, T: Send + 'static> = Wired<MutexGuard<'a, T>>;
+    type Guard<'a, T: Send + 'static> = ParkingGuard<MutexGuard<'a, T>>;
     type Condvar = Condvar;
     type Atomic = Atomic;
-    type Turn = AtomicU64;
+    type Resource = AtomicU64;
     type Handle = loom::thread::JoinHandle<()>;
 
     fn mutex<T: Send + 'static>(value: T) -> Mutex<T> {
@@ -90,9 +90,9 @@ impl Backend for Loom {
     }
 
     fn lock<T: Send + 'static>(mutex: &Mutex<T>) -> Self::Guard<'_, T> {
-        let wire = Tripwire::new();
+        let wire = ParkOnPanic::new();
         Self::yield_if_spinning();
-        Wired(wire, mutex.lock().expect("loom panics at poison itself"))
+        ParkingGuard(wire, mutex.lock().expect("loom panics at poison itself"))
     }
 
     fn condvar() -> Condvar {
@@ -100,22 +100,22 @@ impl Backend for Loom {
     }
 
     fn wait<'a, T: Send + 'static>(on: &Condvar, held: Self::Guard<'a, T>) -> Self::Guard<'a, T> {
-        let _wire = Tripwire::new();
-        Wired(
+        let _wire = ParkOnPanic::new();
+        ParkingGuard(
             held.0,
             on.wait(held.1).expect("loom panics at poison itself"),
         )
     }
 
     fn notify_all(condvar: &Condvar) {
-        let _wire = Tripwire::new();
+        let _wire = ParkOnPanic::new();
         condvar.notify_all();
     }
 
     fn atomic(value: u64) -> Atomic {
         Atomic {
             value: AtomicU64::new(value),
-            turn: Self::turn(),
+            resource: Self::resource(),
             writes: parking_lot::Mutex::new(Writes {
                 last_thread: Self::thread(),
                 has_seq_cst: false,
@@ -124,7 +124,7 @@ impl Backend for Loom {
     }
 
     fn load(atomic: &Atomic, order: Ordering) -> u64 {
-        Self::touch(&atomic.turn);
+        Self::touch(&atomic.resource);
         // loom can let a `SeqCst` load miss an earlier `SeqCst` store, and so would fail Dekker's
         // algorithm. A read-modify-write always gets the latest value.
         if order == Ordering::SeqCst && atomic.writes.lock().has_seq_cst {
@@ -134,7 +134,7 @@ impl Backend for Loom {
     }
 
     fn store(atomic: &Atomic, value: u64, order: Ordering) {
-        Self::touch(&atomic.turn);
+        Self::touch(&atomic.resource);
         atomic.write(order, |atomic, follows_other_thread| {
             // loom leaves a store unordered against a write that its thread has not seen. The
             // store could then seem to come between the two halves of a read-modify-write.
@@ -146,23 +146,23 @@ impl Backend for Loom {
     }
 
     fn fetch_add(atomic: &Atomic, value: u64, order: Ordering) -> u64 {
-        Self::touch(&atomic.turn);
+        Self::touch(&atomic.resource);
         atomic.write(order, |atomic, _| atomic.fetch_add(value, order))
     }
 
-    fn turn() -> AtomicU64 {
+    fn resource() -> AtomicU64 {
         AtomicU64::new(0)
     }
 
     /// This tells loom that the order of two calls matters, without ordering any memory.
-    fn touch(turn: &AtomicU64) {
-        let _wire = Tripwire::new();
+    fn touch(resource: &AtomicU64) {
+        let _wire = ParkOnPanic::new();
         Self::yield_if_spinning();
-        turn.fetch_add(0, Ordering::Relaxed);
+        resource.fetch_add(0, Ordering::Relaxed);
     }
 
     fn spawn(id: usize, work: impl FnOnce() + Send + 'static) -> Self::Handle {
-        let _wire = Tripwire::new();
+        let _wire = ParkOnPanic::new();
         // loom counts a stack in words.
         let builder = loom::thread::Builder::new().stack_size(STACK_BYTES / size_of::<usize>());
         let spawned = builder.spawn(move || {
@@ -173,12 +173,12 @@ impl Backend for Loom {
     }
 
     fn join(handle: Self::Handle) {
-        let _wire = Tripwire::new();
+        let _wire = ParkOnPanic::new();
         handle.join().expect("no panic leaves a thread");
     }
 
     fn thread() -> usize {
-        let _wire = Tripwire::new();
+        let _wire = ParkOnPanic::new();
         THREAD.with(Cell::get)
     }
 }

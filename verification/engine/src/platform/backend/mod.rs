@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering;
 
 pub use self::loom::Loom;
 pub use self::shuttle::Shuttle;
-pub use single_thread::Solo;
+pub use single_thread::SingleThread;
 
 /// As much as a real main thread has. Only the pages that are used take memory.
 pub const STACK_BYTES: usize = 8 << 20;
@@ -20,7 +20,7 @@ pub trait Backend: 'static {
     type Condvar: Send + Sync;
     type Atomic: Send + Sync;
     /// Stands for something that threads share and that the checker cannot see, such as the disk.
-    type Turn: Send + Sync;
+    type Resource: Send + Sync;
     type Handle: Send + Sync;
 
     /// Whether a deadlock unwinds, and so releases the locks that it is about.
@@ -38,9 +38,9 @@ pub trait Backend: 'static {
     fn load(atomic: &Self::Atomic, order: Ordering) -> u64;
     fn store(atomic: &Self::Atomic, value: u64, order: Ordering);
     fn fetch_add(atomic: &Self::Atomic, value: u64, order: Ordering) -> u64;
-    fn turn() -> Self::Turn;
-    /// A scheduling point, before a use of what `turn` stands for.
-    fn touch(turn: &Self::Turn);
+    fn resource() -> Self::Resource;
+    /// A scheduling point, before a use of what `resource` stands for.
+    fn touch(resource: &Self::Resource);
     /// Starts thread number `id`. The first thread is 0.
     fn spawn(id: usize, work: impl FnOnce() + Send + 'static) -> Self::Handle;
     fn join(handle: Self::Handle);

@@ -98,7 +98,7 @@ impl Backend for Shuttle {
     type Guard<'a, T: Send + 'static> = Guard<'a, T>;
     type Condvar = Object;
     type Atomic = Atomic;
-    type Turn = ();
+    type Resource = ();
     type Handle = usize;
 
     fn mutex<T: Send + 'static>(value: T) -> Mutex<T> {
@@ -156,7 +156,7 @@ impl Backend for Shuttle {
         old
     }
 
-    fn turn() {}
+    fn resource() {}
 
     fn touch((): &()) {
         Self::pause();

@@ -4,16 +4,16 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Backend;
 
-pub struct Solo;
+pub struct SingleThread;
 
 const DEADLOCK: &str = "deadlock: the only thread waits";
 
-impl Backend for Solo {
+impl Backend for SingleThread {
     type Mutex<T: Send + 'static> = parking_lot::Mutex<T>;
     type Guard<'a, T: Send + 'static> = parking_lot::MutexGuard<'a, T>;
     type Condvar = ();
     type Atomic = AtomicU64;
-    type Turn = ();
+    type Resource = ();
     type Handle = ();
 
     const UNWINDS_FROM_DEADLOCK: bool = true;
@@ -50,7 +50,7 @@ impl Backend for Solo {
         atomic.fetch_add(value, order)
     }
 
-    fn turn() {}
+    fn resource() {}
 
     fn touch((): &()) {}
 

@@ -10,13 +10,13 @@ use std::sync::mpsc::SyncSender;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::execution::Execution;
-use crate::platform::{Backend, Checked, Setup, World, run_thread};
+use crate::platform::{Backend, Setup, SimPlatform, World, run_thread};
 use crate::search::scheduler::schedule::Schedule;
-use crate::search::{Life, Objection, Subject};
+use crate::search::{Incarnation, RunError, Subject};
 
 pub struct Checker<S> {
     pub subject: Arc<S>,
-    pub life: Life,
+    pub incarnation: Incarnation,
     pub setup: Setup,
     current: Mutex<Current>,
     sender: SyncSender<Execution>,
@@ -35,17 +35,17 @@ pub struct Current {
 impl<S: Subject> Checker<S> {
     pub fn new(
         subject: &Arc<S>,
-        life: Life,
+        incarnation: Incarnation,
         setup: Setup,
         budget: u64,
         sender: SyncSender<Execution>,
     ) -> Self {
         Self {
             subject: Arc::clone(subject),
-            life,
+            incarnation,
             current: Mutex::new(Current {
                 world: Arc::new(World::new(&setup)),
-                schedule: Schedule::PLAIN,
+                schedule: Schedule::DEFAULT,
             }),
             setup,
             sender,
@@ -66,27 +66,30 @@ impl<S: Subject> Checker<S> {
     /// The work of the first of the checker's threads.
     pub fn live<B: Backend>(&self) {
         let world = Arc::clone(&self.current().world);
-        run_thread(|| self.subject.run(self.life, &Checked::<B>::new(world)));
+        run_thread(|| {
+            self.subject
+                .run(self.incarnation, &SimPlatform::<B>::new(world))
+        });
     }
 
     /// Ends the execution under way, and makes ready for the next.
-    pub fn finish(&self, objection: Option<Objection>) -> Execution {
+    pub fn finish(&self, run_error: Option<RunError>) -> Execution {
         let next = Current {
             world: Arc::new(World::new(&self.setup)),
-            schedule: Schedule::PLAIN,
+            schedule: Schedule::DEFAULT,
         };
         let Current { world, schedule } = std::mem::replace(&mut *self.current(), next);
-        Execution::of(&world, schedule, objection)
+        Execution::of(&world, schedule, run_error)
     }
 
     pub fn hand_over(&self, execution: Execution) {
         let spent_before = self.spent.fetch_add(execution.cost(), Ordering::Relaxed);
-        let is_last = spent_before >= self.budget.max(1) || execution.objection.is_some();
+        let is_last = spent_before >= self.budget.max(1) || execution.run_error.is_some();
         let is_unheard = self.sender.send(execution).is_err();
         self.is_over.store(is_last || is_unheard, Ordering::Relaxed);
     }
 
-    pub fn stop(&self, objection: Objection) {
-        self.hand_over(self.finish(Some(objection)));
+    pub fn stop(&self, run_error: RunError) {
+        self.hand_over(self.finish(Some(run_error)));
     }
 }

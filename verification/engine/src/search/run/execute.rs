@@ -1,4 +1,4 @@
-//! Running one life, on one thread or under a checker.
+//! Running one incarnation, on one thread or under a checker.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use super::checker::Checker;
 use super::execution::Execution;
-use super::panics::{PROGRESS, catch, objection};
+use super::panics::{PROGRESS, catch, run_error};
 use super::watchdog::endless;
 use super::{under_loom, under_shuttle};
-use crate::platform::{Checked, Setup, Solo, ThreadRules, World, report_panics};
+use crate::platform::{Setup, SimPlatform, SingleThread, ThreadRules, World, report_panics};
 use crate::search::scheduler::schedule::{Schedule, Strategy};
-use crate::search::{Life, Objection, Subject, Violation};
+use crate::search::{Incarnation, RunError, Subject, Violation};
 
 const HANDED_OVER_AT_ONCE: usize = 32;
 
@@ -21,7 +21,7 @@ const HANDED_OVER_AT_ONCE: usize = 32;
 /// none after one with an objection.
 pub fn executions<S: Subject>(
     subject: &Arc<S>,
-    life: Life,
+    incarnation: Incarnation,
     setup: Setup,
     strategy: Strategy,
     budget: u64,
@@ -29,14 +29,14 @@ pub fn executions<S: Subject>(
     let (sender, receiver) = sync_channel(HANDED_OVER_AT_ONCE);
     let (subject, is_sabotaged) = (Arc::clone(subject), setup.sabotage.is_some());
     let rules = ThreadRules {
-        most_steps: subject.shape(life).most_turns,
+        max_steps: subject.info(incarnation).max_steps,
         times_out: S::IS_FOREIGN,
         last_call: Arc::default(),
     };
     let (last_call, nothing) = (Arc::clone(&rules.last_call), World::new(&setup));
-    let checker = Arc::new(Checker::new(&subject, life, setup, budget, sender));
+    let checker = Arc::new(Checker::new(&subject, incarnation, setup, budget, sender));
     match subject.watchdog().and_then(|watchdog| watchdog.verdict()) {
-        Some(why) => checker.stop(Objection::Unmodelled(why)),
+        Some(why) => checker.stop(RunError::Inconclusive(why)),
         None => start(checker, strategy, rules),
     }
     std::iter::from_fn(move || {
@@ -46,17 +46,17 @@ pub fn executions<S: Subject>(
                 Ok(execution) => execution,
                 Err(RecvTimeoutError::Disconnected) => return None,
                 Err(RecvTimeoutError::Timeout) => {
-                    let why = Objection::Unmodelled(watchdog?.give_up(*last_call.lock()));
-                    return Some(Execution::of(&nothing, Schedule::PLAIN, Some(why)));
+                    let why = RunError::Inconclusive(watchdog?.give_up(*last_call.lock()));
+                    return Some(Execution::of(&nothing, Schedule::DEFAULT, Some(why)));
                 }
             };
         // How many steps a user's code needs is unknown, unless it has ended without the sabotage.
-        if let Some(Objection::Violation(Violation { name, .. })) = &execution.objection
+        if let Some(RunError::Violation(Violation { name, .. })) = &execution.run_error
             && name == PROGRESS
             && S::IS_FOREIGN
             && !is_sabotaged
         {
-            execution.objection = Some(Objection::Unmodelled(endless(*last_call.lock())));
+            execution.run_error = Some(RunError::Inconclusive(endless(*last_call.lock())));
         }
         Some(execution)
     })
@@ -70,7 +70,7 @@ fn start<S: Subject>(checker: Arc<Checker<S>>, strategy: Strategy, rules: Thread
     let thread = std::thread::Builder::new().name("checker".into());
     let started = thread.spawn(move || {
         let (failing, searching) = (Arc::clone(&checker), Arc::clone(&checker));
-        report_panics(unwinds, move |panic| failing.stop(objection(&panic)));
+        report_panics(unwinds, move |panic| failing.stop(run_error(&panic)));
         let search = AssertUnwindSafe(move || match strategy {
             Strategy::Loom {
                 preemptions,
@@ -89,15 +89,20 @@ fn start<S: Subject>(checker: Arc<Checker<S>>, strategy: Strategy, rules: Thread
 /// The one execution that follows `schedule`, as far as that fits.
 pub fn execute<S: Subject>(
     subject: &Arc<S>,
-    life: Life,
+    incarnation: Incarnation,
     setup: Setup,
     schedule: &Schedule,
 ) -> Option<Execution> {
-    if subject.shape(life).is_sequential() {
+    if subject.info(incarnation).is_sequential() {
         let world = Arc::new(World::new(&setup));
-        let panic = catch(|| subject.run(life, &Checked::<Solo>::new(Arc::clone(&world))));
-        let objection = panic.map(Objection::Violation);
-        return Some(Execution::of(&world, Schedule::PLAIN, objection));
+        let panic = catch(|| {
+            subject.run(
+                incarnation,
+                &SimPlatform::<SingleThread>::new(Arc::clone(&world)),
+            )
+        });
+        let run_error = panic.map(RunError::Violation);
+        return Some(Execution::of(&world, Schedule::DEFAULT, run_error));
     }
     let strategy = match *schedule {
         Schedule::Switches(ref switches) => Strategy::One(switches.clone()),
@@ -112,7 +117,7 @@ pub fn execute<S: Subject>(
     };
     let is_wanted = |execution: &Execution| match schedule {
         Schedule::Switches(_) => true,
-        Schedule::Loom { .. } => execution.schedule == *schedule || execution.objection.is_some(),
+        Schedule::Loom { .. } => execution.schedule == *schedule || execution.run_error.is_some(),
     };
-    executions(subject, life, setup, strategy, u64::MAX).find(is_wanted)
+    executions(subject, incarnation, setup, strategy, u64::MAX).find(is_wanted)
 }

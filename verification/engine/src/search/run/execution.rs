@@ -1,4 +1,4 @@
-//! One life, as it was run.
+//! One incarnation, as it was run.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -6,22 +6,22 @@ use super::panics::DEADLOCK;
 use crate::disk::Op;
 use crate::platform::{Call, Event, Features, Place, Site, Trace, World};
 use crate::search::scheduler::schedule::Schedule;
-use crate::search::{Objection, Violation};
+use crate::search::{RunError, Violation};
 
-/// Calls, trace entries and written sectors: about what a short life has.
+/// Calls, trace entries and written sectors: about what a short incarnation has.
 const UNITS_PER_RUN: usize = 300;
 /// Steps take little time, unless a spin loop makes very many.
 const STEPS_PER_RUN: usize = 2_000;
 
-static SIGNS_OF_LIFE: AtomicU64 = AtomicU64::new(0);
+static HEARTBEATS: AtomicU64 = AtomicU64::new(0);
 
 /// Grows as long as this process gets anywhere.
-pub fn signs_of_life() -> u64 {
-    SIGNS_OF_LIFE.load(Ordering::Relaxed)
+pub fn heartbeats() -> u64 {
+    HEARTBEATS.load(Ordering::Relaxed)
 }
 
-pub fn show_sign_of_life() {
-    SIGNS_OF_LIFE.fetch_add(1, Ordering::Relaxed);
+pub fn heartbeat() {
+    HEARTBEATS.fetch_add(1, Ordering::Relaxed);
 }
 
 pub struct Execution {
@@ -30,7 +30,7 @@ pub struct Execution {
     pub sites: Vec<Site>,
     pub schedule: Schedule,
     /// Why it did not end, or cannot be believed.
-    pub objection: Option<Objection>,
+    pub run_error: Option<RunError>,
     pub steps: usize,
     pub features: Features,
     pub spin_loop: Option<Place>,
@@ -39,10 +39,10 @@ pub struct Execution {
 }
 
 impl Execution {
-    pub fn of(world: &World, schedule: Schedule, mut objection: Option<Objection>) -> Self {
-        show_sign_of_life();
+    pub fn of(world: &World, schedule: Schedule, mut run_error: Option<RunError>) -> Self {
+        heartbeat();
         let (trace, calls, sites) = world.take();
-        if let Some(Objection::Violation(Violation { name, message, .. })) = &mut objection
+        if let Some(RunError::Violation(Violation { name, message, .. })) = &mut run_error
             && name == DEADLOCK
         {
             let waits = trace.waits.explain(&trace.thread_names);
@@ -53,7 +53,7 @@ impl Execution {
             calls,
             sites,
             schedule,
-            objection,
+            run_error,
             steps: 0,
             features: Features::default(),
             spin_loop: None,

@@ -1,4 +1,4 @@
-//! Running one life of the process under loom, under shuttle or on one thread.
+//! Running one incarnation of the process under loom, under shuttle or on one thread.
 
 mod checker;
 mod divergence;

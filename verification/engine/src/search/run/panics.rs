@@ -1,7 +1,7 @@
 //! Turning a panic of the code under check into a violation.
 
 use crate::platform::{Panic, catch_panic, is_engine_source, short_path};
-use crate::search::{Objection, Violation};
+use crate::search::{RunError, Violation};
 
 pub const DEADLOCK: &str = "deadlock";
 pub const PROGRESS: &str = "progress";
@@ -11,7 +11,7 @@ pub fn catch(work: impl FnOnce()) -> Option<Violation> {
     catch_panic(work).map(|panic| violation(&panic))
 }
 
-pub fn objection(panic: &Panic) -> Objection {
+pub fn run_error(panic: &Panic) -> RunError {
     if panic.is_looms() && !panic.message.starts_with("deadlock") {
         let why = if panic.message.contains("Poison") {
             "loom cannot release a mutex while a panic unwinds".into()
@@ -20,7 +20,7 @@ pub fn objection(panic: &Panic) -> Objection {
         } else {
             format!("this is too large for loom, which says: {}", panic.message)
         };
-        return Objection::Unmodelled(why);
+        return RunError::Inconclusive(why);
     }
     violation(panic).into()
 }

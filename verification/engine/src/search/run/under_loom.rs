@@ -1,4 +1,4 @@
-//! Running a life under loom.
+//! Running an incarnation under loom.
 
 use std::panic::resume_unwind;
 use std::sync::Arc;
@@ -7,23 +7,23 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use super::checker::Checker;
 use crate::platform::{Backend, Features, Loom, take_panics};
 use crate::search::scheduler::schedule::Schedule;
-use crate::search::{Objection, Subject};
+use crate::search::{RunError, Subject};
 
 /// loom has room for five, and its first has too small a stack to be of use.
-const MOST_THREADS: usize = 4;
+const MAX_THREADS: usize = 4;
 /// loom counts each thread's steps in 16 bits.
-const MOST_BRANCHES: usize = 20_000;
+const MAX_BRANCHES: usize = 20_000;
 
 pub fn search<S: Subject>(checker: Arc<Checker<S>>, preemptions: usize, features: Features) {
-    let threads = checker.subject.shape(checker.life).threads;
-    if let Some(threads) = threads.filter(|&threads| threads > MOST_THREADS) {
-        return checker.stop(Objection::Unmodelled(format!(
-            "loom can run {MOST_THREADS} threads, background ones included, and this has {threads}"
+    let threads = checker.subject.info(checker.incarnation).threads;
+    if let Some(threads) = threads.filter(|&threads| threads > MAX_THREADS) {
+        return checker.stop(RunError::Inconclusive(format!(
+            "loom can run {MAX_THREADS} threads, background ones included, and this has {threads}"
         )));
     }
     if features.timeouts {
         let why = "under loom a timed wait never times out, and one here has to";
-        return checker.stop(Objection::Unmodelled(why.into()));
+        return checker.stop(RunError::Inconclusive(why.into()));
     }
     let mut builder = loom::model::Builder::new();
     // `LOOM_*` variables must not end the search early, since it would seem to have run its course.
@@ -32,7 +32,7 @@ pub fn search<S: Subject>(checker: Arc<Checker<S>>, preemptions: usize, features
         builder.max_duration,
         builder.checkpoint_file,
     ) = (None, None, None);
-    builder.max_branches = MOST_BRANCHES;
+    builder.max_branches = MAX_BRANCHES;
     builder.preemption_bound = Some(preemptions);
     let executions = AtomicUsize::new(0);
     builder.check(move || {

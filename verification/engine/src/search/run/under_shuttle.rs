@@ -1,4 +1,4 @@
-//! Running a life under shuttle, with a chooser as its scheduler.
+//! Running an incarnation under shuttle, with a chooser as its scheduler.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use crate::platform::threads::Threads;
 use crate::platform::{STACK_BYTES, Shuttle, Steps, ThreadRules, park_for_good, take_panics};
 use crate::search::scheduler::chooser::Chooser;
 use crate::search::scheduler::schedule::{Schedule, Strategy};
-use crate::search::{Objection, Subject};
+use crate::search::{RunError, Subject};
 
 /// Of our own stack's executions, one in this many is run twice. All of a user's are.
 const REPEAT_INTERVAL: usize = 64;
@@ -24,7 +24,7 @@ pub fn search<S: Subject>(checker: Arc<Checker<S>>, strategy: Strategy, rules: T
     config.failure_persistence = shuttle::FailurePersistence::None;
     config.max_steps = shuttle::MaxSteps::None;
     config.silence_warnings = true;
-    let director = Director {
+    let scheduler = ShuttleScheduler {
         checker: Arc::clone(&checker),
         chooser: Chooser::new(strategy, S::IS_FOREIGN),
         rules,
@@ -33,13 +33,13 @@ pub fn search<S: Subject>(checker: Arc<Checker<S>>, strategy: Strategy, rules: T
         previous: None,
         to_repeat: None,
     };
-    shuttle::Runner::new(director, config).run(move || {
+    shuttle::Runner::new(scheduler, config).run(move || {
         checker.live::<Shuttle>();
         threads::with(Threads::end);
     });
 }
 
-struct Director<S> {
+struct ShuttleScheduler<S> {
     checker: Arc<Checker<S>>,
     chooser: Chooser,
     rules: ThreadRules,
@@ -51,7 +51,7 @@ struct Director<S> {
     to_repeat: Option<Execution>,
 }
 
-impl<S: Subject> Director<S> {
+impl<S: Subject> ShuttleScheduler<S> {
     fn conclude(&mut self, threads: Threads) {
         let Threads {
             steps, features, ..
@@ -71,8 +71,8 @@ impl<S: Subject> Director<S> {
             self.executions += 1;
             is_ready = !S::IS_FOREIGN && !self.executions.is_multiple_of(REPEAT_INTERVAL);
         }
-        execution.objection = difference.map(Objection::Unmodelled);
-        if is_ready || execution.objection.is_some() {
+        execution.run_error = difference.map(RunError::Inconclusive);
+        if is_ready || execution.run_error.is_some() {
             self.checker.hand_over(execution);
         } else {
             self.to_repeat = Some(execution);
@@ -107,14 +107,14 @@ impl<S: Subject> Director<S> {
     }
 
     /// If a thread is unwinding, its panic is the cause: it will now never get to the top.
-    fn give_up(&self, objection: Objection) -> ! {
+    fn give_up(&self, run_error: RunError) -> ! {
         let unwinding = take_panics().pop().filter(|_| std::thread::panicking());
-        (self.checker).stop(unwinding.map_or(objection, |panic| panics::objection(&panic)));
+        (self.checker).stop(unwinding.map_or(run_error, |panic| panics::run_error(&panic)));
         park_for_good()
     }
 }
 
-impl<S: Subject> Scheduler for Director<S> {
+impl<S: Subject> Scheduler for ShuttleScheduler<S> {
     fn new_execution(&mut self) -> Option<shuttle::scheduler::Schedule> {
         if let Some(ended) = threads::take() {
             self.conclude(ended);

@@ -34,7 +34,7 @@ use super::schedule::{Choice, Switch};
 use crate::platform::{Access, Step, Steps};
 
 /// Memory sets a limit.
-const MOST_KEPT: usize = 2 << 20;
+const MAX_KEPT: usize = 2 << 20;
 
 pub struct Bounded {
     is_reduced: bool,
@@ -161,7 +161,7 @@ impl Bounded {
     }
 
     fn keep(&mut self, branch: Branch, delayed: Option<StepId>) -> bool {
-        if self.kept == MOST_KEPT {
+        if self.kept == MAX_KEPT {
             return false;
         }
         self.kept += 1;

@@ -13,9 +13,11 @@ use rand_pcg::Pcg64Mcg;
 
 use super::schedule::Strategy;
 use crate::disk::SimDisk;
-use crate::platform::{Backend, Checked, Note, Setup, Stage, Trace, empty_disk};
+use crate::platform::{Backend, Note, Setup, SimPlatform, TestPlatform, Trace, empty_disk};
 use crate::search::run::execute::executions;
-use crate::search::{Beliefs, Case, Ending, Life, Objection, Shape, Subject};
+use crate::search::{
+    AllowedOverTime, Ending, Incarnation, IncarnationInfo, Observed, RunError, Subject,
+};
 
 /// Each is one step. A thread logs what it sees.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +46,7 @@ struct Program(Vec<Vec<Op>>);
 type Outcome = Option<Vec<Vec<u64>>>;
 
 fn generate(random: &mut Pcg64Mcg) -> Program {
-    let (threads, most_blocks) = *[(2, 4), (2, 4), (2, 5), (3, 2), (3, 2), (4, 1)]
+    let (threads, max_blocks) = *[(2, 4), (2, 4), (2, 5), (3, 2), (3, 2), (4, 1)]
         .choose(random)
         .unwrap();
     let simple = |random: &mut Pcg64Mcg| match random.random_range(0..5) {
@@ -72,7 +74,7 @@ fn generate(random: &mut Pcg64Mcg) -> Program {
     };
     let mut program: Vec<Vec<Op>> = (0..threads)
         .map(|_| {
-            let blocks = random.random_range(most_blocks / 2..=most_blocks).max(1);
+            let blocks = random.random_range(max_blocks / 2..=max_blocks).max(1);
             (0..blocks).flat_map(|_| block(random)).collect()
         })
         .collect();
@@ -191,8 +193,8 @@ impl fmt::Display for Told {
     }
 }
 
-struct Shared<P: Stage> {
-    stage: P,
+struct Shared<P: TestPlatform> {
+    platform: P,
     mutexes: [P::Mutex<u64>; 2],
     condvar: P::Condvar,
     atomics: [P::AtomicU64; 3],
@@ -200,7 +202,7 @@ struct Shared<P: Stage> {
     logs: parking_lot::Mutex<Vec<Vec<u64>>>,
 }
 
-impl<P: Stage> Shared<P> {
+impl<P: TestPlatform> Shared<P> {
     fn run(&self, thread: usize, ops: &[Op]) {
         let (mut ops, mut guards, mut latched) = (ops.iter(), [None, None], None);
         let log = |value: u64| self.logs.lock()[thread].push(value);
@@ -233,8 +235,8 @@ impl<P: Stage> Shared<P> {
                 }
                 Op::Release => drop(latched.take()),
                 Op::Note => {
-                    self.stage.pause();
-                    self.stage.note(Told::Note(thread));
+                    self.platform.pause();
+                    self.platform.note(Told::Note(thread));
                 }
             }
         }
@@ -242,49 +244,49 @@ impl<P: Stage> Shared<P> {
 }
 
 impl Subject for Program {
-    type Belief = ();
-    type Finding = ();
+    type AllowedStates = ();
+    type Recovered = ();
 
     fn origin(&self) -> (SimDisk, ()) {
         (empty_disk(None), ())
     }
 
-    fn lives(&self) -> usize {
+    fn incarnations(&self) -> usize {
         1
     }
 
-    fn shape(&self, _: Life) -> Shape {
-        Shape {
+    fn info(&self, _: Incarnation) -> IncarnationInfo {
+        IncarnationInfo {
             threads: None,
             clock_moves: false,
             ending: Ending::Exit,
-            most_turns: 1_000,
+            max_steps: 1_000,
         }
     }
 
-    fn run<B: Backend>(self: &Arc<Self>, _: Life, stage: &Checked<B>) {
-        let shared = Arc::new(Shared::<Checked<B>> {
-            stage: stage.clone(),
-            mutexes: [0; 2].map(|value| stage.mutex(value)),
-            condvar: stage.condvar(),
-            atomics: [0; 3].map(|value| stage.atomic(value)),
-            latch: stage.latch(()),
+    fn run<B: Backend>(self: &Arc<Self>, _: Incarnation, platform: &SimPlatform<B>) {
+        let shared = Arc::new(Shared::<SimPlatform<B>> {
+            platform: platform.clone(),
+            mutexes: [0; 2].map(|value| platform.mutex(value)),
+            condvar: platform.condvar(),
+            atomics: [0; 3].map(|value| platform.atomic(value)),
+            latch: platform.latch(()),
             logs: parking_lot::Mutex::new(vec![Vec::new(); self.0.len()]),
         });
         let start = |thread: usize| {
             let (program, shared) = (Arc::clone(self), Arc::clone(&shared));
-            stage.spawn_lane("thread", move || shared.run(thread, &program.0[thread]))
+            platform.spawn_workload_thread("thread", move || shared.run(thread, &program.0[thread]))
         };
         let threads: Vec<_> = (0..self.0.len()).map(start).collect();
         threads.into_iter().for_each(Thread::join);
-        stage.note(Told::Logs(shared.logs.lock().clone()));
+        platform.note(Told::Logs(shared.logs.lock().clone()));
     }
 
-    fn judge(&self, _: &Case<()>) -> Result<Beliefs<()>, Objection> {
+    fn judge(&self, _: &Observed<()>) -> Result<AllowedOverTime<()>, RunError> {
         unreachable!("the test looks at the executions itself")
     }
 
-    fn finding(&self, _: &Trace) -> Option<()> {
+    fn recovered(&self, _: &Trace) -> Option<()> {
         None
     }
 
@@ -304,12 +306,12 @@ fn search(
         is_reduced,
         seed: 1,
     };
-    let (life, setup) = (Life::Scripted(0), Setup::new(empty_disk(None)));
+    let (incarnation, setup) = (Incarnation::Scripted(0), Setup::new(empty_disk(None)));
     let (mut outcomes, mut count) = (BTreeSet::new(), 0);
-    for execution in executions(program, life, setup, strategy, u64::MAX) {
+    for execution in executions(program, incarnation, setup, strategy, u64::MAX) {
         count += 1;
-        if let Some(objection) = execution.objection {
-            assert!(matches!(objection, Objection::Violation(v) if v.name == "deadlock"));
+        if let Some(run_error) = execution.run_error {
+            assert!(matches!(run_error, RunError::Violation(v) if v.name == "deadlock"));
             return ([None].into(), count);
         }
         let mut notes = Vec::new();

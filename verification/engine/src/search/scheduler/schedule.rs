@@ -28,7 +28,7 @@ pub enum Schedule {
 }
 
 impl Schedule {
-    pub const PLAIN: Self = Self::Switches(Vec::new());
+    pub const DEFAULT: Self = Self::Switches(Vec::new());
 }
 
 /// Which schedules to run.

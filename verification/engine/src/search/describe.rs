@@ -1,34 +1,37 @@
 //! A failure in words: what each thread did, what the crash took, and what was wrong after it.
 
-use super::path::{Chapter, Retraced};
+use super::path::{Replayed, ReplayedSegment};
 use super::scheduler::schedule::Schedule;
-use super::{Life, Violation};
+use super::{Incarnation, Violation};
 use crate::disk::Op;
 use crate::platform::{Entry, Event, Trace, show_place};
 
 /// So that a failure fits a screen. What is left out is the earliest.
-const MOST_ROWS_IN_A_LIFE: usize = 14;
-const MOST_LOST_LINES: usize = 6;
+const MAX_ROWS_PER_INCARNATION: usize = 14;
+const MAX_LOST_LINES: usize = 6;
 const TOLD_MARKS: [&str; 3] = [
     "flush.skipped-busy-group",
     "wal.rotated",
     "transaction.gave-way",
 ];
 
-pub fn tell(retraced: &Retraced, violation: &Violation) -> String {
+pub fn describe_failure(replayed: &Replayed, violation: &Violation) -> String {
     let mut lines = Vec::new();
-    for Chapter {
-        leg, trace, lost, ..
-    } in &retraced.chapters
+    for ReplayedSegment {
+        segment,
+        trace,
+        lost,
+        ..
+    } in &replayed.segments
     {
-        if leg.life != Life::Scripted(0) {
+        if segment.incarnation != Incarnation::Scripted(0) {
             lines.push("the process starts again".to_owned());
         }
-        if let Schedule::Loom { execution, .. } = leg.schedule {
+        if let Schedule::Loom { execution, .. } = segment.schedule {
             lines.push(format!("in loom's execution {execution}:"));
         }
-        lines.extend(tell_life(trace));
-        match leg.crash.as_ref().map(|crash| &crash.loss) {
+        lines.extend(describe_trace(trace));
+        match segment.crash.as_ref().map(|crash| &crash.loss) {
             None => {}
             Some(None) => lines.push("the process is killed".into()),
             Some(Some(_)) if lost.is_empty() => {
@@ -38,19 +41,19 @@ pub fn tell(retraced: &Retraced, violation: &Violation) -> String {
                 lines.push("the power fails, and the disk loses".into());
                 lines.extend(
                     lost.iter()
-                        .take(MOST_LOST_LINES)
+                        .take(MAX_LOST_LINES)
                         .map(|line| format!("  {line}")),
                 );
-                let more = lost.len().saturating_sub(MOST_LOST_LINES);
+                let more = lost.len().saturating_sub(MAX_LOST_LINES);
                 lines.extend((more > 0).then(|| format!("  and {more} more")));
             }
         }
-        lines.extend(leg.damage.iter().map(ToString::to_string));
+        lines.extend(segment.damage.iter().map(ToString::to_string));
     }
     format!("{}\n\n{}", lines.join("\n"), violation.message)
 }
 
-pub fn tell_life(trace: &Trace) -> Vec<String> {
+pub fn describe_trace(trace: &Trace) -> Vec<String> {
     let rows: Vec<(&Entry, String)> = (trace.entries.iter())
         .filter_map(|entry| Some((entry, row(&entry.event)?)))
         .collect();
@@ -78,7 +81,7 @@ pub fn tell_life(trace: &Trace) -> Vec<String> {
             ),
         })
         .collect();
-    if let Some(extra @ 2..) = lines.len().checked_sub(MOST_ROWS_IN_A_LIFE) {
+    if let Some(extra @ 2..) = lines.len().checked_sub(MAX_ROWS_PER_INCARNATION) {
         lines.splice(..extra, [format!("  ({extra} earlier lines)")]);
     }
     lines

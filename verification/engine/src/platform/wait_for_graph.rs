@@ -31,7 +31,7 @@ struct Hold {
 }
 
 #[derive(Default)]
-pub struct Waits {
+pub struct WaitForGraph {
     /// By thread.
     waiting: BTreeMap<usize, (Awaited, Place)>,
     holds: Vec<Hold>,
@@ -46,7 +46,7 @@ impl Lock {
     }
 }
 
-impl Waits {
+impl WaitForGraph {
     pub(super) fn begin(&mut self, thread: usize, awaited: Awaited, place: Place) {
         self.waiting.insert(thread, (awaited, place));
     }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use pageproof::{Error, FileId, Result, Store};
-use pageproof_engine::platform::Stage;
-use pageproof_engine::search::Life;
+use pageproof_engine::platform::TestPlatform;
+use pageproof_engine::search::Incarnation;
 
 use super::lanes::Lanes;
 use super::objects::Objects;
@@ -16,9 +16,9 @@ use crate::check::scenario::{
 };
 
 /// Fields drop in order: the object cache before the store that it writes to.
-pub struct Driver<P: Stage> {
+pub struct Driver<P: TestPlatform> {
     pub script: Arc<Script>,
-    pub stage: P,
+    pub platform: P,
     pub has_background: bool,
     /// Behind a lock that the checkers do not see, so that it adds no interleavings.
     pub files: parking_lot::Mutex<BTreeMap<Text, FileId>>,
@@ -27,11 +27,16 @@ pub struct Driver<P: Stage> {
     pub store: Arc<Store<P>>,
 }
 
-impl<P: Stage> Driver<P> {
-    pub fn new(script: &Arc<Script>, life: Life, stage: &P, mut store: Store<P>) -> Result<Self> {
-        let (scenario, has_background) = (&script.scenario, script.has_background(life));
+impl<P: TestPlatform> Driver<P> {
+    pub fn new(
+        script: &Arc<Script>,
+        incarnation: Incarnation,
+        platform: &P,
+        mut store: Store<P>,
+    ) -> Result<Self> {
+        let (scenario, has_background) = (&script.scenario, script.has_background(incarnation));
         let files = store.files();
-        if life == Life::Probe {
+        if incarnation == Incarnation::Probe {
             // `fsck` has read these pages, and is judged by whether the store can.
             let mut of_clusters = files
                 .iter()
@@ -42,11 +47,11 @@ impl<P: Stage> Driver<P> {
         let tables = scenario.tables.iter().map(open).collect::<Result<_>>()?;
         let mut store = Arc::new(store);
         let objects = (script.uses_objects)
-            .then(|| Objects::open(stage, &mut store, &scenario.config, has_background));
+            .then(|| Objects::open(platform, &mut store, &scenario.config, has_background));
         let files = files.into_iter().map(|(name, id)| (name.into(), id));
         Ok(Self {
             script: Arc::clone(script),
-            stage: stage.clone(),
+            platform: platform.clone(),
             has_background,
             files: files.collect::<BTreeMap<_, _>>().into(),
             tables,
@@ -55,21 +60,26 @@ impl<P: Stage> Driver<P> {
         })
     }
 
-    pub fn run_blocks(self: &Arc<Self>, life: Life) {
+    pub fn run_blocks(self: &Arc<Self>, incarnation: Incarnation) {
         let is_parallel = |block: &&Block| matches!(block, Block::Parallel(_));
-        let blocks = &self.script.life(life).blocks;
+        let blocks = &self.script.incarnation(incarnation).blocks;
         let driver = Arc::clone(self);
         let work = Arc::new(move |index: usize, lane: usize| {
-            let mut parallel = driver.script.life(life).blocks.iter().filter(is_parallel);
+            let mut parallel = driver
+                .script
+                .incarnation(incarnation)
+                .blocks
+                .iter()
+                .filter(is_parallel);
             let lanes = parallel.nth(index).map(Block::lanes).unwrap_or_default();
             if let Some(steps) = lanes.get(lane) {
                 let mut player = Player::new(&driver);
                 steps.iter().for_each(|step| player.run(step));
             }
         });
-        let width = self.script.life(life).width();
+        let width = self.script.incarnation(incarnation).width();
         let mut lanes = Lanes::new(
-            &self.stage,
+            &self.platform,
             blocks.iter().filter(is_parallel).count(),
             width,
             work,
@@ -85,15 +95,16 @@ impl<P: Stage> Driver<P> {
     }
 
     pub fn observe(&self) {
-        self.stage.note(StoreNote::Observed(Box::new(Observation {
-            stats: self.store.stats(),
-            files: self.store.files().len(),
-            frames: self.stage.live_latches(),
-            object_bytes: self
-                .objects
-                .as_ref()
-                .map_or(0, |objects| objects.cache.stats().bytes),
-        })));
+        self.platform
+            .note(StoreNote::Observed(Box::new(Observation {
+                stats: self.store.stats(),
+                files: self.store.files().len(),
+                frames: self.platform.live_latches(),
+                object_bytes: self
+                    .objects
+                    .as_ref()
+                    .map_or(0, |objects| objects.cache.stats().bytes),
+            })));
     }
 
     pub fn survey(&self) -> Result<Contents> {
@@ -143,7 +154,7 @@ impl<P: Stage> Driver<P> {
     }
 }
 
-fn read_through<P: Stage>(store: &Store<P>, file: FileId) -> Result<()> {
+fn read_through<P: TestPlatform>(store: &Store<P>, file: FileId) -> Result<()> {
     let count = match store.page_count(file) {
         Err(Error::NeedsRebuild(_)) => 0,
         count => count?,
