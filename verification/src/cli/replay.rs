@@ -4,13 +4,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail, ensure};
 use pageproof_engine::report::{CheckResult, Exit, Report};
 use pageproof_engine::search::{Effort, Engine, SavedFailure, SearchSpec};
+use pageproof_engine::support::replay_file::{Format, ReplayFile};
 use pageproof_engine::support::text::decode;
-
-use serde_json::Value;
 
 use super::input::read_within;
 use super::searching::SearchArgs;
-use crate::check;
 use crate::check::{Job, Origin};
 use crate::check::{MAX_FILE_BYTES, parse};
 use crate::{conform, crash};
@@ -36,13 +34,13 @@ pub struct Args {
     search: SearchArgs,
 }
 
-/// Replays the failure of another program, given its file's path and text.
-type Replayer = fn(&Path, &str) -> anyhow::Result<CheckResult>;
+/// Replays the failure of another program, given its file's path and contents.
+type Replayer = fn(&Path, &ReplayFile) -> anyhow::Result<CheckResult>;
 
 enum Task<'a> {
     Scenario(Job),
     SavedFailure(&'a Path, Job),
-    Foreign(&'a Path, String, Replayer),
+    Foreign(&'a Path, ReplayFile, Replayer),
 }
 
 impl Args {
@@ -62,7 +60,7 @@ impl Args {
                     ..searched.result
                 })
             }
-            Task::Foreign(path, json, replay) => replay(path, &json),
+            Task::Foreign(path, file, replay) => replay(path, &file),
         })?;
         drop(workers);
         self.search.report.print(&Report::new(results))
@@ -74,7 +72,7 @@ impl Args {
         let text = decode(&bytes);
         if text.trim_start().starts_with('{') {
             return Ok(vec![
-                saved_task(path, text).with_context(|| format!("cannot replay {name}"))?,
+                saved_task(path, &text).with_context(|| format!("cannot replay {name}"))?,
             ]);
         }
         let scenario = parse(&name, &bytes)?;
@@ -111,21 +109,18 @@ fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn saved_task(path: &Path, json: String) -> anyhow::Result<Task<'_>> {
-    let head: Value =
-        serde_json::from_str(&json).context("it is neither a scenario nor whole JSON")?;
-    Ok(match head["format"].as_str() {
-        Some(check::REPLAY_FORMAT) => {
-            let job = Job::saved(SavedFailure::parse(check::REPLAY_FORMAT, &json)?);
+fn saved_task<'a>(path: &'a Path, json: &str) -> anyhow::Result<Task<'a>> {
+    let file = ReplayFile::parse(json)?;
+    Ok(match file.format {
+        Format::Scenario => {
+            let job = Job::saved(SavedFailure::read(&file)?);
             parse("its scenario", job.scenario.as_bytes())?;
             Task::SavedFailure(path, job)
         }
-        Some(conform::REPLAY_FORMAT) => Task::Foreign(path, json, conform::replay),
-        Some(pageproof_test::REPLAY_FORMAT) => {
+        Format::Testbed => {
             bail!("it comes from a test of your own; pass it to `Testbed::replay` there")
         }
-        Some(crash::REPLAY_FORMAT) => Task::Foreign(path, json, crash::replay),
-        Some(other) => bail!("this pageproof does not know the format {other:?}"),
-        None => bail!("it has no \"format\"; give the file that a result names as its `replay`"),
+        Format::Conform => Task::Foreign(path, file, conform::replay),
+        Format::PowerLoss => Task::Foreign(path, file, crash::replay),
     })
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use clap::value_parser;
 use pageproof_engine::report::{CheckResult, write_file};
 use pageproof_engine::search::SearchResult;
+use pageproof_engine::support::replay_file::Format;
 
 use super::output::ReportArgs;
 use crate::check::Workers;
@@ -45,17 +46,17 @@ impl SearchArgs {
     ) -> CheckResult {
         if let Some(saved) = saved {
             let name = format!("{}-{}", result.name, result.engine);
-            result.set_replay(
-                self.report
-                    .save_replay(&name, &saved.to_json())
-                    .and_then(|path| {
-                        write_file(
-                            &path.with_extension("scn"),
-                            &(saved.scenario.join("\n") + "\n"),
-                        )?;
-                        Ok(path)
-                    }),
-            );
+            let save = || {
+                let path = self
+                    .report
+                    .save_replay(&name, &Format::Scenario.write(&saved)?)?;
+                write_file(
+                    &path.with_extension("scn"),
+                    &(saved.scenario.join("\n") + "\n"),
+                )?;
+                Ok(path)
+            };
+            result.set_replay(save());
         }
         result
     }

@@ -15,7 +15,7 @@ mod vectors;
 use pageproof_engine::report::CheckResult;
 use serde_json::json;
 
-pub use saved::{REPLAY_FORMAT, replay};
+pub use saved::replay;
 pub use search::check;
 pub use subject::Subject;
 pub use vectors::write_vectors;

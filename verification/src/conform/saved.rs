@@ -5,9 +5,8 @@ use std::time::Instant;
 
 use anyhow::{Context, ensure};
 use pageproof_engine::report::{CheckResult, Status};
-use pageproof_engine::support::replay_file::require_version;
+use pageproof_engine::support::replay_file::{Format, ReplayFile};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
 use super::judge::Judge;
 use super::protocol::parts::{Reference, Request};
@@ -15,13 +14,8 @@ use super::session::Session;
 use super::{ENGINE, record_failure};
 use crate::process::Launch;
 
-pub const REPLAY_FORMAT: &str = "pageproof-conform";
-const VERSION: u32 = 1;
-
 #[derive(Serialize, Deserialize)]
-struct Saved {
-    format: String,
-    version: u32,
+struct SavedDisagreement {
     name: String,
     #[serde(flatten)]
     launch: Launch,
@@ -37,21 +31,19 @@ pub fn to_json(
     judge: &Judge,
     requests: &[Request],
 ) -> anyhow::Result<String> {
-    let saved = Saved {
-        format: REPLAY_FORMAT.to_owned(),
-        version: VERSION,
+    let saved = SavedDisagreement {
         name: name.to_owned(),
         launch: launch.clone(),
         policy: judge.policy.clone(),
         requests: requests.to_vec(),
     };
-    Ok(serde_json::to_string_pretty(&saved)? + "\n")
+    Format::Conform.write(&saved)
 }
 
 /// Runs the command that the file names, after showing it on stderr.
-pub fn replay(path: &Path, json: &str) -> anyhow::Result<CheckResult> {
+pub fn replay(path: &Path, file: &ReplayFile) -> anyhow::Result<CheckResult> {
     let started = Instant::now();
-    let saved = parse(json).with_context(|| format!("cannot replay {}", path.display()))?;
+    let saved = parse(file).with_context(|| format!("cannot replay {}", path.display()))?;
     saved.launch.announce();
 
     let judge = Judge {
@@ -73,14 +65,8 @@ pub fn replay(path: &Path, json: &str) -> anyhow::Result<CheckResult> {
 }
 
 /// Nothing is run for a file that makes no sense.
-fn parse(json: &str) -> anyhow::Result<Saved> {
-    let head: Value = serde_json::from_str(json)?;
-    ensure!(
-        head["format"] == REPLAY_FORMAT,
-        "its \"format\" is not {REPLAY_FORMAT:?}"
-    );
-    require_version(&head, VERSION)?;
-    let saved: Saved = serde_json::from_str(json)?;
+fn parse(file: &ReplayFile) -> anyhow::Result<SavedDisagreement> {
+    let saved: SavedDisagreement = file.body()?;
     ensure!(!saved.requests.is_empty(), "it has no requests");
     let (judge, mut model) = (
         Judge {
@@ -104,7 +90,7 @@ mod tests {
     const VERSION_1: &str = include_str!("../../tests/fixtures/conform-v1.replay");
 
     fn replayed(json: &str) -> anyhow::Result<CheckResult> {
-        replay(Path::new("saved.replay"), json)
+        replay(Path::new("saved.replay"), &ReplayFile::parse(json)?)
     }
 
     #[test]
@@ -113,13 +99,13 @@ mod tests {
         assert_eq!(result.violation.as_deref(), Some("policy"));
         assert!(result.message.unwrap().contains("At step 2, access 0"));
 
-        let Saved {
+        let SavedDisagreement {
             name,
             launch,
             policy,
             requests,
             ..
-        } = parse(VERSION_1).unwrap();
+        } = parse(&ReplayFile::parse(VERSION_1).unwrap()).unwrap();
         let written = to_json(&name, &launch, &Judge { policy }, &requests);
         assert_eq!(written.unwrap(), VERSION_1);
     }

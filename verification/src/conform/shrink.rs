@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use pageproof_engine::support::minimize;
+
 use super::judge::{Judge, Transcript};
 use super::protocol::parts::Request;
 use super::session::Session;
@@ -82,28 +84,16 @@ impl Shrinker<'_> {
         true
     }
 
-    /// Drops ever shorter runs of steps, and ends with a pass in which no single step could go.
+    /// The first request is `init`, which always stays.
     fn drop_runs(&mut self) {
-        let mut length = self.best.requests.len() / 2;
-        while length > 1 {
-            self.drop_runs_of(length);
-            length /= 2;
-        }
-        while self.drop_runs_of(1) {}
-    }
-
-    fn drop_runs_of(&mut self, length: usize) -> bool {
-        let (mut start, mut dropped) = (1, false);
-        while start + length <= self.best.requests.len() {
-            let mut requests = self.best.requests.clone();
-            requests.drain(start..start + length);
-            if self.attempt(requests) {
-                dropped = true;
-            } else {
-                start += length;
+        let mut init = self.best.requests.clone();
+        minimize(init.split_off(1), |fewer| {
+            let fails = self.attempt([&init[..], fewer].concat());
+            if fails {
+                fewer.truncate(self.best.requests.len() - 1);
             }
-        }
-        dropped
+            fails
+        });
     }
 
     fn drop_keys(&mut self) {

@@ -24,7 +24,7 @@ use pageproof_engine::disk::DiskModel;
 use pageproof_engine::report::{CheckResult, Status};
 use serde::{Deserialize, Serialize};
 
-pub use saved::{REPLAY_FORMAT, replay};
+pub use saved::replay;
 
 use recorder::{Ignore, Scope, Unseen};
 

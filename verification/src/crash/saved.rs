@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use pageproof_engine::report::CheckResult;
-use pageproof_engine::support::replay_file::require_version;
+use pageproof_engine::support::replay_file::{Format, ReplayFile};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -12,16 +12,11 @@ use serde_json::{Value, json};
 use super::recorder::Snapshot;
 use super::{program, store};
 
-pub const REPLAY_FORMAT: &str = "pageproof-power-loss";
-const VERSION: u32 = 2;
-
 /// Saves a replay file under a name like the one given, and tells where.
 pub type SaveReplay<'a> = &'a dyn Fn(&str, &str) -> Result<PathBuf>;
 
 #[derive(Serialize, Deserialize)]
-struct Saved<T> {
-    format: String,
-    version: u32,
+struct SavedCrash<T> {
     /// The command that found the failure.
     from: String,
     failure: T,
@@ -34,13 +29,11 @@ pub fn save(
     image: &Snapshot,
     save_replay: SaveReplay,
 ) -> Result<(PathBuf, PathBuf)> {
-    let saved = Saved {
-        format: REPLAY_FORMAT.to_owned(),
-        version: VERSION,
+    let saved = SavedCrash {
         from: from.to_owned(),
         failure,
     };
-    let replay = save_replay(from, &(serde_json::to_string_pretty(&saved)? + "\n"))?;
+    let replay = save_replay(from, &Format::PowerLoss.write(&saved)?)?;
     // An earlier run's image may have been worked on, so it is neither trusted nor replaced.
     let unused = image_names(&replay).find(|name| name.symlink_metadata().is_err());
     let kept = unused.expect("the names do not run out");
@@ -57,19 +50,18 @@ pub fn image_names(replay: &Path) -> impl Iterator<Item = PathBuf> {
 }
 
 /// Runs the command that the file names, after showing it on stderr.
-pub fn replay(path: &Path, json: &str) -> Result<CheckResult> {
+pub fn replay(path: &Path, file: &ReplayFile) -> Result<CheckResult> {
     let mut result =
-        run(path, json).with_context(|| format!("cannot replay {}", path.display()))?;
+        run(path, file).with_context(|| format!("cannot replay {}", path.display()))?;
     result.replay = result.violation.is_some().then(|| path.to_owned());
     Ok(result)
 }
 
-fn run(path: &Path, json: &str) -> Result<CheckResult> {
-    let mut saved: Value = serde_json::from_str(json)?;
-    if saved["version"] == 1 {
+fn run(path: &Path, file: &ReplayFile) -> Result<CheckResult> {
+    let mut saved: Value = file.body()?;
+    if file.version == 1 {
         upgrade(&mut saved);
     }
-    require_version(&saved, VERSION)?;
     match saved["from"].as_str() {
         Some(program::COMMAND) => failure::<program::Failure>(saved)?.replay(path),
         Some(store::COMMAND) => failure::<store::Failure>(saved)?.replay(),
@@ -79,14 +71,13 @@ fn run(path: &Path, json: &str) -> Result<CheckResult> {
 
 /// In version 1 an image is its items alone, with no times and no modes of directories.
 fn upgrade(saved: &mut Value) {
-    saved["version"] = VERSION.into();
     if let Some(image) = saved.pointer_mut("/failure/remains/whole/image") {
         *image = json!({"items": image.take()});
     }
 }
 
 fn failure<T: DeserializeOwned>(saved: Value) -> Result<T> {
-    Ok(serde_json::from_value::<Saved<T>>(saved)?.failure)
+    Ok(serde_json::from_value::<SavedCrash<T>>(saved)?.failure)
 }
 
 #[cfg(all(test, target_os = "linux"))]
@@ -97,6 +88,10 @@ mod tests {
     const CRASH_2: &str = include_str!("../../tests/power_loss/fixtures/crash-v2.replay");
     const STORE: &str = include_str!("../../tests/power_loss/fixtures/store-v1.replay");
 
+    fn replayed(json: &str) -> Result<CheckResult> {
+        replay(Path::new("saved"), &ReplayFile::parse(json)?)
+    }
+
     #[test]
     fn files_of_each_version_still_fail_as_they_did() {
         for (json, violation, words) in [
@@ -104,7 +99,7 @@ mod tests {
             (CRASH_2, "verify", "sub is 700 from 1000"),
             (STORE, "durable", "key 7 holds nothing"),
         ] {
-            let result = replay(Path::new("saved"), json).unwrap();
+            let result = replayed(json).unwrap();
             assert_eq!(result.violation.unwrap(), violation);
             assert!(result.message.unwrap().contains(words));
         }
@@ -129,7 +124,7 @@ mod tests {
                 "sector size",
             ),
         ] {
-            let error = replay(Path::new("saved"), &json.replace(old, new)).unwrap_err();
+            let error = replayed(&json.replace(old, new)).unwrap_err();
             assert!(format!("{error:#}").contains(words), "{error:#}");
         }
     }

@@ -18,6 +18,7 @@ use pageproof_engine::report::{CheckResult, Report, save_replay};
 use pageproof_engine::search::{
     Effort, Engine, SavedFailure, SearchResult, SearchSpec, Watchdog, try_sabotage,
 };
+use pageproof_engine::support::replay_file::{Format, ReplayFile};
 
 pub use outcome::Outcome;
 pub use pageproof::platform;
@@ -26,9 +27,6 @@ pub use subject::Facts;
 
 use subject::Tested;
 
-/// The `format` of its replay files.
-#[doc(hidden)]
-pub const REPLAY_FORMAT: &str = "pageproof-testbed";
 const TIMEOUT: Duration = Duration::from_secs(20);
 const ENGINES: [Engine; 3] = [Engine::Loom, Engine::Shuttle, Engine::Crash];
 
@@ -182,10 +180,12 @@ impl<W: Workload> Testbed<W> {
     /// Runs a saved failure again. One that no longer fails is inconclusive.
     pub fn replay(&self, file: impl AsRef<Path>) -> io::Result<Outcome> {
         let path = file.as_ref();
-        let saved = fs::read_to_string(path).map_err(anyhow::Error::from);
-        let saved = saved.and_then(|json| SavedFailure::parse(REPLAY_FORMAT, &json));
-        let saved = saved.map_err(|error| {
-            io::Error::other(format!("cannot replay {}: {error}", path.display()))
+        let read = || {
+            let file = ReplayFile::parse(&fs::read_to_string(path)?)?;
+            SavedFailure::read(&file.require(Format::Testbed)?)
+        };
+        let saved = read().map_err(|error| {
+            io::Error::other(format!("cannot replay {}: {error:#}", path.display()))
         })?;
         let searched = self.run(saved.spec);
         let replay = searched.saved.map(|_| path.to_owned());
@@ -210,7 +210,6 @@ impl<W: Workload> Testbed<W> {
         let (found, sites) = spec.run(&self.subject, &plan, &mut result);
         let saved = found.map(|found| {
             SavedFailure::new(
-                REPLAY_FORMAT,
                 &found.violation.name,
                 SearchSpec {
                     path: Some(found.path),
@@ -231,7 +230,9 @@ impl<W: Workload> Testbed<W> {
                         mut result, saved, ..
                     }: SearchResult| {
             if let Some(saved) = saved {
-                result.set_replay(save_replay(&self.out, &result.name, &saved.to_json()));
+                let json = Format::Testbed.write(&saved);
+                result
+                    .set_replay(json.and_then(|json| save_replay(&self.out, &result.name, &json)));
             }
             result
         };

@@ -45,7 +45,7 @@ pub use images::{ImageLimits, Images, loss_leaving};
 pub use loss::{Fill, Loss};
 pub use lost_call::{LostCall, sector_list};
 pub use op::{Op, SyncKind};
-pub use shrink::{fewest, fewest_losses};
+pub use shrink::fewest_losses;
 pub use tree::{Entry, Inode, Node, Tree, usual_mode};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -3,9 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use anyhow::ensure;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
 use super::Violation;
 use super::describe::describe_failure;
@@ -14,10 +12,7 @@ use super::timeline::timeline;
 use super::{Counterexample, Effort, Engine, Plan, Segment, Subject, explore, replay_path};
 use crate::platform::{Entry, Site};
 use crate::report::{CheckResult, Shard};
-use crate::support::replay_file::require_version;
-
-/// Version 1 has the same fields, but counts the choices among threads in another way.
-const VERSION: u32 = 2;
+use crate::support::replay_file::ReplayFile;
 
 const NOT_REPRODUCED: &str =
     "(This did not happen again on replay, so the code differs from run to run.)";
@@ -174,8 +169,6 @@ impl From<CheckResult> for SearchResult {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SavedFailure {
-    format: String,
-    version: u32,
     pub violation: String,
     /// Line by line. The testbed's subjects are code, and have none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -185,12 +178,9 @@ pub struct SavedFailure {
 }
 
 impl SavedFailure {
-    pub fn new(format: &str, violation: &str, spec: SearchSpec) -> Self {
-        let (format, violation) = (format.to_owned(), violation.to_owned());
+    pub fn new(violation: &str, spec: SearchSpec) -> Self {
         Self {
-            format,
-            version: VERSION,
-            violation,
+            violation: violation.to_owned(),
             scenario: Vec::new(),
             spec: SearchSpec {
                 search_again_for: None,
@@ -199,23 +189,10 @@ impl SavedFailure {
         }
     }
 
-    pub fn parse(format: &str, json: &str) -> anyhow::Result<Self> {
-        let head: Value = serde_json::from_str(json)?;
-        ensure!(
-            head["format"] == format,
-            "its \"format\" is {}, not {format:?}",
-            head["format"]
-        );
-        let is_older = head["version"] == 1;
-        if !is_older {
-            require_version(&head, VERSION)?;
-        }
-        let mut saved: Self = serde_json::from_str(json)?;
-        saved.spec.search_again_for = is_older.then(|| saved.violation.clone());
+    pub fn read(file: &ReplayFile) -> anyhow::Result<Self> {
+        let mut saved: Self = file.body()?;
+        // Version 1 has the same fields, but counts the choices among threads in another way.
+        saved.spec.search_again_for = (file.version == 1).then(|| saved.violation.clone());
         Ok(saved)
-    }
-
-    pub fn to_json(&self) -> String {
-        serde_json::to_string_pretty(self).expect("it holds only text and numbers") + "\n"
     }
 }

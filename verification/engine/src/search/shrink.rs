@@ -10,7 +10,8 @@ use super::path::{Segment, Stop, replay_path};
 use super::plan::Effort;
 use super::scheduler::schedule::Schedule;
 use super::{Counterexample, Engine, Incarnation, Plan, Subject};
-use crate::disk::{Loss, fewest, fewest_losses};
+use crate::disk::{Loss, fewest_losses};
+use crate::support::minimize;
 
 const MAX_PREEMPTIONS: usize = 2;
 /// A candidate may cost this many times what the last success did, or else the least.
@@ -152,7 +153,7 @@ impl<S: Subject> Shrinker<'_, S> {
             else {
                 continue;
             };
-            fewest(switches, |fewer| {
+            minimize(switches, |fewer| {
                 tries.take()
                     && self.try_segment(index, |segment| {
                         segment.schedule = Schedule::Switches(fewer.to_vec())

@@ -13,8 +13,6 @@ use super::real;
 use crate::check::driver;
 use crate::check::scenario::{Limit, Scenario, Script, WRITE_CACHED, WRITE_STORED, parse};
 
-pub const REPLAY_FORMAT: &str = "pageproof-scenario";
-
 const OUT_OF_MEMORY: &str = "cache.out-of-memory";
 const DID_NOT_FIT: &str = "a transaction did not fit the cache, and rightly failed; \
                            raise `pages` or `max-pages` if it should";
@@ -252,7 +250,7 @@ fn refuses_every_write(result: &CheckResult) -> Option<Limit> {
 }
 
 fn save(violation: &str, spec: SearchSpec, scenario: &str) -> SavedFailure {
-    let mut saved = SavedFailure::new(REPLAY_FORMAT, violation, spec);
+    let mut saved = SavedFailure::new(violation, spec);
     saved.scenario = scenario.lines().map(str::to_owned).collect();
     saved
 }

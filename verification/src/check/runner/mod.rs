@@ -7,7 +7,7 @@ mod suite;
 mod worker;
 mod workers;
 
-pub use job::{Job, Origin, REPLAY_FORMAT};
+pub use job::{Job, Origin};
 pub use sabotage::sabotage;
 pub use suite::{Suite, deal};
 pub use worker::{WORKER_COMMAND, work};

@@ -8,8 +8,8 @@ mod trial;
 mod workload;
 
 use anyhow::Result;
-use pageproof_engine::disk::fewest;
 use pageproof_engine::report::{CheckResult, Status};
+use pageproof_engine::support::minimize;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -168,7 +168,7 @@ impl Failure {
             let found = (!was_cut_short).then(|| attempt(trials, steps)).flatten();
             found.map(|found| breach = found).is_some()
         };
-        let steps = fewest(self.workload.clone(), &mut fails);
+        let steps = minimize(self.workload.clone(), |steps| fails(steps));
         self.workload = workload::simplify(steps, fails);
 
         trials.shrinks_losses = true;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 
 use anyhow::{Result, ensure};
-use pageproof_engine::disk::fewest;
+use pageproof_engine::support::minimize;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -153,7 +153,7 @@ pub fn simplify(mut steps: Vec<Step>, mut fails: impl FnMut(&[Step]) -> bool) ->
             simpler[index] = Step::Commit(Commit { number, writes });
             fails(&simpler)
         };
-        let mut writes = fewest(writes, |writes| !writes.is_empty() && fails_with(writes));
+        let mut writes = minimize(writes, |writes| !writes.is_empty() && fails_with(writes));
         for shortened in 0..writes.len() {
             let mut shorter = writes.clone();
             shorter[shortened].length = 0;
