@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use pageproof_engine::disk::SimDisk;
 use pageproof_engine::platform::{
-    Backend, Event, Note, SimPlatform, TestPlatform, Trace, empty_disk, threads,
+    Event, Note, SimPlatform, TestPlatform, Trace, empty_disk, threads,
 };
 use pageproof_engine::search::{
     AllowedOverTime, Ending, Incarnation, IncarnationInfo, Observed, RunError, Subject, Violation,
@@ -61,11 +61,7 @@ impl<F: Debug, S: Debug> Display for Told<F, S> {
 type ToldBy<W> = Told<<W as Workload>::Fact, <W as Workload>::State>;
 
 impl<W: Workload> Tested<W> {
-    fn live<B: Backend>(
-        &self,
-        incarnation: Incarnation,
-        platform: &SimPlatform<B>,
-    ) -> Result<(), ToldBy<W>> {
+    fn live(&self, incarnation: Incarnation, platform: &SimPlatform) -> Result<(), ToldBy<W>> {
         let (dir, noter) = (Path::new(DIR), platform.clone());
         let facts = Facts(Arc::new(move |fact| {
             noter.pause();
@@ -116,7 +112,7 @@ impl<W: Workload> Subject for Tested<W> {
         }
     }
 
-    fn run<B: Backend>(self: &Arc<Self>, incarnation: Incarnation, platform: &SimPlatform<B>) {
+    fn run(self: &Arc<Self>, incarnation: Incarnation, platform: &SimPlatform) {
         if let Err(failure) = self.live(incarnation, platform) {
             platform.note(failure);
         }

@@ -1,21 +1,22 @@
-//! The checked atomic.
+//! The simulated atomic, whose ordering sabotage may weaken.
 
 use std::panic::Location;
 use std::sync::atomic::Ordering;
 
 use pageproof::platform::AtomicU64;
 
+use super::backend;
 use super::sites::approach;
-use super::{Backend, SimPlatform, Weakening};
+use super::{SimPlatform, Weakening};
 
-pub struct Atomic<B: Backend> {
-    platform: SimPlatform<B>,
-    value: B::Atomic,
+pub struct Atomic {
+    platform: SimPlatform,
+    value: backend::Atomic,
 }
 
-impl<B: Backend> Atomic<B> {
-    pub fn new(platform: SimPlatform<B>, value: u64) -> Self {
-        let value = B::atomic(value);
+impl Atomic {
+    pub fn new(platform: SimPlatform, value: u64) -> Self {
+        let value = platform.backend().atomic(value);
         Self { platform, value }
     }
 
@@ -33,16 +34,16 @@ impl<B: Backend> Atomic<B> {
     }
 }
 
-impl<B: Backend> AtomicU64 for Atomic<B> {
+impl AtomicU64 for Atomic {
     fn load(&self, order: Ordering) -> u64 {
-        B::load(&self.value, self.enter(order))
+        self.value.load(self.enter(order))
     }
 
     fn store(&self, value: u64, order: Ordering) {
-        B::store(&self.value, value, self.enter(order));
+        self.value.store(value, self.enter(order));
     }
 
     fn fetch_add(&self, value: u64, order: Ordering) -> u64 {
-        B::fetch_add(&self.value, value, self.enter(order))
+        self.value.fetch_add(value, self.enter(order))
     }
 }

@@ -4,15 +4,16 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use super::backend::{Backend, Condvar, Mutex, Resource};
 use super::steps::{Access, Object};
-use super::{Backend, threads};
+use super::threads;
 
-pub struct Clock<B: Backend> {
+pub struct Clock {
     now_ms: AtomicU64,
-    /// Absent if time stands still, which spares the checkers the order of its readings.
-    resource: Option<B::Resource>,
-    state: B::Mutex<State>,
-    changed: B::Condvar,
+    /// Absent if time stands still. Reading the clock then needs no scheduling point.
+    resource: Option<Resource>,
+    state: Mutex<State>,
+    changed: Condvar,
 }
 
 #[derive(Default)]
@@ -28,19 +29,19 @@ struct Sleeper {
     deadline: Duration,
 }
 
-impl<B: Backend> Clock<B> {
-    pub fn new(moves: bool) -> Self {
+impl Clock {
+    pub fn new(backend: Backend, moves: bool) -> Self {
         Self {
             now_ms: AtomicU64::new(0),
-            resource: moves.then(B::resource),
-            state: B::mutex(State::default()),
-            changed: B::condvar(),
+            resource: moves.then(|| backend.resource()),
+            state: backend.mutex(State::default()),
+            changed: backend.condvar(),
         }
     }
 
     pub fn now(&self) -> Duration {
         if let Some(resource) = &self.resource {
-            B::touch(resource);
+            resource.touch();
             threads::access(Access::read(Object::Clock));
         }
         Duration::from_millis(self.now_ms.load(Ordering::Relaxed))
@@ -48,21 +49,21 @@ impl<B: Backend> Clock<B> {
 
     pub fn expect_sleeper(&self) {
         if self.resource.is_some() {
-            B::lock(&self.state).expected += 1;
+            self.state.lock().expected += 1;
         }
     }
 
     pub fn retire_sleeper(&self) {
         if self.resource.is_some() {
-            B::lock(&self.state).expected -= 1;
-            B::notify_all(&self.changed);
+            self.state.lock().expected -= 1;
+            self.changed.notify_all();
         }
     }
 
-    /// Calls `release` once no wake-up can be missed, then sleeps until one or the deadline.
-    pub fn sleep(&self, condvar: usize, deadline: Duration, release: impl FnOnce()) {
-        let thread = B::thread();
-        let mut state = B::lock(&self.state);
+    /// Sleeps until `condvar` is notified or the deadline passes. `release` unlocks the caller's
+    /// mutex, and is called only once no notification can be missed.
+    pub fn sleep(&self, thread: usize, condvar: usize, deadline: Duration, release: impl FnOnce()) {
+        let mut state = self.state.lock();
         release();
         if self.now() >= deadline {
             return;
@@ -73,7 +74,7 @@ impl<B: Backend> Clock<B> {
             deadline,
         });
         if self.resource.is_some() {
-            B::notify_all(&self.changed);
+            self.changed.notify_all();
         }
         let deadline_ms =
             u64::try_from(deadline.as_nanos().div_ceil(1_000_000)).unwrap_or(u64::MAX);
@@ -83,7 +84,7 @@ impl<B: Backend> Clock<B> {
             .any(|sleeper| sleeper.thread == thread)
         {
             let has_timed_out;
-            (state, has_timed_out) = B::wait_until(&self.changed, state, deadline_ms);
+            (state, has_timed_out) = self.changed.wait_until(state, Some(deadline_ms));
             if has_timed_out {
                 self.move_to(deadline_ms, &mut state);
             }
@@ -91,24 +92,23 @@ impl<B: Backend> Clock<B> {
     }
 
     pub fn wake(&self, condvar: usize) {
-        let mut state = B::lock(&self.state);
+        let mut state = self.state.lock();
         state.sleepers.retain(|sleeper| sleeper.condvar != condvar);
         drop(state);
-        B::notify_all(&self.changed);
+        self.changed.notify_all();
     }
 
     /// Moves on, and waits until every background thread has done what fell due.
     pub fn advance(&self, time: Duration) {
-        let mut state = B::lock(&self.state);
-        B::touch(
-            self.resource
-                .as_ref()
-                .expect("the workload said that time passes"),
-        );
+        let mut state = self.state.lock();
+        let resource = self.resource.as_ref();
+        resource
+            .expect("the workload said that time passes")
+            .touch();
         let now_ms = self.now_ms.load(Ordering::Relaxed);
         self.move_to(now_ms.wrapping_add(time.as_millis() as u64), &mut state);
         while state.sleepers.len() < state.expected {
-            state = B::wait(&self.changed, state);
+            state = self.changed.wait(state);
         }
     }
 
@@ -117,6 +117,6 @@ impl<B: Backend> Clock<B> {
         self.now_ms.store(now_ms, Ordering::Relaxed);
         let now = Duration::from_millis(now_ms);
         state.sleepers.retain(|sleeper| sleeper.deadline > now);
-        B::notify_all(&self.changed);
+        self.changed.notify_all();
     }
 }

@@ -14,20 +14,20 @@ use super::sites::approach;
 use super::steps::{Access, Object};
 use super::torn_reads::tear;
 use super::world::State;
-use super::{Backend, Call, CallKind, Event, FaultKind, SimPlatform, Weakening, threads};
+use super::{Call, CallKind, Event, FaultKind, SimPlatform, Weakening, threads};
 use crate::disk::{Contents, Entry, Inode, Op, SimDisk, Tree, usual_mode};
 
 /// Past this the disk is full, so that runaway writing is an error and not a hang.
 const MAX_FILE_BYTES: u64 = 256 << 20;
 
-pub struct File<B: Backend> {
-    platform: SimPlatform<B>,
+pub struct File {
+    platform: SimPlatform,
     inode: Inode,
     is_writable: bool,
 }
 
-pub struct Lock<B: Backend> {
-    platform: SimPlatform<B>,
+pub struct Lock {
+    platform: SimPlatform,
     directory: Inode,
 }
 
@@ -40,16 +40,16 @@ struct DiskCall<'a> {
     is_swallowed: bool,
 }
 
-impl<B: Backend> SimPlatform<B> {
+impl SimPlatform {
     #[track_caller]
     fn begin_call(&self, kind: CallKind) -> io::Result<DiskCall<'_>> {
         let place = Location::caller();
         approach(Some(place));
-        B::touch(&self.0.disk);
+        self.0.disk.touch();
         threads::access(Access::write(Object::Trace));
         let is_swallowed = matches!(kind, CallKind::Write | CallKind::Sync | CallKind::DirSync)
             && self.world().weakens(Weakening::SwallowError, place);
-        let thread = B::thread();
+        let thread = self.backend().thread();
         let mut state = self.world().state();
         if state.is_dead {
             return Err(io::Error::other("the process is dead"));
@@ -167,9 +167,9 @@ impl DiskCall<'_> {
     }
 }
 
-impl<B: Backend> platform::Disk for SimPlatform<B> {
-    type File = File<B>;
-    type Lock = Lock<B>;
+impl platform::Disk for SimPlatform {
+    type File = File;
+    type Lock = Lock;
 
     fn create_dir(&self, path: &Path) -> io::Result<()> {
         let mut call = self.begin_call(CallKind::Name)?;
@@ -182,7 +182,7 @@ impl<B: Backend> platform::Disk for SimPlatform<B> {
         Ok(())
     }
 
-    fn lock_dir(&self, path: &Path) -> io::Result<Lock<B>> {
+    fn lock_dir(&self, path: &Path) -> io::Result<Lock> {
         let mut call = self.begin_call(CallKind::Read)?;
         call.fail_on_path(path)?;
         let directory = call.directory(path)?;
@@ -220,7 +220,7 @@ impl<B: Backend> platform::Disk for SimPlatform<B> {
         call.change(directory, Op::Sync(directory))
     }
 
-    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<File<B>> {
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<File> {
         let replaces = mode == OpenMode::Replace;
         let mut call = self.begin_call(if replaces {
             CallKind::Name
@@ -264,7 +264,7 @@ impl<B: Backend> platform::Disk for SimPlatform<B> {
     }
 }
 
-impl<B: Backend> File<B> {
+impl File {
     #[track_caller]
     fn look(&self) -> io::Result<DiskCall<'_>> {
         let mut call = self.platform.begin_call(CallKind::Read)?;
@@ -280,7 +280,7 @@ impl<B: Backend> File<B> {
             return None;
         }
         approach(Some(Location::caller()));
-        B::touch(&self.platform.0.disk);
+        self.platform.0.disk.touch();
         threads::access(access(Object::File(self.inode)));
         Some(self.platform.world().state())
     }
@@ -294,7 +294,7 @@ impl<B: Backend> File<B> {
             return Err(ErrorKind::StorageFull.into());
         }
         if let Op::Write { offset, bytes, .. } = &op {
-            let thread = B::thread();
+            let thread = self.platform.backend().thread();
             if let Some(mut state) = self.begin_copying(Access::write) {
                 (state.writes).begin(thread, self.inode, *offset, Arc::clone(bytes));
             }
@@ -307,7 +307,7 @@ impl<B: Backend> File<B> {
     }
 }
 
-impl<B: Backend> platform::File for File<B> {
+impl platform::File for File {
     fn size(&self) -> io::Result<u64> {
         let call = self.look()?;
         let contents = call.contents(self.inode)?;
@@ -371,10 +371,10 @@ impl<B: Backend> platform::File for File<B> {
     }
 }
 
-impl<B: Backend> Drop for Lock<B> {
+impl Drop for Lock {
     fn drop(&mut self) {
         approach(None);
-        B::touch(&self.platform.0.disk);
+        self.platform.0.disk.touch();
         threads::access(Access::write(Object::Trace));
         self.platform
             .world()

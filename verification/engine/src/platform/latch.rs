@@ -9,24 +9,25 @@ use std::sync::Arc;
 
 use pageproof::platform::{self, Platform, Real};
 
+use super::backend;
 use super::sites::approach;
 use super::steps::{Access, Object};
 use super::wait_for_graph::{Awaited, Lock};
-use super::{Backend, Event, LockUse, SimPlatform, Weakening, threads};
+use super::{Event, LockUse, SimPlatform, Weakening, threads};
 
 type RealLatch<T> = <Real as Platform>::Latch<T>;
 
-pub struct Latch<B: Backend, T: Send + Sync + 'static> {
-    rules: Arc<Rules<B>>,
-    /// Holds the value. The rules see to it that nobody ever has to wait for this one.
+pub struct Latch<T: Send + Sync + 'static> {
+    raw: Arc<RawLatch>,
+    /// Only a holder of `raw` takes this, so no thread ever waits for it.
     value: RealLatch<T>,
 }
 
-struct Rules<B: Backend> {
-    platform: SimPlatform<B>,
+struct RawLatch {
+    platform: SimPlatform,
     number: usize,
-    state: B::Mutex<State>,
-    released: B::Condvar,
+    state: backend::Mutex<State>,
+    released: backend::Condvar,
 }
 
 #[derive(Default)]
@@ -57,7 +58,7 @@ fn change_latch_count() {
     threads::access(Access::read(Object::LatchCount));
 }
 
-impl<B: Backend> Rules<B> {
+impl RawLatch {
     fn identity(&self, mode: Mode) -> Lock {
         Lock::Latch {
             number: self.number,
@@ -89,32 +90,32 @@ impl State {
     }
 }
 
-/// Fields drop in order: the value is free before the rules let the next thread at it.
-pub struct Guard<B: Backend, G> {
+/// Fields drop in order: the value is free before the next thread is let in.
+pub struct Guard<G> {
     value: G,
-    _hold: Hold<B>,
+    _hold: Hold,
 }
 
-struct Hold<B: Backend> {
-    rules: Arc<Rules<B>>,
+struct Hold {
+    raw: Arc<RawLatch>,
     mode: Mode,
 }
 
-impl<B: Backend, T: Send + Sync + 'static> Latch<B, T> {
-    pub fn new(platform: SimPlatform<B>, value: T) -> Self {
+impl<T: Send + Sync + 'static> Latch<T> {
+    pub fn new(platform: SimPlatform, value: T) -> Self {
         change_latch_count();
         let mut world = platform.world().state();
         (world.latches_made, world.live_latches) = (world.latches_made + 1, world.live_latches + 1);
         let number = world.latches_made;
         drop(world);
-        let rules = Arc::new(Rules {
-            platform,
+        let raw = Arc::new(RawLatch {
             number,
-            state: B::mutex(State::default()),
-            released: B::condvar(),
+            state: platform.backend().mutex(State::default()),
+            released: platform.backend().condvar(),
+            platform,
         });
         let value = Real.latch(value);
-        Self { rules, value }
+        Self { raw, value }
     }
 
     #[track_caller]
@@ -123,49 +124,49 @@ impl<B: Backend, T: Send + Sync + 'static> Latch<B, T> {
         mode: Mode,
         waits: bool,
         open: fn(&RealLatch<T>) -> Option<G>,
-    ) -> Option<Guard<B, G>> {
-        let (rules, place) = (Arc::clone(&self.rules), Location::caller());
+    ) -> Option<Guard<G>> {
+        let (raw, place) = (Arc::clone(&self.raw), Location::caller());
         let waits = waits
-            || rules
+            || raw
                 .platform
                 .world()
                 .weakens(Weakening::WaitingTryLock, place);
         approach(Some(place));
-        let mut state = B::lock(&self.rules.state);
+        let mut state = self.raw.state.lock();
         if !state.admits(mode) {
             if !waits {
-                rules.platform.record_lock(LockUse::Busy {
-                    latch: rules.number,
+                raw.platform.record_lock(LockUse::Busy {
+                    latch: raw.number,
                     place,
                 });
                 return None;
             }
-            rules.platform.record(Event::WaitedForLatch(place));
-            let awaited = Awaited::Lock(rules.identity(mode));
-            (rules.platform).track(|waits, thread| waits.begin(thread, awaited, place));
+            raw.platform.record(Event::WaitedForLatch(place));
+            let awaited = Awaited::Lock(raw.identity(mode));
+            (raw.platform).track(|waits, thread| waits.begin(thread, awaited, place));
             *state.waiting(mode) += 1;
             while !state.admits(mode) {
-                state = B::wait(&rules.released, state);
+                state = raw.released.wait(state);
             }
             *state.waiting(mode) -= 1;
         }
         *state.holding(mode) += 1;
-        (rules.platform).track(|waits, thread| waits.acquire(thread, rules.identity(mode), place));
-        rules.platform.record_lock(LockUse::Latched {
-            latch: rules.number,
+        (raw.platform).track(|waits, thread| waits.acquire(thread, raw.identity(mode), place));
+        raw.platform.record_lock(LockUse::Latched {
+            latch: raw.number,
             mode: mode.name(),
             place,
         });
         Some(Guard {
-            value: open(&self.value).expect("the rules keep the value free"),
-            _hold: Hold { rules, mode },
+            value: open(&self.value).expect("the raw latch was free"),
+            _hold: Hold { raw, mode },
         })
     }
 }
 
-impl<B: Backend, T: Send + Sync + 'static> platform::Latch<T> for Latch<B, T> {
-    type Read = Guard<B, <RealLatch<T> as platform::Latch<T>>::Read>;
-    type Write = Guard<B, <RealLatch<T> as platform::Latch<T>>::Write>;
+impl<T: Send + Sync + 'static> platform::Latch<T> for Latch<T> {
+    type Read = Guard<<RealLatch<T> as platform::Latch<T>>::Read>;
+    type Write = Guard<<RealLatch<T> as platform::Latch<T>>::Write>;
 
     fn read(&self) -> Self::Read {
         self.take(Mode::Read, true, platform::Latch::try_read)
@@ -186,30 +187,30 @@ impl<B: Backend, T: Send + Sync + 'static> platform::Latch<T> for Latch<B, T> {
     }
 }
 
-impl<B: Backend> Drop for Hold<B> {
+impl Drop for Hold {
     fn drop(&mut self) {
         approach(None);
-        let mut state = B::lock(&self.rules.state);
+        let mut state = self.raw.state.lock();
         *state.holding(self.mode) -= 1;
-        let lock = self.rules.identity(self.mode);
-        (self.rules.platform).track(|waits, thread| waits.release(thread, lock));
-        self.rules.platform.record_lock(LockUse::Released {
-            latch: self.rules.number,
+        let lock = self.raw.identity(self.mode);
+        (self.raw.platform).track(|waits, thread| waits.release(thread, lock));
+        self.raw.platform.record_lock(LockUse::Released {
+            latch: self.raw.number,
         });
         if state.waiting_readers + state.waiting_writers > 0 {
-            B::notify_all(&self.rules.released);
+            self.raw.released.notify_all();
         }
     }
 }
 
-impl<B: Backend> Drop for Rules<B> {
+impl Drop for RawLatch {
     fn drop(&mut self) {
         change_latch_count();
         self.platform.world().state().live_latches -= 1;
     }
 }
 
-impl<B: Backend, G: Deref> Deref for Guard<B, G> {
+impl<G: Deref> Deref for Guard<G> {
     type Target = G::Target;
 
     fn deref(&self) -> &G::Target {
@@ -217,7 +218,7 @@ impl<B: Backend, G: Deref> Deref for Guard<B, G> {
     }
 }
 
-impl<B: Backend, G: DerefMut> DerefMut for Guard<B, G> {
+impl<G: DerefMut> DerefMut for Guard<G> {
     fn deref_mut(&mut self) -> &mut G::Target {
         &mut self.value
     }

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use std::panic::{self, AssertUnwindSafe, PanicHookInfo};
 use std::sync::Once;
 
-use super::park::{ParkOnPanic, give_up_thread};
+use super::park::{ParkOnPanic, park_at_next_call};
 
 /// What the standard library panics with just before it aborts.
 const FATAL: &str = "panic in a destructor during cleanup";
@@ -58,7 +58,7 @@ pub fn catch_panic(work: impl FnOnce()) -> Option<Panic> {
 /// Runs all of one of a checker's threads.
 pub fn run_thread(work: impl FnOnce()) {
     let outcome = panic::catch_unwind(AssertUnwindSafe(work));
-    let _wire = ParkOnPanic::new();
+    let _park = ParkOnPanic::new();
     if let Err(payload) = outcome {
         let escaped = Panic::of(&*payload, None);
         let mut raised = take_panics().into_iter();
@@ -76,7 +76,7 @@ pub fn take_panics() -> Vec<Panic> {
 fn stop(panic: Panic) {
     let report = HANDLER.take().and_then(|handler| handler.report);
     report.expect("the thread is under a checker")(panic);
-    give_up_thread();
+    park_at_next_call();
 }
 
 fn handle(report: Option<Box<dyn FnOnce(Panic)>>, unwinds: bool) {

@@ -1,17 +1,16 @@
-//! Stopping a checker's thread for good once the code under it has panicked.
+//! Stops a checker's thread for good once the code under check has panicked.
 //!
-//! Unwinding runs destructors that lock and join, and one that panics in turn aborts the process.
-//! So the thread is parked where it first comes near the checker again. The panic hook cannot do
-//! the parking itself: it holds a lock that the test harness takes when it ends.
+//! Unwinding would run destructors that lock and join. If one of those panicked too, the process
+//! would abort. So the thread is parked at its next call into the checker. The panic hook cannot
+//! park it: the hook runs under a lock that the test harness needs before it can exit.
 
 use std::cell::Cell;
-use std::ops::{Deref, DerefMut};
 
 // All of a checker's threads share this, since they take turns on one real thread.
-thread_local!(static IS_GIVEN_UP: Cell<bool> = const { Cell::new(false) });
+thread_local!(static HAS_PANICKED: Cell<bool> = const { Cell::new(false) });
 
-pub fn give_up_thread() {
-    IS_GIVEN_UP.set(true);
+pub fn park_at_next_call() {
+    HAS_PANICKED.set(true);
 }
 
 /// For an execution that cannot go on. Nothing that its threads hold is ever dropped.
@@ -21,7 +20,8 @@ pub fn park_for_good() -> ! {
     }
 }
 
-/// A thread that is given up gets past neither its making nor its drop.
+/// Brackets a call into the checker. After [`park_at_next_call`], both making and dropping one
+/// park the thread.
 pub struct ParkOnPanic(());
 
 impl ParkOnPanic {
@@ -33,25 +33,8 @@ impl ParkOnPanic {
 
 impl Drop for ParkOnPanic {
     fn drop(&mut self) {
-        if IS_GIVEN_UP.get() {
+        if HAS_PANICKED.get() {
             park_for_good();
         }
-    }
-}
-
-/// A checker's guard. Fields drop in order, so the tripwire comes before the release.
-pub struct ParkingGuard<G>(pub ParkOnPanic, pub G);
-
-impl<G: Deref> Deref for ParkingGuard<G> {
-    type Target = G::Target;
-
-    fn deref(&self) -> &G::Target {
-        &self.1
-    }
-}
-
-impl<G: DerefMut> DerefMut for ParkingGuard<G> {
-    fn deref_mut(&mut self) -> &mut G::Target {
-        &mut self.1
     }
 }

@@ -1,4 +1,5 @@
-//! The checked mutex and condition variable.
+//! The simulated mutex and condition variable. To the back end's they add the wait-for graph,
+//! timed waits and sabotage.
 
 use std::ops::{Deref, DerefMut};
 use std::panic::Location;
@@ -7,29 +8,30 @@ use std::time::Duration;
 
 use pageproof::platform;
 
+use super::backend;
 use super::sites::{Place, approach};
 use super::steps::{Access, Object};
 use super::wait_for_graph::{Awaited, Lock};
-use super::{Backend, LockUse, SimPlatform, Weakening, threads};
+use super::{LockUse, SimPlatform, Weakening, threads};
 
-pub struct Mutex<B: Backend, T: Send + 'static> {
-    inner: B::Mutex<T>,
-    platform: SimPlatform<B>,
+pub struct Mutex<T: Send + 'static> {
+    inner: backend::Mutex<T>,
+    platform: SimPlatform,
     made_at: Place,
 }
 
-pub struct Guard<'a, B: Backend, T: Send + 'static> {
-    hold: Hold<'a, B, T>,
-    held: B::Guard<'a, T>,
+pub struct Guard<'a, T: Send + 'static> {
+    hold: Hold<'a, T>,
+    held: backend::Guard<'a, T>,
 }
 
-struct Hold<'a, B: Backend, T: Send + 'static>(&'a Mutex<B, T>);
+struct Hold<'a, T: Send + 'static>(&'a Mutex<T>);
 
-impl<B: Backend, T: Send + 'static> Mutex<B, T> {
+impl<T: Send + 'static> Mutex<T> {
     #[track_caller]
-    pub fn new(platform: SimPlatform<B>, value: T) -> Self {
+    pub fn new(platform: SimPlatform, value: T) -> Self {
         Self {
-            inner: B::mutex(value),
+            inner: platform.backend().mutex(value),
             platform,
             made_at: Location::caller(),
         }
@@ -47,8 +49,8 @@ impl<B: Backend, T: Send + 'static> Mutex<B, T> {
         &'a self,
         awaited: Awaited,
         place: Place,
-        wait: impl FnOnce() -> B::Guard<'a, T>,
-    ) -> Guard<'a, B, T> {
+        wait: impl FnOnce() -> backend::Guard<'a, T>,
+    ) -> Guard<'a, T> {
         let platform = &self.platform;
         platform.track(|waits, thread| waits.begin(thread, awaited, place));
         approach(Some(place));
@@ -59,25 +61,26 @@ impl<B: Backend, T: Send + 'static> Mutex<B, T> {
     }
 }
 
-impl<B: Backend, T: Send + 'static> platform::Mutex<SimPlatform<B>, T> for Mutex<B, T> {
-    fn lock(&self) -> Guard<'_, B, T> {
+impl<T: Send + 'static> platform::Mutex<SimPlatform, T> for Mutex<T> {
+    fn lock(&self) -> Guard<'_, T> {
         let (awaited, place) = (Awaited::Lock(self.identity()), Location::caller());
-        let guard = self.take(awaited, place, || B::lock(&self.inner));
+        let guard = self.take(awaited, place, || self.inner.lock());
         self.platform.record_lock(LockUse::Mutex(place));
         guard
     }
 }
 
-impl<B: Backend, T: Send + 'static> Drop for Hold<'_, B, T> {
+impl<T: Send + 'static> Drop for Hold<'_, T> {
     fn drop(&mut self) {
-        // A thread that is preempted here makes others block, which costs no second preemption.
+        // This scheduling point lets other threads find the mutex locked. They then block, and
+        // the switch back does not count against the preemption bound.
         approach(None);
-        B::pause();
+        self.0.platform.backend().pause();
         (self.0.platform).track(|waits, thread| waits.release(thread, self.0.identity()));
     }
 }
 
-impl<B: Backend, T: Send + 'static> Deref for Guard<'_, B, T> {
+impl<T: Send + 'static> Deref for Guard<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -85,29 +88,29 @@ impl<B: Backend, T: Send + 'static> Deref for Guard<'_, B, T> {
     }
 }
 
-impl<B: Backend, T: Send + 'static> DerefMut for Guard<'_, B, T> {
+impl<T: Send + 'static> DerefMut for Guard<'_, T> {
     fn deref_mut(&mut self) -> &mut T {
         &mut self.held
     }
 }
 
 /// The checkers know no time, so timed waiters sleep on the clock instead.
-pub struct Condvar<B: Backend> {
-    platform: SimPlatform<B>,
-    untimed: B::Condvar,
+pub struct Condvar {
+    platform: SimPlatform,
+    untimed: backend::Condvar,
     has_timed_waiters: AtomicBool,
 }
 
-impl<B: Backend> Condvar<B> {
-    pub fn new(platform: SimPlatform<B>) -> Self {
+impl Condvar {
+    pub fn new(platform: SimPlatform) -> Self {
         Self {
+            untimed: platform.backend().condvar(),
             platform,
-            untimed: B::condvar(),
             has_timed_waiters: AtomicBool::new(false),
         }
     }
 
-    /// It cannot move while anyone waits on it.
+    /// Identifies it, since it cannot move while a thread waits on it.
     fn address(&self) -> usize {
         std::ptr::from_ref(self).addr()
     }
@@ -115,9 +118,9 @@ impl<B: Backend> Condvar<B> {
     #[track_caller]
     fn wait_by<'a, T: Send + 'static>(
         &self,
-        Guard { hold, held }: Guard<'a, B, T>,
-        wait: impl FnOnce(&'a B::Mutex<T>, B::Guard<'a, T>) -> B::Guard<'a, T>,
-    ) -> Guard<'a, B, T> {
+        Guard { hold, held }: Guard<'a, T>,
+        wait: impl FnOnce(&'a backend::Mutex<T>, backend::Guard<'a, T>) -> backend::Guard<'a, T>,
+    ) -> Guard<'a, T> {
         let mutex = hold.0;
         drop(hold);
         let awaited = Awaited::Notification {
@@ -128,28 +131,26 @@ impl<B: Backend> Condvar<B> {
     }
 }
 
-type PlatformGuard<'a, B, T> = <SimPlatform<B> as platform::Platform>::Guard<'a, T>;
+type PlatformGuard<'a, T> = <SimPlatform as platform::Platform>::Guard<'a, T>;
 
-impl<B: Backend> platform::Condvar<SimPlatform<B>> for Condvar<B> {
-    fn wait<'a, T: Send + 'static>(
-        &self,
-        guard: PlatformGuard<'a, B, T>,
-    ) -> PlatformGuard<'a, B, T> {
-        self.wait_by(guard, |_, held| B::wait(&self.untimed, held))
+impl platform::Condvar<SimPlatform> for Condvar {
+    fn wait<'a, T: Send + 'static>(&self, guard: PlatformGuard<'a, T>) -> PlatformGuard<'a, T> {
+        self.wait_by(guard, |_, held| self.untimed.wait(held))
     }
 
     fn wait_until<'a, T: Send + 'static>(
         &self,
-        guard: PlatformGuard<'a, B, T>,
+        guard: PlatformGuard<'a, T>,
         deadline: Duration,
-    ) -> PlatformGuard<'a, B, T> {
+    ) -> PlatformGuard<'a, T> {
         if !self.has_timed_waiters.swap(true, Ordering::Relaxed) {
             threads::access(Access::write(Object::Clock));
         }
         let clock = &self.platform.0.clock;
         self.wait_by(guard, |mutex, held| {
-            clock.sleep(self.address(), deadline, || drop(held));
-            B::lock(mutex)
+            let thread = self.platform.backend().thread();
+            clock.sleep(thread, self.address(), deadline, || drop(held));
+            mutex.lock()
         })
     }
 
@@ -159,8 +160,8 @@ impl<B: Backend> platform::Condvar<SimPlatform<B>> for Condvar<B> {
             return;
         }
         approach(Some(place));
-        B::pause();
-        B::notify_all(&self.untimed);
+        platform.backend().pause();
+        self.untimed.notify_all();
         platform.track(|waits, _| waits.notify_all(self.address()));
         threads::access(Access::read(Object::Clock));
         if self.has_timed_waiters.load(Ordering::Relaxed) {

@@ -10,9 +10,7 @@ use shuttle::scheduler::{Schedule, Scheduler, Task, TaskId};
 
 use super::threads;
 use super::threads::Threads;
-use super::{
-    Backend, Loom, Setup, Shuttle, SimPlatform, SingleThread, ThreadRules, World, empty_disk,
-};
+use super::{Backend, Setup, SimPlatform, ThreadRules, World, empty_disk};
 
 #[derive(Clone, Copy, Debug)]
 enum Held {
@@ -54,8 +52,8 @@ fn assert_outcomes(platform: &impl Platform) {
     }
 }
 
-fn checked<B: Backend>() -> SimPlatform<B> {
-    SimPlatform::new(Arc::new(World::new(&Setup::new(empty_disk(None)))))
+fn simulated(backend: Backend) -> SimPlatform {
+    SimPlatform::new(backend, Arc::new(World::new(&Setup::new(empty_disk(None)))))
 }
 
 struct AtRandom {
@@ -86,21 +84,19 @@ impl Scheduler for AtRandom {
 }
 
 /// What `observe` gives in any execution, under loom and under shuttle.
-fn outcomes<T: Ord + Send + 'static>(
-    loom: fn(&SimPlatform<Loom>) -> T,
-    shuttle: fn(&SimPlatform<Shuttle>) -> T,
-) -> [BTreeSet<T>; 2] {
+fn outcomes<T: Ord + Send + 'static>(observe: fn(&SimPlatform) -> T) -> [BTreeSet<T>; 2] {
     let seen = [(); 2].map(|()| Arc::new(parking_lot::Mutex::new(BTreeSet::new())));
     let [under_loom, under_shuttle] = seen.clone();
     loom::model(move || {
         let seen = Arc::clone(&under_loom);
-        Loom::join(Loom::spawn(0, move || {
-            let outcome = loom(&checked());
+        let work = move || {
+            let outcome = observe(&simulated(Backend::Loom));
             seen.lock().insert(outcome);
-        }));
+        };
+        Backend::Loom.spawn(0, Box::new(work)).join();
     });
     let sample = move || {
-        let outcome = shuttle(&checked());
+        let outcome = observe(&simulated(Backend::Shuttle));
         under_shuttle.lock().insert(outcome);
         threads::with(Threads::end);
     };
@@ -115,11 +111,8 @@ fn outcomes<T: Ord + Send + 'static>(
 #[test]
 fn every_back_end_keeps_the_table_of_lock_outcomes() {
     assert_outcomes(&Real);
-    assert_outcomes(&checked::<SingleThread>());
-    assert_eq!(
-        outcomes(assert_outcomes, assert_outcomes).map(|seen| seen.len()),
-        [1, 1]
-    );
+    assert_outcomes(&simulated(Backend::SingleThread));
+    assert_eq!(outcomes(assert_outcomes).map(|seen| seen.len()), [1, 1]);
 }
 
 /// Tries to read while another thread wants to write, perhaps with a reader in its way.
@@ -138,20 +131,14 @@ fn try_read_against_writer<P: Platform>(platform: &P, holds_read: bool) -> Optio
 #[test]
 fn both_checkers_reach_the_failing_branch_of_try_read() {
     let all = BTreeSet::from([None, Some(0), Some(1)]);
-    let seen = outcomes(
-        |p| try_read_against_writer(p, false),
-        |p| try_read_against_writer(p, false),
-    );
+    let seen = outcomes(|p| try_read_against_writer(p, false));
     assert_eq!(seen, [all.clone(), all]);
 }
 
 #[test]
 fn a_waiting_writer_keeps_new_readers_out_everywhere() {
     let both = BTreeSet::from([None, Some(0)]);
-    let seen = outcomes(
-        |p| try_read_against_writer(p, true),
-        |p| try_read_against_writer(p, true),
-    );
+    let seen = outcomes(|p| try_read_against_writer(p, true));
     assert_eq!(seen, [both.clone(), both]);
 
     let latch = Real.latch(0);

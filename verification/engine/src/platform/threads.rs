@@ -15,6 +15,10 @@ use super::park::ParkOnPanic;
 use super::sites::{Place, next_place};
 use super::steps::{Access, Next, Object, Steps};
 
+/// The stack of each simulated thread: as much as a real main thread has. Only the pages that are
+/// used take memory.
+pub const STACK_BYTES: usize = 8 << 20;
+
 /// After this many steps a wait times out even though other threads can run: they may be spinning
 /// until it does.
 const STEPS_BEFORE_TIMEOUT: usize = 20_000;

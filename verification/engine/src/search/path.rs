@@ -10,7 +10,7 @@ use super::run::execution::Execution;
 use super::scheduler::schedule::Schedule;
 use super::{AllowedOverTime, Damage, Incarnation, Observed, RunError, Subject, Violation};
 use crate::disk::{Loss, LostCall, SimDisk};
-use crate::platform::{Fault, Setup, SimPlatform, SingleThread, Site, Trace, World};
+use crate::platform::{Backend, Fault, Setup, SimPlatform, Site, Trace, World};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Segment {
@@ -119,7 +119,7 @@ impl<S: Subject> Start<S> {
         let world = Arc::new(World::new(&Setup::new(self.disk.clone())));
         // A file that is not there is as damaged as it can be.
         let _ = damage.inflict(
-            &SimPlatform::<SingleThread>::new(Arc::clone(&world)),
+            &SimPlatform::new(Backend::SingleThread, Arc::clone(&world)),
             Path::new("/"),
         );
         let (trace, ..) = world.take();

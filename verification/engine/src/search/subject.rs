@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Damage, Watchdog};
 use crate::disk::SimDisk;
-use crate::platform::{Backend, SimPlatform, Trace};
+use crate::platform::{SimPlatform, Trace};
 
 /// One run of the process, from its start to its exit or death.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -109,7 +109,7 @@ pub trait Subject: Send + Sync + Sized + 'static {
     fn origin(&self) -> (SimDisk, Self::AllowedStates);
     fn incarnations(&self) -> usize;
     fn info(&self, incarnation: Incarnation) -> IncarnationInfo;
-    fn run<B: Backend>(self: &Arc<Self>, incarnation: Incarnation, platform: &SimPlatform<B>);
+    fn run(self: &Arc<Self>, incarnation: Incarnation, platform: &SimPlatform);
     fn judge(
         &self,
         observed: &Observed<Self::AllowedStates>,

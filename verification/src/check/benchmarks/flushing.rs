@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use pageproof::{Commit, Options};
 use pageproof_engine::disk::Op;
-use pageproof_engine::platform::{Event, Setup, SimPlatform, SingleThread, World, empty_disk};
+use pageproof_engine::platform::{Backend, Event, Setup, SimPlatform, World, empty_disk};
 
 const CACHE_PAGES: u64 = 1000;
 /// The write cache's share.
@@ -24,7 +24,7 @@ pub fn pages_written(pages: &[u64]) -> Result<Vec<u64>> {
     .segment_bytes(64 << 10)
     .background(false)
     .open_on(
-        SimPlatform::<SingleThread>::new(Arc::clone(&world)),
+        SimPlatform::new(Backend::SingleThread, Arc::clone(&world)),
         "/store",
     )?;
     let file = store.open_file(FILE_NAME)?;

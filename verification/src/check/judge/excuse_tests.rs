@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use pageproof::Place;
-use pageproof_engine::platform::{Entry, Event, Setup, SimPlatform, SingleThread, World};
+use pageproof_engine::platform::{Backend, Entry, Event, Setup, SimPlatform, World};
 use pageproof_engine::search::{Incarnation, Observed, RunError, Subject};
 
 use super::judge;
@@ -27,7 +27,7 @@ fn verdict(scenario: &str, call: &str, planted: Outcome) -> String {
         let world = Arc::new(World::new(&Setup::new(disk.clone())));
         script.run(
             incarnation,
-            &SimPlatform::<SingleThread>::new(Arc::clone(&world)),
+            &SimPlatform::new(Backend::SingleThread, Arc::clone(&world)),
         );
         let (mut trace, ..) = world.take();
         if Some(&incarnation) == incarnations.last() {

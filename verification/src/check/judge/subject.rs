@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use pageproof_engine::disk::SimDisk;
-use pageproof_engine::platform::{Backend, SimPlatform, Trace, empty_disk};
+use pageproof_engine::platform::{SimPlatform, Trace, empty_disk};
 use pageproof_engine::search::{
     AllowedOverTime, Damage, Ending, Incarnation, IncarnationInfo, Observed, RunError, Subject,
 };
@@ -59,7 +59,7 @@ impl Subject for Script {
         }
     }
 
-    fn run<B: Backend>(self: &Arc<Self>, incarnation: Incarnation, platform: &SimPlatform<B>) {
+    fn run(self: &Arc<Self>, incarnation: Incarnation, platform: &SimPlatform) {
         drive(self, incarnation, platform, Path::new("/"));
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use pageproof_engine::platform::{
-    CallKind, Entry, Event, FaultKind, Setup, SimPlatform, SingleThread, Trace, World,
+    Backend, CallKind, Entry, Event, FaultKind, Setup, SimPlatform, Trace, World,
 };
 use pageproof_engine::search::{
     AllowedOverTime, Damage, DamageKind, Incarnation, Observed, RunError, Subject, Violation,
@@ -226,7 +226,7 @@ fn counters_past_their_limits_are_seen() {
         let world = Arc::new(World::new(&Setup::new(script.origin().0)));
         script.run(
             Incarnation::Scripted(0),
-            &SimPlatform::<SingleThread>::new(Arc::clone(&world)),
+            &SimPlatform::new(Backend::SingleThread, Arc::clone(&world)),
         );
         let (mut trace, ..) = world.take();
         let last = trace

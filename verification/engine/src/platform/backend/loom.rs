@@ -1,16 +1,18 @@
-//! loom's threads, locks and atomics, which model weak memory.
+//! loom's threads, locks and atomics, with workarounds where loom's model is wrong.
 
 use std::cell::{Cell, RefCell};
 use std::sync::atomic::Ordering;
 
+use loom::sync::MutexGuard;
 use loom::sync::atomic::AtomicU64;
-use loom::sync::{Condvar, Mutex, MutexGuard};
+pub use loom::sync::{Condvar, Mutex};
+pub use loom::thread::JoinHandle;
 
-use super::{Backend, STACK_BYTES};
-use crate::platform::park::{ParkOnPanic, ParkingGuard};
+use crate::platform::park::ParkOnPanic;
 use crate::platform::sites::{Place, next_place};
+use crate::platform::threads::STACK_BYTES;
 
-/// A thread that comes to one call this often, with no other running in between, yields.
+/// A thread yields once it has come to one call this often with no other thread running between.
 const VISITS_BEFORE_YIELD: usize = 3;
 
 loom::thread_local!(static THREAD: Cell<usize> = Cell::new(0));
@@ -18,13 +20,93 @@ loom::thread_local!(static THREAD: Cell<usize> = Cell::new(0));
 // If spin loops are expected: the thread that ran last, and the calls that it has come to since.
 thread_local!(static VISITS: RefCell<Option<(usize, Vec<Place>)>> = const { RefCell::new(None) });
 
-pub struct Loom;
+/// loom needs a spin loop to yield. Yielding also rules out stale loads, so it is done only for
+/// code that is known to spin. Call this before each execution of such code.
+pub fn expect_spins() {
+    VISITS.set(Some((0, Vec::new())));
+}
+
+fn yield_if_spinning() {
+    let is_spinning = VISITS.with_borrow_mut(|visits| {
+        let (Some((last, places)), Some(place)) = (visits, next_place()) else {
+            return false;
+        };
+        if std::mem::replace(last, thread()) != *last {
+            places.clear();
+        }
+        places.push(place);
+        let is_spinning = places.iter().filter(|&&p| p == place).count() == VISITS_BEFORE_YIELD;
+        if is_spinning {
+            places.clear();
+        }
+        is_spinning
+    });
+    if is_spinning {
+        loom::thread::yield_now();
+    }
+}
+
+pub fn spawn(id: usize, work: Box<dyn FnOnce() + Send>) -> JoinHandle<()> {
+    let _park = ParkOnPanic::new();
+    // loom counts a stack in words.
+    let builder = loom::thread::Builder::new().stack_size(STACK_BYTES / size_of::<usize>());
+    let spawned = builder.spawn(move || {
+        THREAD.with(|thread| thread.set(id));
+        work();
+    });
+    spawned.expect("loom's threads need no resources")
+}
+
+pub fn join(handle: JoinHandle<()>) {
+    let _park = ParkOnPanic::new();
+    handle.join().expect("no panic leaves a thread");
+}
+
+pub fn thread() -> usize {
+    let _park = ParkOnPanic::new();
+    THREAD.with(Cell::get)
+}
+
+/// Fields drop in order, so a thread that has panicked parks before it can unlock.
+pub struct Guard<'a>(ParkOnPanic, MutexGuard<'a, ()>);
+
+pub fn lock(mutex: &Mutex<()>) -> Guard<'_> {
+    let park = ParkOnPanic::new();
+    yield_if_spinning();
+    Guard(park, mutex.lock().expect("loom panics at poison itself"))
+}
+
+pub fn wait<'a>(condvar: &Condvar, guard: Guard<'a>) -> Guard<'a> {
+    let _park = ParkOnPanic::new();
+    let held = condvar.wait(guard.1).expect("loom panics at poison itself");
+    Guard(guard.0, held)
+}
+
+pub fn notify_all(condvar: &Condvar) {
+    let _park = ParkOnPanic::new();
+    condvar.notify_all();
+}
+
+pub struct Resource(AtomicU64);
+
+impl Resource {
+    pub fn new() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
+    /// Tells loom that the order of two calls matters, without ordering any memory.
+    pub fn touch(&self) {
+        let _park = ParkOnPanic::new();
+        yield_if_spinning();
+        self.0.fetch_add(0, Ordering::Relaxed);
+    }
+}
 
 pub struct Atomic {
     value: AtomicU64,
     /// loom can miss a store that races a plain load (loom #392). Touching this first makes it try
     /// both orders, and unlike a load written as `fetch_add(0)`, still lets the load be stale.
-    resource: AtomicU64,
+    resource: Resource,
     writes: parking_lot::Mutex<Writes>,
 }
 
@@ -35,107 +117,30 @@ struct Writes {
 }
 
 impl Atomic {
-    /// Runs `write` with no other thread in between, and tells it whether another made the last.
-    fn write<R>(&self, order: Ordering, write: impl FnOnce(&AtomicU64, bool) -> R) -> R {
-        let (thread, before) = (Loom::thread(), *self.writes.lock());
-        *self.writes.lock() = Writes {
-            last_thread: thread,
-            has_seq_cst: before.has_seq_cst || order == Ordering::SeqCst,
-        };
-        loom::stop_exploring();
-        let result = write(&self.value, before.last_thread != thread);
-        loom::explore();
-        result
-    }
-}
-
-impl Loom {
-    /// loom needs a spin loop to yield. Yielding also rules out stale loads, so it is done only
-    /// for code that is known to spin. Call this before each execution.
-    pub fn expect_spins() {
-        VISITS.set(Some((0, Vec::new())));
-    }
-
-    fn yield_if_spinning() {
-        let is_spinning = VISITS.with_borrow_mut(|visits| {
-            let (Some((thread, places)), Some(place)) = (visits, next_place()) else {
-                return false;
-            };
-            if std::mem::replace(thread, Self::thread()) != *thread {
-                places.clear();
-            }
-            places.push(place);
-            let is_spinning = places.iter().filter(|&&p| p == place).count() == VISITS_BEFORE_YIELD;
-            if is_spinning {
-                places.clear();
-            }
-            is_spinning
-        });
-        if is_spinning {
-            loom::thread::yield_now();
-        }
-    }
-}
-
-impl Backend for Loom {
-    type Mutex<T: Send + 'static> = Mutex<T>;
-    type Guard<'a, T: Send + 'static> = ParkingGuard<MutexGuard<'a, T>>;
-    type Condvar = Condvar;
-    type Atomic = Atomic;
-    type Resource = AtomicU64;
-    type Handle = loom::thread::JoinHandle<()>;
-
-    fn mutex<T: Send + 'static>(value: T) -> Mutex<T> {
-        Mutex::new(value)
-    }
-
-    fn lock<T: Send + 'static>(mutex: &Mutex<T>) -> Self::Guard<'_, T> {
-        let wire = ParkOnPanic::new();
-        Self::yield_if_spinning();
-        ParkingGuard(wire, mutex.lock().expect("loom panics at poison itself"))
-    }
-
-    fn condvar() -> Condvar {
-        Condvar::new()
-    }
-
-    fn wait<'a, T: Send + 'static>(on: &Condvar, held: Self::Guard<'a, T>) -> Self::Guard<'a, T> {
-        let _wire = ParkOnPanic::new();
-        ParkingGuard(
-            held.0,
-            on.wait(held.1).expect("loom panics at poison itself"),
-        )
-    }
-
-    fn notify_all(condvar: &Condvar) {
-        let _wire = ParkOnPanic::new();
-        condvar.notify_all();
-    }
-
-    fn atomic(value: u64) -> Atomic {
-        Atomic {
+    pub fn new(value: u64) -> Self {
+        Self {
             value: AtomicU64::new(value),
-            resource: Self::resource(),
+            resource: Resource::new(),
             writes: parking_lot::Mutex::new(Writes {
-                last_thread: Self::thread(),
+                last_thread: thread(),
                 has_seq_cst: false,
             }),
         }
     }
 
-    fn load(atomic: &Atomic, order: Ordering) -> u64 {
-        Self::touch(&atomic.resource);
+    pub fn load(&self, order: Ordering) -> u64 {
+        self.resource.touch();
         // loom can let a `SeqCst` load miss an earlier `SeqCst` store, and so would fail Dekker's
         // algorithm. A read-modify-write always gets the latest value.
-        if order == Ordering::SeqCst && atomic.writes.lock().has_seq_cst {
-            return atomic.write(order, |value, _| value.fetch_add(0, Ordering::Acquire));
+        if order == Ordering::SeqCst && self.writes.lock().has_seq_cst {
+            return self.write(order, |value, _| value.fetch_add(0, Ordering::Acquire));
         }
-        atomic.value.load(order)
+        self.value.load(order)
     }
 
-    fn store(atomic: &Atomic, value: u64, order: Ordering) {
-        Self::touch(&atomic.resource);
-        atomic.write(order, |atomic, follows_other_thread| {
+    pub fn store(&self, value: u64, order: Ordering) {
+        self.resource.touch();
+        self.write(order, |atomic, follows_other_thread| {
             // loom leaves a store unordered against a write that its thread has not seen. The
             // store could then seem to come between the two halves of a read-modify-write.
             if follows_other_thread {
@@ -145,40 +150,21 @@ impl Backend for Loom {
         });
     }
 
-    fn fetch_add(atomic: &Atomic, value: u64, order: Ordering) -> u64 {
-        Self::touch(&atomic.resource);
-        atomic.write(order, |atomic, _| atomic.fetch_add(value, order))
+    pub fn fetch_add(&self, value: u64, order: Ordering) -> u64 {
+        self.resource.touch();
+        self.write(order, |atomic, _| atomic.fetch_add(value, order))
     }
 
-    fn resource() -> AtomicU64 {
-        AtomicU64::new(0)
-    }
-
-    /// This tells loom that the order of two calls matters, without ordering any memory.
-    fn touch(resource: &AtomicU64) {
-        let _wire = ParkOnPanic::new();
-        Self::yield_if_spinning();
-        resource.fetch_add(0, Ordering::Relaxed);
-    }
-
-    fn spawn(id: usize, work: impl FnOnce() + Send + 'static) -> Self::Handle {
-        let _wire = ParkOnPanic::new();
-        // loom counts a stack in words.
-        let builder = loom::thread::Builder::new().stack_size(STACK_BYTES / size_of::<usize>());
-        let spawned = builder.spawn(move || {
-            THREAD.with(|thread| thread.set(id));
-            work();
-        });
-        spawned.expect("loom's threads need no resources")
-    }
-
-    fn join(handle: Self::Handle) {
-        let _wire = ParkOnPanic::new();
-        handle.join().expect("no panic leaves a thread");
-    }
-
-    fn thread() -> usize {
-        let _wire = ParkOnPanic::new();
-        THREAD.with(Cell::get)
+    /// Runs `write` without preemption, and tells it whether another thread made the last write.
+    fn write<R>(&self, order: Ordering, write: impl FnOnce(&AtomicU64, bool) -> R) -> R {
+        let (thread, before) = (thread(), *self.writes.lock());
+        *self.writes.lock() = Writes {
+            last_thread: thread,
+            has_seq_cst: before.has_seq_cst || order == Ordering::SeqCst,
+        };
+        loom::stop_exploring();
+        let result = write(&self.value, before.last_thread != thread);
+        loom::explore();
+        result
     }
 }

@@ -64,11 +64,11 @@ impl<S: Subject> Checker<S> {
     }
 
     /// The work of the first of the checker's threads.
-    pub fn live<B: Backend>(&self) {
+    pub fn run(&self, backend: Backend) {
         let world = Arc::clone(&self.current().world);
         run_thread(|| {
             self.subject
-                .run(self.incarnation, &SimPlatform::<B>::new(world))
+                .run(self.incarnation, &SimPlatform::new(backend, world))
         });
     }
 

@@ -10,7 +10,7 @@ use super::execution::Execution;
 use super::panics::{PROGRESS, catch, run_error};
 use super::watchdog::endless;
 use super::{under_loom, under_shuttle};
-use crate::platform::{Setup, SimPlatform, SingleThread, ThreadRules, World, report_panics};
+use crate::platform::{Backend, Setup, SimPlatform, ThreadRules, World, report_panics};
 use crate::search::scheduler::schedule::{Schedule, Strategy};
 use crate::search::{Incarnation, RunError, Subject, Violation};
 
@@ -98,7 +98,7 @@ pub fn execute<S: Subject>(
         let panic = catch(|| {
             subject.run(
                 incarnation,
-                &SimPlatform::<SingleThread>::new(Arc::clone(&world)),
+                &SimPlatform::new(Backend::SingleThread, Arc::clone(&world)),
             )
         });
         let run_error = panic.map(RunError::Violation);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::checker::Checker;
-use crate::platform::{Backend, Features, Loom, take_panics};
+use crate::platform::{Backend, Features, expect_spins, take_panics};
 use crate::search::scheduler::schedule::Schedule;
 use crate::search::{RunError, Subject};
 
@@ -45,10 +45,11 @@ pub fn search<S: Subject>(checker: Arc<Checker<S>>, preemptions: usize, features
             features,
         };
         if features.spins {
-            Loom::expect_spins();
+            expect_spins();
         }
-        let living = Arc::clone(&checker);
-        Loom::join(Loom::spawn(0, move || living.live::<Loom>()));
+        let running = Arc::clone(&checker);
+        let first_thread = Box::new(move || running.run(Backend::Loom));
+        Backend::Loom.spawn(0, first_thread).join();
         drop(take_panics());
         checker.hand_over(checker.finish(None));
     });

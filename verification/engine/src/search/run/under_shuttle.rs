@@ -8,9 +8,8 @@ use super::checker::Checker;
 use super::divergence::{divergence, explain};
 use super::execution::Execution;
 use super::panics;
-use crate::platform::threads;
-use crate::platform::threads::Threads;
-use crate::platform::{STACK_BYTES, Shuttle, Steps, ThreadRules, park_for_good, take_panics};
+use crate::platform::threads::{self, STACK_BYTES, Threads};
+use crate::platform::{Backend, Steps, ThreadRules, park_for_good, take_panics};
 use crate::search::scheduler::chooser::Chooser;
 use crate::search::scheduler::schedule::{Schedule, Strategy};
 use crate::search::{RunError, Subject};
@@ -34,7 +33,7 @@ pub fn search<S: Subject>(checker: Arc<Checker<S>>, strategy: Strategy, rules: T
         to_repeat: None,
     };
     shuttle::Runner::new(scheduler, config).run(move || {
-        checker.live::<Shuttle>();
+        checker.run(Backend::Shuttle);
         threads::with(Threads::end);
     });
 }

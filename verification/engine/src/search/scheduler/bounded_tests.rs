@@ -13,7 +13,7 @@ use rand_pcg::Pcg64Mcg;
 
 use super::schedule::Strategy;
 use crate::disk::SimDisk;
-use crate::platform::{Backend, Note, Setup, SimPlatform, TestPlatform, Trace, empty_disk};
+use crate::platform::{Note, Setup, SimPlatform, TestPlatform, Trace, empty_disk};
 use crate::search::run::execute::executions;
 use crate::search::{
     AllowedOverTime, Ending, Incarnation, IncarnationInfo, Observed, RunError, Subject,
@@ -264,8 +264,8 @@ impl Subject for Program {
         }
     }
 
-    fn run<B: Backend>(self: &Arc<Self>, _: Incarnation, platform: &SimPlatform<B>) {
-        let shared = Arc::new(Shared::<SimPlatform<B>> {
+    fn run(self: &Arc<Self>, _: Incarnation, platform: &SimPlatform) {
+        let shared = Arc::new(Shared::<SimPlatform> {
             platform: platform.clone(),
             mutexes: [0; 2].map(|value| platform.mutex(value)),
             condvar: platform.condvar(),
