@@ -1,14 +1,13 @@
 //! The engines, for your own code.
 //!
-//! Write it against [`Platform`], describe a run of it as a [`Workload`], and hand that to a
+//! Write it against [`Platform`](platform::Platform), describe a run of it as a [`Workload`], and hand that to a
 //! [`Testbed`] in a `#[test]`. `examples/group_commit.rs` does so for a small log.
 
 mod outcome;
 mod subject;
+mod workload;
 
 use std::collections::BTreeSet;
-use std::fmt::Debug;
-use std::hash::Hash;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -22,50 +21,12 @@ use pageproof_engine::support::replay_file::{Format, ReplayFile};
 
 pub use outcome::Outcome;
 pub use pageproof::platform;
-use pageproof::platform::Platform;
-pub use subject::Facts;
+pub use workload::{Facts, Workload};
 
 use subject::Tested;
 
 const TIMEOUT: Duration = Duration::from_secs(20);
 const ENGINES: [Engine; 3] = [Engine::Loom, Engine::Shuttle, Engine::Crash];
-
-/// Code to check, and what must be true of it after any crash.
-///
-/// Each method must do the same when it is given the same, so take time, threads and files from
-/// the platform alone. Its clock moves only to a timeout that all is waiting for. A deadlock
-/// is a failure, and so is a panic that is not caught.
-pub trait Workload: Send + Sync + 'static {
-    /// Something that the code has promised, such as that an entry is durable.
-    type Fact: Clone + Debug + Hash + Send + Sync + 'static;
-    /// What a recovery finds.
-    type State: Clone + Debug + Hash + Send + Sync + 'static;
-
-    /// Works in `dir`, which starts out empty, and joins the threads that it starts. It may fail
-    /// only if a disk call has.
-    fn run<P: Platform>(
-        &self,
-        platform: &P,
-        dir: &Path,
-        facts: &Facts<Self::Fact>,
-    ) -> io::Result<()>;
-
-    /// Reads what a crash at any point of the other methods, or of this one, has left.
-    fn recover<P: Platform>(&self, platform: &P, dir: &Path) -> io::Result<Self::State>;
-
-    /// The invariant: whether `state` keeps the facts that were noted before the crash.
-    fn judge(&self, facts: &[Self::Fact], state: &Self::State) -> Result<(), String>;
-
-    /// Writes a little more after each recovery, which finds what is appended behind a torn tail.
-    fn resume<P: Platform>(
-        &self,
-        _platform: &P,
-        _dir: &Path,
-        _facts: &Facts<Self::Fact>,
-    ) -> io::Result<()> {
-        Ok(())
-    }
-}
 
 /// Runs a [`Workload`] under loom, shuttle and the crash engine.
 pub struct Testbed<W: Workload> {

@@ -14,26 +14,10 @@ use pageproof_engine::search::{
     Watchdog,
 };
 
-use super::Workload;
+use super::{Facts, Workload};
 
 const DIR: &str = "/data";
 const MAX_STEPS: usize = 2_000_000;
-
-/// Where a workload notes what it has promised. Its threads may each have a clone.
-pub struct Facts<F>(Arc<dyn Fn(F) + Send + Sync>);
-
-impl<F> Facts<F> {
-    /// From now on, every crash must keep `fact`.
-    pub fn note(&self, fact: F) {
-        (self.0)(fact);
-    }
-}
-
-impl<F> Clone for Facts<F> {
-    fn clone(&self) -> Self {
-        Self(Arc::clone(&self.0))
-    }
-}
 
 pub struct Tested<W> {
     pub workload: Arc<W>,

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use rand::{RngCore, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+use serde::{Deserialize, Serialize};
 
 use super::contents::Sector;
-use super::{Contents, Entry, Fill, Inode, Tree};
+use super::{Contents, Entry, Inode, Tree};
 
 #[derive(Clone, Debug)]
 pub struct Effect {
@@ -55,6 +56,16 @@ pub struct SectorWrite {
     pub appended: Range<usize>,
 }
 
+/// What a grown file holds where its data was lost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Fill {
+    #[default]
+    Zeros,
+    Garbage(u64),
+    DeletedData,
+}
+
 /// A link has no `from`, and an unlink no `to`.
 #[derive(Clone, Debug, Hash)]
 pub struct NameChange {
@@ -88,6 +99,33 @@ impl NameChange {
             (Some(from), Some(to)) => from.directory != to.directory,
             _ => self.part == Part::NewName,
         }
+    }
+
+    /// Splits a call into the effects that btrfs can keep apart. The one that makes the new name
+    /// comes first.
+    pub fn into_parts(mut self, is_directory: bool) -> Vec<Self> {
+        let removal = |part, from, inode, unnamed| Self {
+            from: Some(from),
+            to: None,
+            inode,
+            unnamed,
+            creates: false,
+            part,
+        };
+        let mut removals = Vec::new();
+        if let Some(to) = &self.to
+            && let Some(old) = self.unnamed.take_if(|old| *old != self.inode)
+        {
+            removals.push(removal(Part::Replaced, to.clone(), old, Some(old)));
+        }
+        if self.changes_directory()
+            && !is_directory
+            && let Some(from) = self.from.take()
+        {
+            self.part = Part::NewName;
+            removals.push(removal(Part::OldName, from, self.inode, None));
+        }
+        [vec![self], removals].concat()
     }
 
     pub fn entries(&self) -> impl DoubleEndedIterator<Item = &Entry> {

@@ -12,35 +12,8 @@
 
 use foldhash::HashMap;
 
-use super::dependencies::Dependencies;
 use super::effect::{Change, NameChange, Part};
 use super::{Entry, Inode, SimDisk, Tree};
-
-/// The effects of one call, the one that makes the new name first.
-pub fn parts(mut change: NameChange, is_directory: bool) -> Vec<NameChange> {
-    let removal = |part, from, inode, unnamed| NameChange {
-        from: Some(from),
-        to: None,
-        inode,
-        unnamed,
-        creates: false,
-        part,
-    };
-    let mut removals = Vec::new();
-    if let Some(to) = &change.to
-        && let Some(old) = change.unnamed.take_if(|old| *old != change.inode)
-    {
-        removals.push(removal(Part::Replaced, to.clone(), old, Some(old)));
-    }
-    if change.changes_directory()
-        && !is_directory
-        && let Some(from) = change.from.take()
-    {
-        change.part = Part::NewName;
-        removals.push(removal(Part::OldName, from, change.inode, None));
-    }
-    [vec![change], removals].concat()
-}
 
 #[derive(Default)]
 pub struct Log<'a> {
@@ -154,22 +127,5 @@ impl<'a> Replay<'a> {
             let durable = replaced.into_iter().chain(self.medium.lookup(entry));
             durable.map(Holder::new).collect()
         })
-    }
-}
-
-/// Keeps the changes that make way for kept ones.
-pub fn make_way(disk: &SimDisk, dependencies: &Dependencies, is_lost: &mut [bool]) {
-    while let Some(replay) = Replay::of(disk, is_lost)
-        && let missing @ [_, ..] = &replay.missing()[..]
-    {
-        for &index in missing {
-            is_lost[index] = false;
-        }
-        dependencies.keep_needs(is_lost);
-        // A synced effect comes back with what it needs.
-        for (effect, is_lost) in disk.pending.iter().zip(&mut *is_lost) {
-            *is_lost &= !effect.is_synced;
-        }
-        dependencies.lose_dependents(is_lost);
     }
 }

@@ -7,20 +7,9 @@ use litemap::LiteMap;
 use serde::{Deserialize, Serialize};
 
 use super::dependencies::Dependencies;
-use super::effect::Change;
-use super::log;
+use super::effect::{Change, Fill};
 use super::log::Replay;
 use super::{Inode, SimDisk};
-
-/// What a grown file holds where its data was lost.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Fill {
-    #[default]
-    Zeros,
-    Garbage(u64),
-    DeletedData,
-}
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Loss {
@@ -145,7 +134,24 @@ impl SimDisk {
             }
         }
         dependencies.lose_dependents(&mut is_lost);
-        log::make_way(self, &dependencies, &mut is_lost);
+        self.make_way(&dependencies, &mut is_lost);
         is_lost
+    }
+
+    /// On btrfs, keeps each lost change that must free a name for a kept one. See [`super::log`].
+    fn make_way(&self, dependencies: &Dependencies, is_lost: &mut [bool]) {
+        while let Some(replay) = Replay::of(self, is_lost)
+            && let missing @ [_, ..] = &replay.missing()[..]
+        {
+            for &index in missing {
+                is_lost[index] = false;
+            }
+            dependencies.keep_needs(is_lost);
+            // A synced effect comes back with what it needs.
+            for (effect, is_lost) in self.pending.iter().zip(&mut *is_lost) {
+                *is_lost &= !effect.is_synced;
+            }
+            dependencies.lose_dependents(is_lost);
+        }
     }
 }

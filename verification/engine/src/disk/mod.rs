@@ -38,11 +38,12 @@ use litemap::LiteMap;
 use serde::{Deserialize, Serialize};
 
 pub use contents::Contents;
+pub use effect::Fill;
 use effect::{Change, Effect, NameChange, Part};
 use fingerprint::Fingerprinter;
 pub use fingerprint::{Fingerprint, fingerprint};
 pub use images::{ImageLimits, Images, loss_leaving};
-pub use loss::{Fill, Loss};
+pub use loss::Loss;
 pub use lost_call::{LostCall, sector_list};
 pub use op::{Op, SyncKind};
 pub use shrink::fewest_losses;
@@ -270,7 +271,7 @@ impl SimDisk {
             part: Part::Whole,
         };
         if self.model.has_log() {
-            for part in log::parts(change, self.cache.directory(inode).is_some()) {
+            for part in change.into_parts(self.cache.directory(inode).is_some()) {
                 self.change(Change::Name(part));
             }
         } else {

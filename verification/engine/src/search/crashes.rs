@@ -5,12 +5,12 @@
 
 use std::rc::Rc;
 
-use foldhash::{HashMap, HashMapExt};
 use rand::Rng;
 use rand::seq::SliceRandom;
 
-use super::explorer::{Explored, Explorer};
-use super::path::{Crash, Segment, Start, Stop};
+use super::crash_points::{CrashPoint, CrashPoints, Explored, Moment};
+use super::explorer::Explorer;
+use super::path::{Segment, Start, Stop};
 use super::run::execution::Execution;
 use super::{AllowedOverTime, Incarnation, Subject};
 use crate::disk::{Fingerprint, ImageLimits, Images, Loss, Op, SimDisk, fingerprint};
@@ -20,96 +20,6 @@ use crate::platform::{Event, Trace};
 const MAX_POINTS: usize = 100_000;
 /// How many subsets of the unsynced effects each point has had after each round.
 const ROUNDS: [usize; 6] = [2, 8, 32, 128, 1024, 8192];
-
-/// A disk, and each distinct belief that was held while it stood so.
-pub struct CrashPoint<S: Subject> {
-    pub disk: SimDisk,
-    moments: Vec<Moment<S>>,
-}
-
-struct Moment<S: Subject> {
-    allowed_states: S::AllowedStates,
-    allowed_print: Fingerprint,
-    path: Rc<[Segment]>,
-    at: usize,
-}
-
-impl<S: Subject> Moment<S> {
-    fn start(&self, image: &SimDisk, loss: &Option<Loss>) -> Start<S> {
-        let mut path = self.path.to_vec();
-        let crash = Crash {
-            at: self.at,
-            loss: loss.clone(),
-        };
-        path.last_mut().expect("the life that crashed").crash = Some(crash);
-        Start {
-            disk: image.clone(),
-            allowed_states: self.allowed_states.clone(),
-            path,
-        }
-    }
-}
-
-impl<S: Subject> CrashPoint<S> {
-    /// What follows a power loss here, or with none a kill: a start for each belief.
-    pub fn crash(&self, loss: &Option<Loss>) -> Vec<Start<S>> {
-        let image = self.image(loss);
-        let start = |moment: &Moment<S>| moment.start(&image, loss);
-        self.moments.iter().map(start).collect()
-    }
-
-    fn image(&self, loss: &Option<Loss>) -> SimDisk {
-        match loss {
-            Some(loss) => self.disk.after_power_loss(loss),
-            None => self.disk.clone(),
-        }
-    }
-
-    pub fn total_loss(&self) -> Option<Loss> {
-        Some(self.disk.total_loss())
-    }
-}
-
-pub struct CrashPoints<S: Subject> {
-    points: Vec<CrashPoint<S>>,
-    by_disk: HashMap<Fingerprint, usize>,
-}
-
-impl<S: Subject> Default for CrashPoints<S> {
-    fn default() -> Self {
-        Self {
-            points: Vec::new(),
-            by_disk: HashMap::new(),
-        }
-    }
-}
-
-impl<S: Subject> CrashPoints<S> {
-    pub fn iter(&self) -> impl Iterator<Item = &CrashPoint<S>> {
-        self.points.iter()
-    }
-
-    pub fn len(&self) -> usize {
-        self.points.len()
-    }
-
-    fn add(&mut self, disk: &SimDisk, disk_print: Fingerprint, moment: Moment<S>) {
-        let index = *self.by_disk.entry(disk_print).or_insert_with(|| {
-            self.points.push(CrashPoint {
-                disk: disk.clone(),
-                moments: Vec::new(),
-            });
-            self.points.len() - 1
-        });
-        let moments = &mut self.points[index].moments;
-        if moments
-            .iter()
-            .all(|known| known.allowed_print != moment.allowed_print)
-        {
-            moments.push(moment);
-        }
-    }
-}
 
 impl<S: Subject> Explorer<'_, S> {
     /// A crash point follows each disk operation and each change of belief. Where only total

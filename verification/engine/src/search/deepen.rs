@@ -3,7 +3,8 @@
 
 use std::sync::Arc;
 
-use super::explorer::{Stats, search};
+use super::explorer::Stats;
+use super::incarnations::search;
 use super::path::Stop;
 use super::plan::Schedules;
 use super::{Incarnation, Plan, Subject};

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::crashes::CrashPoints;
-use super::explorer::{Explored, Explorer, Stats};
+use super::crash_points::{CrashPoints, Explored};
+use super::explorer::{Explorer, Stats};
 use super::path::{Start, Stop};
 use super::{Effort, Engine, Incarnation, Plan, Subject};
 use crate::disk::{ImageLimits, Images, Loss};
@@ -29,8 +29,8 @@ impl<S: Subject> FixedImages<S> {
         let plan = Plan::new(Engine::Crash, Effort::Quick, LIMITS.seed);
         let (origin, mut explored) = (Start::origin(&**subject), Explored::default());
         let mut stats = Stats::default();
-        let mut search = Explorer::new(subject, &plan, &mut stats);
-        search.run_default(Incarnation::Scripted(0), &origin, None, &mut explored)?;
+        let mut explorer = Explorer::new(subject, &plan, &mut stats);
+        explorer.run_default(Incarnation::Scripted(0), &origin, None, &mut explored)?;
 
         let mut seen = HashSet::default();
         let losses = explored.points.iter().map(|point| {
@@ -51,10 +51,10 @@ impl<S: Subject> FixedImages<S> {
     /// Makes and checks each image as the crash engine does. Returns how many that counts.
     pub fn run(&self) -> Result<u64, Stop> {
         let mut stats = Stats::default();
-        let mut search = Explorer::new(&self.subject, &self.plan, &mut stats);
+        let mut explorer = Explorer::new(&self.subject, &self.plan, &mut stats);
         for (point, losses) in self.points.iter().zip(&self.losses) {
             for loss in losses {
-                search.try_crash(point, loss)?;
+                explorer.try_crash(point, loss)?;
             }
         }
         Ok(stats.images)

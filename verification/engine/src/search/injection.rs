@@ -6,8 +6,8 @@ use std::collections::VecDeque;
 use rand::Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 
-use super::crashes::CrashPoint;
-use super::explorer::{Explored, Explorer};
+use super::crash_points::{CrashPoint, Explored};
+use super::explorer::Explorer;
 use super::path::{Start, Stop};
 use super::run::execute::executions;
 use super::run::execution::Execution;

@@ -1,10 +1,34 @@
 //! How far a search goes. Budgets count short runs, and a long one counts as several.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
-use super::Engine;
 use crate::platform::{Features, Site};
 use crate::report::Shard;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Engine {
+    /// Every interleaving up to a preemption bound, and weak memory
+    Loom,
+    /// Sampled interleavings, by PCT and at random
+    Shuttle,
+    /// Interleavings, power losses, failing calls and damage
+    Crash,
+    /// Real threads and real files
+    Real,
+}
+
+impl Engine {
+    pub const ALL: [Self; 4] = [Self::Loom, Self::Shuttle, Self::Crash, Self::Real];
+}
+
+impl fmt::Display for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

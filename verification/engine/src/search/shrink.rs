@@ -5,11 +5,12 @@
 
 use std::sync::Arc;
 
-use super::explorer::{Stats, search};
+use super::explorer::Stats;
+use super::incarnations::search;
 use super::path::{Segment, Stop, replay_path};
 use super::plan::Effort;
 use super::scheduler::schedule::Schedule;
-use super::{Counterexample, Engine, Incarnation, Plan, Subject};
+use super::{Engine, Incarnation, Plan, Subject, Violation};
 use crate::disk::{Loss, fewest_losses};
 use crate::support::minimize;
 
@@ -17,6 +18,14 @@ const MAX_PREEMPTIONS: usize = 2;
 /// A candidate may cost this many times what the last success did, or else the least.
 const PATIENCE: u64 = 3;
 const MIN_PATIENCE: u64 = 150;
+
+pub struct Counterexample<S> {
+    pub subject: Arc<S>,
+    pub violation: Violation,
+    pub path: Vec<Segment>,
+    /// Whether shrinking ran out of budget.
+    pub is_shrinking_cut_short: bool,
+}
 
 struct Shrinker<'a, S> {
     original: &'a Plan,

@@ -4,24 +4,17 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::deepen::Deepening;
-use super::explorer::{Stats, search};
-use super::path::{Segment, Stop};
+use super::explorer::Stats;
+use super::incarnations::search;
+use super::path::Stop;
 use super::plan::Schedules;
-use super::shrink::shrink;
-use super::{Plan, Subject, Violation};
+use super::shrink::{Counterexample, shrink};
+use super::{Plan, Subject};
 use crate::platform::{Site, show_place};
 use crate::report::{CheckResult, Shard, Status};
 
 const NO_DISK_CALLS: &str = "no disk calls changed anything, so no crash was tested. Files that \
                              are written around the platform, as with `std::fs`, are not seen.";
-
-pub struct Counterexample<S> {
-    pub subject: Arc<S>,
-    pub violation: Violation,
-    pub path: Vec<Segment>,
-    /// Whether shrinking ran out of budget.
-    pub is_shrinking_cut_short: bool,
-}
 
 /// Searches, and fills in all of `result` but what tells of a failure. Also returns the call
 /// sites that were reached, if the plan lists them.

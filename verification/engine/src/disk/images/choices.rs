@@ -6,6 +6,14 @@ use crate::disk::dependencies::Dependencies;
 use crate::disk::effect::Change;
 use crate::disk::{Fill, Inode, Loss, SimDisk};
 
+#[derive(Clone, Copy, Debug)]
+pub struct ImageLimits {
+    /// The most subsets of the pending effects to try at one crash point, at least 2. One that
+    /// loses appended data comes once with each fill.
+    pub subsets: usize,
+    pub seed: u64,
+}
+
 pub struct Choices<'a> {
     pub disk: &'a SimDisk,
     pub dependencies: Dependencies,

@@ -5,19 +5,12 @@ mod every;
 mod find;
 mod sample;
 
+pub use choices::ImageLimits;
 pub use find::loss_leaving;
 
 use choices::Choices;
 
 use super::{Loss, SimDisk};
-
-#[derive(Clone, Copy, Debug)]
-pub struct ImageLimits {
-    /// The most subsets of the pending effects to try at one crash point, at least 2. One that
-    /// loses appended data comes once with each fill.
-    pub subsets: usize,
-    pub seed: u64,
-}
 
 pub struct Images {
     pub losses: Vec<Loss>,

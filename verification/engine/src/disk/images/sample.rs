@@ -9,8 +9,7 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::ImageLimits;
-use super::choices::{Choices, filled};
+use super::choices::{Choices, ImageLimits, filled};
 use crate::disk::{Loss, fingerprint};
 
 pub fn losses(choices: &Choices, limits: ImageLimits) -> Vec<Loss> {
