@@ -1,7 +1,7 @@
 //! The engines, for your own code.
 //!
-//! Write it against [`Platform`](platform::Platform), describe a run of it as a [`Workload`], and hand that to a
-//! [`Testbed`] in a `#[test]`. `examples/group_commit.rs` does so for a small log.
+//! Write it against [`Platform`](platform::Platform), describe a run of it as a [`Workload`], and
+//! hand that to a [`Testbed`] in a `#[test]`. `examples/group_commit.rs` does so for a small log.
 
 mod outcome;
 mod subject;

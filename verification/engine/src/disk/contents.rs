@@ -27,7 +27,7 @@ impl Sector {
                 fingerprint: 0,
             };
         }
-        // A seed is cheap only for a short input.
+        // Seeding the hash is cheap only for a short input, so the bytes are hashed without one.
         let digest = xxh3_128(bytes.as_ref()).to_le_bytes();
         Self {
             index,

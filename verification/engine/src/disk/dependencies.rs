@@ -5,7 +5,8 @@
 //!
 //! On every disk:
 //! - A sector needs its earlier versions, a mode the earlier mode, and growth the smaller growth
-//!   before it. Freeing blocks needs the smaller size. This rules out no image, and spares a search many that are equal.
+//!   before it. Freeing blocks needs the smaller size. This rules out no image, and spares a search
+//!   many that are equal.
 //! - A change of a name needs the earlier change that made or freed that name.
 //! - A move to another directory needs whatever gave that directory its path.
 //! - The removal of a directory needs the changes that emptied it.

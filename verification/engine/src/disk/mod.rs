@@ -2,7 +2,8 @@
 //!
 //! It keeps the kernel's *cache*, which is what programs see, apart from the *medium*, which is
 //! what survives. Each operation changes the cache at once and leaves *effects* pending: one for
-//! each sector written, for each size that a file may be found at, and for a change of name or mode.
+//! each sector written, for each size that a file may be found at, and for a change of name or
+//! mode.
 //!
 //! - A kill loses nothing here. A power loss loses any of the pending effects, and with each of
 //!   them the later ones that [need](dependencies) it.
@@ -126,7 +127,7 @@ impl SimDisk {
         self.known_path(inode).unwrap_or(".")
     }
 
-    /// Tells states apart that any crash, now or later, could.
+    /// Differs between two disks if any crash, now or later, could tell them apart.
     pub fn fingerprint(&self) -> Fingerprint {
         if self.pending.is_empty() && self.cache == self.medium {
             return fingerprint(&self.medium.fingerprint());

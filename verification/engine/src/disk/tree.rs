@@ -125,7 +125,8 @@ impl Tree {
         });
     }
 
-    /// Equal for trees with the same paths, bytes, modes and hard links, whatever their inode numbers.
+    /// Equal for trees with the same paths, bytes, modes and hard links, whatever their inode
+    /// numbers.
     pub fn fingerprint(&self) -> Fingerprint {
         let mut ranks = vec![None; self.nodes.len()];
         ranks[Inode::ROOT.index()] = Some(0);

@@ -80,7 +80,8 @@ pub struct Fault {
     pub call: CallKind,
     pub kind: FaultKind,
     pub after: usize,
-    /// An engine injects one fault in an incarnation, so a [`FaultKind::Drop`] brings its eviction along.
+    /// An engine injects one fault in an incarnation, so a [`FaultKind::Drop`] brings its eviction
+    /// along.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub evict_after: Option<usize>,
 }

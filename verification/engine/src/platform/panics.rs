@@ -1,4 +1,4 @@
-//! Hearing of panics in the code under check, without the noise of the usual hook.
+//! A panic hook that captures the panics of the code under check, and prints nothing.
 
 use std::any::Any;
 use std::cell::RefCell;

@@ -21,7 +21,7 @@ pub struct TracedPlatform {
     guard: Arc<ThreadGuard>,
 }
 
-/// Runs each new thread's work, and so hears of its panic.
+/// Runs each new thread's work, and so can catch its panic.
 type ThreadGuard = dyn Fn(Box<dyn FnOnce()>) + Send + Sync;
 
 impl TracedPlatform {

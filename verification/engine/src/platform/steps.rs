@@ -15,8 +15,8 @@ use crate::disk::Inode;
 /// Something that threads share.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Object {
-    /// The disk and the trace. They are one, since a judge holds each note against the disk calls
-    /// before it.
+    /// The disk and the trace. They are one object, since the judge depends on the order of notes
+    /// and disk calls.
     Trace,
     /// A file's bytes, which a read or a write under way may have got part of the way through.
     File(Inode),

@@ -20,7 +20,8 @@ pub trait TestPlatform: Platform {
     /// Moves the clock. Returns whether it has also waited for the background threads to do what
     /// fell due and go back to sleep.
     fn pass_time(&self, time: Duration) -> bool;
-    /// Makes a later disk call fail. If one does, the trace lists `injection` as having taken effect.
+    /// Makes a later disk call fail. If one does, the trace lists `injection` as having taken
+    /// effect.
     fn arm(&self, fault: Fault, injection: usize);
     /// Lists an injection that the workload has carried out itself, such as damage to a file.
     fn took_effect(&self, injection: usize);

@@ -77,7 +77,7 @@ impl Entry {
     }
 }
 
-/// For a reader only. No judge sees these, and no crash point counts them.
+/// Only for the timeline of a report. The judge does not see these.
 #[derive(Clone, Copy)]
 pub enum LockUse {
     Mutex(Place),

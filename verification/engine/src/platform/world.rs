@@ -29,7 +29,7 @@ pub struct Setup {
     pub clock_moves: bool,
 }
 
-/// The harshest disk, holding nothing but a directory in its root.
+/// A `posix` disk that holds nothing but this directory.
 pub fn empty_disk(directory: Option<&Path>) -> SimDisk {
     let mut disk = SimDisk::new(DiskModel {
         sector_bytes: 512,

@@ -118,13 +118,13 @@ impl CheckResult {
         self.message = Some(message.into());
     }
 
-    /// A file that could not be saved must not cost the failure itself.
+    /// If the file could not be saved, the failure is still reported, and its message says why.
     pub fn set_replay(&mut self, saved: anyhow::Result<PathBuf>) {
         match saved {
             Ok(path) => self.replay = Some(path),
             Err(error) => {
-                let describe = self.message.get_or_insert_default();
-                *describe += &format!("\n\nThere is no replay file: {error:#}");
+                let message = self.message.get_or_insert_default();
+                *message += &format!("\n\nThere is no replay file: {error:#}");
             }
         }
     }

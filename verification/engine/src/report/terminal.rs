@@ -5,7 +5,7 @@ use std::path::Path;
 use anstyle::{AnsiColor, Style};
 
 use super::{CheckResult, Report, Status};
-use crate::support::text::{one_line, printable};
+use crate::support::text::{one_line, plural, printable};
 
 const MAX_TOLD_IN_FULL: usize = 3;
 const WIDEST_NAME: usize = 60;
@@ -84,9 +84,13 @@ impl Report {
 }
 
 fn row(result: &CheckResult, (name_width, method_width): (usize, usize), style: Style) -> String {
-    let mut work = format!("{:>8} runs", result.executions);
+    let mut work = format!("{:>8} run{}", result.executions, plural(result.executions));
     if result.crash_images > 0 {
-        work += &format!(", {} images", result.crash_images);
+        work += &format!(
+            ", {} image{}",
+            result.crash_images,
+            plural(result.crash_images)
+        );
     }
     if !result.bounds.is_empty() {
         work += &format!("  ({})", result.bounds_text());

@@ -23,12 +23,13 @@ impl<S: Subject> Default for Explored<S> {
     }
 }
 
-/// A disk, and each distinct belief that was held while it stood so.
+/// A state of the disk, with each distinct set of allowed states that was in force while it lasted.
 pub struct CrashPoint<S: Subject> {
     pub disk: SimDisk,
     pub moments: Vec<Moment<S>>,
 }
 
+/// Where in which execution a crash point was first reached with these allowed states.
 pub struct Moment<S: Subject> {
     pub allowed_states: S::AllowedStates,
     pub allowed_print: Fingerprint,
@@ -53,7 +54,7 @@ impl<S: Subject> Moment<S> {
 }
 
 impl<S: Subject> CrashPoint<S> {
-    /// What follows a power loss here, or with none a kill: a start for each belief.
+    /// The states after this power loss, or after a kill if `loss` is `None`: one for each moment.
     pub fn crash(&self, loss: &Option<Loss>) -> Vec<Start<S>> {
         let image = self.image(loss);
         let start = |moment: &Moment<S>| moment.start(&image, loss);

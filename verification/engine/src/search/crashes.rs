@@ -22,8 +22,9 @@ const MAX_POINTS: usize = 100_000;
 const ROUNDS: [usize; 6] = [2, 8, 32, 128, 1024, 8192];
 
 impl<S: Subject> Explorer<'_, S> {
-    /// A crash point follows each disk operation and each change of belief. Where only total
-    /// losses are tried, no operation but a sync makes a difference, and they are tried at once.
+    /// A crash point follows each disk operation and each change of the allowed states. If the plan
+    /// has no budget for images, a crash loses all that is unsynced. Only a sync then changes the
+    /// image, and each point is tried at once.
     pub fn collect_points(
         &mut self,
         start: &Start<S>,
@@ -65,7 +66,7 @@ impl<S: Subject> Explorer<'_, S> {
             if at == trace.entries.len() {
                 explored.ends.add(disk, disk.fingerprint(), moment());
             }
-            if !has_changed || !self.met.insert((disk_print, allowed_print)) {
+            if !has_changed || !self.seen_points.insert((disk_print, allowed_print)) {
                 continue;
             }
             if loses_all {
@@ -84,8 +85,8 @@ impl<S: Subject> Explorer<'_, S> {
         Ok(())
     }
 
-    /// Tries ever more images of each point, until all have been tried or the budget is spent.
-    /// Of points that every part of the search has found, it takes only this part's.
+    /// Tries more and more images of each point, until all have been tried or the budget is spent.
+    /// `is_shared` says that every shard has found these points, so that each takes only its share.
     pub fn sweep(
         &mut self,
         points: &CrashPoints<S>,
@@ -124,8 +125,9 @@ impl<S: Subject> Explorer<'_, S> {
         Ok(())
     }
 
-    /// The losses from which the next incarnation goes on, at one of `ends` ends of an incarnation.
-    pub fn written_losses(&mut self, disk: &SimDisk, ends: usize) -> Vec<Option<Loss>> {
+    /// The power losses to go on from where the subject itself asks for one. The incarnation ended
+    /// in `ends` distinct states, which share the budget.
+    pub fn scripted_losses(&mut self, disk: &SimDisk, ends: usize) -> Vec<Option<Loss>> {
         let mut losses = vec![disk.total_loss()];
         if self.plan.images > 0 {
             let subsets = (self.max_starts() / ends).max(4);
@@ -133,7 +135,7 @@ impl<S: Subject> Explorer<'_, S> {
                 disk,
                 ImageLimits {
                     subsets,
-                    seed: self.course.random(),
+                    seed: self.shared_random.random(),
                 },
             );
             self.stats.skipped_injections |= !images.is_complete;
@@ -153,7 +155,7 @@ impl<S: Subject> Explorer<'_, S> {
         Ok(())
     }
 
-    /// Probes an image, unless it has been through this before.
+    /// Probes an image, unless an earlier probe of it shows that it passes.
     pub fn inspect(&mut self, start: &Start<S>) -> Result<(), Stop> {
         let print = start.disk.fingerprint();
         if self.has_passed(Incarnation::Probe, print, &start.allowed_states) {
@@ -200,7 +202,8 @@ impl<S: Subject> Explorer<'_, S> {
         Ok(())
     }
 
-    /// Keeps what the image was found to hold. Also returns the belief at the incarnation's end.
+    /// Runs a probe or an inspection and keeps what it found. Also returns the allowed states at
+    /// its end.
     fn recover(
         &mut self,
         incarnation: Incarnation,

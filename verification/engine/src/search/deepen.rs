@@ -10,6 +10,7 @@ use super::plan::Schedules;
 use super::{Incarnation, Plan, Subject};
 use crate::platform::Weakening;
 use crate::report::{CheckResult, Status};
+use crate::support::text::plural;
 
 /// How much more than its budget a search may spend on a bound that it must complete.
 const OVERDRAFT: u64 = 6;
@@ -75,8 +76,8 @@ impl<'a, S: Subject> Deepening<'a, S> {
     fn interleave(&mut self, most: usize) -> Result<Option<usize>, Stop> {
         let (plan, mut completed, mut unreduced_runs) = (self.plan, None, 0);
         for bound in plan.min_preemptions.min(1)..=most {
-            // The reduction assumes that threads share memory only through the platform. So as far
-            // as it is cheap, the search does without.
+            // Partial-order reduction assumes that threads share memory only through the platform.
+            // So at the low bounds, where it is cheap, the search runs without it.
             let (runs_before, mut has_ended) = (self.stats.executions, false);
             if bound <= plan.unreduced_preemptions {
                 has_ended = self.search(Schedules::All, bound, plan.schedules)?;
@@ -98,8 +99,8 @@ impl<'a, S: Subject> Deepening<'a, S> {
         Ok(completed)
     }
 
-    /// Runs loom, if the code has an ordering that is weaker than `SeqCst`. Returns whether it has
-    /// ended at least one search that was needed.
+    /// Runs loom, if the code has an ordering that is weaker than `SeqCst`. Returns false if weak
+    /// memory could matter and loom finished none of its searches.
     fn reorder(&mut self, most: usize) -> Result<bool, Stop> {
         let features = self.stats.features;
         if !features.weak_orderings {
@@ -150,8 +151,9 @@ impl<'a, S: Subject> Deepening<'a, S> {
 
 fn out_of_budget(preemptions: usize) -> Stop {
     Stop::Inconclusive(format!(
-        "the budget ran out before every schedule with up to {preemptions} preemptions had been \
-         tried; nothing failed so far; use fewer steps or threads, or --deep"
+        "the budget ran out before every schedule with up to {preemptions} preemption{} had been \
+         tried; nothing failed so far; use fewer steps or threads, or --deep",
+        plural(preemptions as u64)
     ))
 }
 

@@ -6,10 +6,10 @@ use super::{Incarnation, Violation};
 use crate::disk::Op;
 use crate::platform::{Entry, Event, Trace, show_place};
 
-/// So that a failure fits a screen. What is left out is the earliest.
+/// Keeps a failure to one screen. The earliest rows are left out.
 const MAX_ROWS_PER_INCARNATION: usize = 14;
 const MAX_LOST_LINES: usize = 6;
-const TOLD_MARKS: [&str; 3] = [
+const SHOWN_MARKS: [&str; 3] = [
     "flush.skipped-busy-group",
     "wal.rotated",
     "transaction.gave-way",
@@ -93,7 +93,7 @@ pub fn row(event: &Event) -> Option<String> {
         Event::Fault { call, kind, path } => {
             Some(format!("  a {call} call on {path} fails ({kind})"))
         }
-        Event::Mark(name) => TOLD_MARKS.contains(name).then(|| format!("  {name}")),
+        Event::Mark(name) => SHOWN_MARKS.contains(name).then(|| format!("  {name}")),
         Event::WaitedForLatch(place) => {
             Some(format!("  waits for a latch at {}", show_place(place)))
         }

@@ -1,5 +1,5 @@
-//! The search: every incarnation from every disk that the one before may leave, under many schedules.
-//! `crashes` and `injections` add what can go wrong on the way.
+//! The state of one search, and what it has covered so far. The methods that explore are in
+//! `schedules`, `crashes`, `injection` and `incarnations`.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -24,7 +24,7 @@ pub struct Stats {
     pub executions: u64,
     pub images: u64,
     pub cost: u64,
-    /// Of the subject's own incarnations, with no fault but those that it asked for.
+    /// The coverage marks reached by scripted incarnations into which the engine injected no fault.
     pub marks: BTreeSet<&'static str>,
     pub injections: BTreeSet<usize>,
     pub sites: BTreeSet<Site>,
@@ -33,9 +33,9 @@ pub struct Stats {
     /// Whether one of the subject's own incarnations has changed the disk.
     pub has_changed_disk: bool,
     pub crash_points: u64,
-    /// Those at which every subset of what was unsynced was lost in turn.
+    /// The crash points of which every image was tried.
     pub exhausted_points: u64,
-    /// Those that the budget did not reach at all.
+    /// The crash points that the budget did not reach at all.
     pub untried_points: u64,
     pub faults: u64,
     pub untried_faults: u64,
@@ -43,7 +43,7 @@ pub struct Stats {
     pub damages: u64,
     /// Whether some schedule within the bound, or some start, was left out.
     pub skipped_schedules: bool,
-    /// Whether some image, fault or damage was.
+    /// Whether some crash image, fault or damage was left out.
     pub skipped_injections: bool,
 }
 
@@ -51,13 +51,15 @@ pub struct Explorer<'a, S: Subject> {
     pub subject: &'a Arc<S>,
     pub plan: &'a Plan,
     pub stats: &'a mut Stats,
-    /// For schedules and starts, on which the parts of a crash search agree.
-    pub course: Pcg64Mcg,
+    /// Picks schedules and starts. The shards of a crash search seed it alike, so that they all
+    /// find the same crash points and can divide them.
+    pub shared_random: Pcg64Mcg,
+    /// Picks everything else, differently in each shard.
     pub random: Pcg64Mcg,
-    /// What earlier searches have added to the tally's cost.
+    /// What earlier searches had already added to `stats.cost`.
     pub cost_before: u64,
-    /// Pairs of a disk and a belief that have been a crash point.
-    pub met: HashSet<(Fingerprint, Fingerprint)>,
+    /// The pairs of a disk and allowed states that have been made a crash point.
+    pub seen_points: HashSet<(Fingerprint, Fingerprint)>,
     /// What each image that passed was found to hold.
     pub recovered: HashMap<(Incarnation, Fingerprint), Rc<S::Recovered>>,
     pub distinct_recovered: HashMap<Fingerprint, Rc<S::Recovered>>,
@@ -71,9 +73,13 @@ impl<'a, S: Subject> Explorer<'a, S> {
             plan,
             cost_before: stats.cost,
             stats,
-            course: Pcg64Mcg::seed_from_u64(if plan.images > 0 { plan.seed } else { own_seed }),
+            shared_random: Pcg64Mcg::seed_from_u64(if plan.images > 0 {
+                plan.seed
+            } else {
+                own_seed
+            }),
             random: Pcg64Mcg::seed_from_u64(!own_seed),
-            met: HashSet::new(),
+            seen_points: HashSet::new(),
             recovered: HashMap::new(),
             distinct_recovered: HashMap::new(),
         }

@@ -13,7 +13,7 @@ use crate::disk::fingerprint;
 
 pub fn search<S: Subject>(subject: &Arc<S>, plan: &Plan, stats: &mut Stats) -> Result<(), Stop> {
     let mut explorer = Explorer::new(subject, plan, stats);
-    // Injections come after all plain incarnations, so that a failure that needs none is found without.
+    // Faults and damage are injected last. A bug that needs none is thus reported without any.
     let mut incarnations = Vec::new();
     let mut starts = vec![Start::origin(&**subject)];
     for index in 0..subject.incarnations() {
@@ -36,8 +36,8 @@ pub fn search<S: Subject>(subject: &Arc<S>, plan: &Plan, stats: &mut Stats) -> R
 }
 
 impl<S: Subject> Explorer<'_, S> {
-    /// The distinct starts of the next incarnation, each inspected first: what a crash broke is then
-    /// told as that, and not as the later step that trips over it.
+    /// The distinct states in which the next incarnation may start. Each is probed first, so that
+    /// data lost in the crash is blamed on the crash and not on a later step that reads it.
     fn starts_after(
         &mut self,
         incarnation: Incarnation,
@@ -48,7 +48,7 @@ impl<S: Subject> Explorer<'_, S> {
         for point in ends.iter() {
             let losses = match ending {
                 Ending::Exit | Ending::Kill => vec![None],
-                Ending::PowerLoss => self.written_losses(&point.disk, ends.len()),
+                Ending::PowerLoss => self.scripted_losses(&point.disk, ends.len()),
             };
             for loss in losses {
                 for mut start in point.crash(&loss) {
@@ -61,9 +61,9 @@ impl<S: Subject> Explorer<'_, S> {
                 }
             }
         }
-        starts[1..].shuffle(&mut self.course);
+        starts[1..].shuffle(&mut self.shared_random);
         let (first_cost, mut kept) = (self.stats.cost, 0);
-        // The count of starts is a budget too, of which a large disk takes more.
+        // Probing a large disk costs more, so the cost is limited as well as the count.
         let most = self.max_starts();
         let budget = (most as u64).saturating_mul(4);
         for start in starts.iter().take(most) {

@@ -16,10 +16,11 @@ use super::{Incarnation, Subject};
 use crate::disk::{ImageLimits, Images, SimDisk};
 use crate::platform::{Call, CallKind, Fault, FaultKind, Weakening};
 
-/// Of a level's budget, one part in this many goes to each recovery that is crashed.
+/// At each depth of nested crashes, one recovery is crashed for this much budget.
 const BUDGET_PER_RECOVERY: u64 = 40;
 const DAMAGED_CRASH_IMAGES: usize = 3;
-/// Evictions within an incarnation get this fraction of the faults' budget, and so do those after a kill.
+/// Evictions get the budget for faults divided by this: once during incarnations, and once more
+/// after kills.
 const EVICTIONS_SHARE: u64 = 5;
 const EVICTION_AT_ONCE: Fault = Fault::new(CallKind::Read, FaultKind::Evict, 0);
 
@@ -78,7 +79,7 @@ impl<S: Subject> Explorer<'_, S> {
         self.damage(closed, &points)
     }
 
-    /// Tries each fault under the plain schedule; then, for as long as the budget lasts, under
+    /// Tries each fault under the default schedule; then, for as long as the budget lasts, under
     /// other schedules too. An eviction that has taken place is tried again one read later.
     fn inject(
         &mut self,
@@ -91,16 +92,17 @@ impl<S: Subject> Explorer<'_, S> {
         let limit = self.stats.cost + budget;
         let mut tried = Vec::new();
         for start in starts.iter().take_while(|_| budget > 0) {
-            let plain = self.execute_default(incarnation, start, None);
+            let unfaulted = self.execute_default(incarnation, start, None);
             let mut faults = match what {
-                FaultClass::FailedCalls => self.faults_among(&plain.calls),
-                FaultClass::Evictions => self.evictions_in(incarnation, start, &plain),
+                FaultClass::FailedCalls => self.faults_among(&unfaulted.calls),
+                FaultClass::Evictions => self.evictions_in(incarnation, start, &unfaulted),
             };
             faults.retain(|fault| {
                 incarnation == Incarnation::Probe || self.plan.part.has(fault.after as u64)
             });
             faults.shuffle(&mut self.random);
-            // A failed read changes nothing on the disk, so those can best be spared.
+            // A failed read changes nothing on the disk, so those go last, where the budget may run
+            // out.
             faults.sort_by_key(is_failed_read);
             self.stats.untried_faults += faults.len() as u64;
             let mut faults = VecDeque::from(faults);
@@ -135,7 +137,7 @@ impl<S: Subject> Explorer<'_, S> {
             };
             let setup = self.setup(incarnation, start, Some(fault));
             let ends = explored.ends.len();
-            // With no budget, two schedules are run.
+            // A budget of 0 runs two schedules.
             for execution in executions(self.subject, incarnation, setup, strategy, 0) {
                 self.visit(incarnation, start, Some(fault), &execution, explored)?;
             }
@@ -168,20 +170,21 @@ impl<S: Subject> Explorer<'_, S> {
         starts.take(most as usize).collect()
     }
 
-    /// The earliest evictions. A recovery is here for the data that it inherits, so its own syncs
-    /// are left to succeed.
+    /// Faults that evict dropped data at the first read; `inject` then moves each one later. A
+    /// probe is run here to read what an earlier incarnation dropped, so its own syncs are left to
+    /// succeed.
     fn evictions_in(
         &self,
         incarnation: Incarnation,
         start: &Start<S>,
-        plain: &Execution,
+        unfaulted: &Execution,
     ) -> Vec<Fault> {
-        let mut faults = self.faults_among(&plain.calls);
+        let mut faults = self.faults_among(&unfaulted.calls);
         faults.retain(|fault| fault.kind == FaultKind::Drop && incarnation != Incarnation::Probe);
         for fault in &mut faults {
             fault.evict_after = Some(0);
         }
-        if plain.trace.has_fault() || shows_dropped_data(&start.disk) {
+        if unfaulted.trace.has_fault() || shows_dropped_data(&start.disk) {
             faults.push(EVICTION_AT_ONCE);
         }
         faults
@@ -206,7 +209,8 @@ impl<S: Subject> Explorer<'_, S> {
         faults
     }
 
-    /// Crashes the recovery from a sample of `pools`, for the `depth`th crash in a row.
+    /// Crashes during recovery. It starts from crash points sampled from `pools`, and `depth`
+    /// counts the crashes in a row, this one included.
     fn nest(&mut self, pools: &[Vec<&CrashPoint<S>>], depth: usize) -> Result<(), Stop> {
         let budget = self.plan.nested;
         if depth > self.plan.depth || budget == 0 {
@@ -241,7 +245,7 @@ impl<S: Subject> Explorer<'_, S> {
         self.nest(&[explored.points.iter().collect()], depth + 1)
     }
 
-    /// A kill as often as a power loss.
+    /// A random crash at this point, as likely to be a kill as a power loss.
     fn any_crash(&mut self, point: &CrashPoint<S>) -> Start<S> {
         let limits = ImageLimits {
             subsets: 16,
@@ -263,7 +267,7 @@ impl<S: Subject> Explorer<'_, S> {
         if self.plan.damage == 0 {
             return Ok(());
         }
-        // The later points have more in the log.
+        // The earliest points are skipped, since their logs hold little to damage.
         let crashed =
             points[points.len() / 3..].choose_multiple(&mut self.random, DAMAGED_CRASH_IMAGES);
         for point in closed

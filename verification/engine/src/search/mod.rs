@@ -1,5 +1,13 @@
-//! The engines: ways to run a [`Subject`] many times, crash it, and find the smallest failure.
-//! They know nothing of the stack or of scenarios, and so serve the testbed as well.
+//! The engines: they run a [`Subject`] many times, crash it, and shrink the failure that they find.
+//! They know nothing of the stack or of scenarios, so they serve the testbed as well.
+//!
+//! From the top down:
+//! - [`SearchSpec`] names a search, and a [`Plan`] gives it bounds and budgets.
+//! - `verdict` and `deepen` run the plan, and turn what it covered into a status.
+//! - `incarnations` walks from restart to restart. `schedules`, `crashes` and `injection` vary the
+//!   interleaving, the crash and the faults of each.
+//! - `run` carries out one execution, and `scheduler` picks its threads.
+//! - `shrink`, `describe` and `timeline` make a failure small and put it into words.
 
 mod crash_points;
 mod crashes;

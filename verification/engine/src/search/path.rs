@@ -1,4 +1,4 @@
-//! The way to a failure: each incarnation with its schedule and its fault, and what struck after it.
+//! The path to a failure, which is what a replay file stores, and how to follow one again.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -12,6 +12,7 @@ use super::{AllowedOverTime, Damage, Incarnation, Observed, RunError, Subject, V
 use crate::disk::{Loss, LostCall, SimDisk};
 use crate::platform::{Backend, Fault, Setup, SimPlatform, Site, Trace, World};
 
+/// One incarnation of a path: its schedule and its fault, and the crash and damage that follow it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Segment {
     #[serde(rename = "life")]
@@ -33,14 +34,14 @@ pub struct Crash {
     pub loss: Option<Loss>,
 }
 
-/// Why a search ends before its time.
+/// Why a search ends early.
 pub enum Stop {
-    Broken(Violation, Vec<Segment>),
+    Violated(Violation, Vec<Segment>),
     Inconclusive(String),
     OutOfBudget,
 }
 
-/// Where an incarnation begins.
+/// The state in which an incarnation begins, and the path that leads to it.
 pub struct Start<S: Subject> {
     pub disk: SimDisk,
     pub allowed_states: S::AllowedStates,
@@ -109,7 +110,7 @@ impl<S: Subject> Start<S> {
         };
         verdict.map_err(|run_error| match run_error {
             RunError::Violation(violation) => {
-                Stop::Broken(violation, self.path_through(incarnation, fault, execution))
+                Stop::Violated(violation, self.path_through(incarnation, fault, execution))
             }
             RunError::Inconclusive(why) => Stop::Inconclusive(why),
         })
@@ -117,7 +118,7 @@ impl<S: Subject> Start<S> {
 
     pub fn damaged(&self, subject: &S, damage: &Damage) -> Self {
         let world = Arc::new(World::new(&Setup::new(self.disk.clone())));
-        // A file that is not there is as damaged as it can be.
+        // This fails only if the bytes are not there, and then there is nothing left to damage.
         let _ = damage.inflict(
             &SimPlatform::new(Backend::SingleThread, Arc::clone(&world)),
             Path::new("/"),
@@ -136,7 +137,7 @@ impl<S: Subject> Start<S> {
     }
 }
 
-/// One incarnation of a path, as it really went.
+/// What happened when a segment was run again.
 pub struct ReplayedSegment {
     pub segment: Segment,
     /// Up to the crash or the violation.
@@ -188,7 +189,7 @@ fn follow<S: Subject>(
         } = execution;
         let over_time = match verdict {
             Ok(over_time) => over_time,
-            Err(Stop::Broken(violation, _)) => {
+            Err(Stop::Violated(violation, _)) => {
                 trace.entries.truncate(violation.at.unwrap_or(usize::MAX));
                 let segment = Segment {
                     schedule,

@@ -1,4 +1,7 @@
-//! How far a search goes. Budgets count short runs, and a long one counts as several.
+//! How far a search goes.
+//!
+//! Budgets are counted in short runs, and a long run counts as several. They are never counted in
+//! time, so that the seed alone decides what is searched.
 
 use std::fmt;
 
@@ -12,7 +15,7 @@ use crate::report::Shard;
 pub enum Engine {
     /// Every interleaving up to a preemption bound, and weak memory
     Loom,
-    /// Sampled interleavings, by PCT and at random
+    /// Interleavings sampled at random, and by probabilistic concurrency testing (PCT)
     Shuttle,
     /// Interleavings, power losses, failing calls and damage
     Crash,
@@ -44,7 +47,7 @@ pub enum Effort {
 }
 
 impl Effort {
-    /// The budget for what a quick search gives `quick`.
+    /// Scales a budget that is stated for a quick search.
     pub fn scale(self, quick: u64) -> u64 {
         match self {
             Self::Brief => quick / 5,
@@ -74,24 +77,26 @@ pub struct Plan {
     pub sabotage: Option<Site>,
     pub lists_sites: bool,
     pub kind: Schedules,
-    /// The bound of the systematic schedules.
+    /// The most preemptions in a schedule that is enumerated and not sampled.
     pub preemptions: usize,
-    /// The bound below which a search of all schedules is inconclusive.
+    /// A complete search is inconclusive unless it finishes this bound.
     pub min_preemptions: usize,
-    /// The bound up to which such a search is first tried without reduction.
+    /// Up to this bound, a complete search is first tried without partial-order reduction.
     pub unreduced_preemptions: usize,
+    /// The budget for enumerated schedules.
     pub schedules: u64,
+    /// The budget for sampled schedules.
     pub samples: u64,
-    /// How many of the disks that one incarnation may leave the next goes on from.
+    /// The most states to start later incarnations from.
     pub starts: usize,
-    /// With none, a power loss takes all that is unsynced.
+    /// The budget for crash images. If it is 0, a power loss takes all that is unsynced.
     pub images: u64,
     pub faults: u64,
-    /// For each crash inside a recovery, down to `depth` crashes in all.
+    /// The budget for each depth of crashes during recovery, up to `depth` crashes in a row.
     pub nested: u64,
     pub depth: usize,
     pub damage: u64,
-    /// For everything together.
+    /// A limit on all budgets together. Only shrinking sets one.
     pub total: u64,
     pub shrinking: u64,
 }
@@ -164,8 +169,9 @@ impl Plan {
         }
     }
 
-    /// One of several shares of the search. Each runs the same schedules under the crash engine,
-    /// and takes its own crash points and faults among them; all else is sampled apart.
+    /// One shard of the search. Under the crash engine all shards run the same schedules, and
+    /// divide the crash points and faults among them. Everything else each shard samples with its
+    /// own seed.
     pub fn part(self, part: Shard) -> Self {
         let share = |budget: u64| budget.div_ceil(part.count);
         Self {

@@ -17,7 +17,8 @@ impl Weakening {
     }
 }
 
-/// A glance at each check comes first. A site with no explanation then gets each in full.
+/// Runs each check briefly, which catches most sabotage. If none notices and the site has no
+/// explanation, runs each again with its usual budget.
 pub fn try_sabotage<Check, Error>(
     site: &Site,
     explanation: Option<&str>,

@@ -12,7 +12,7 @@ use super::scheduler::schedule::Strategy;
 use super::{Incarnation, Subject};
 use crate::platform::{Event, Fault};
 
-/// A start that is worth any schedules is worth this many.
+/// The fewest schedules to run from a starting state that is explored at all.
 const MIN_SCHEDULES: u64 = 40;
 
 impl<S: Subject> Explorer<'_, S> {
@@ -54,7 +54,7 @@ impl<S: Subject> Explorer<'_, S> {
             }
         };
         for (index, start) in starts.iter().enumerate() {
-            let seed = self.course.random();
+            let seed = self.shared_random.random();
             let (bounded, sampled) = (share(plan.schedules, index), share(plan.samples, index));
             let strategy = self.strategy(seed);
             self.stats.skipped_schedules |=

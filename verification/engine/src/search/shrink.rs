@@ -15,9 +15,9 @@ use crate::disk::{Loss, fewest_losses};
 use crate::support::minimize;
 
 const MAX_PREEMPTIONS: usize = 2;
-/// A candidate may cost this many times what the last success did, or else the least.
-const PATIENCE: u64 = 3;
-const MIN_PATIENCE: u64 = 150;
+/// Searching a candidate may cost this many times what it took to find the failure last time.
+const COST_FACTOR: u64 = 3;
+const MIN_COST: u64 = 150;
 
 pub struct Counterexample<S> {
     pub subject: Arc<S>,
@@ -57,11 +57,11 @@ pub fn shrink<S: Subject>(found: Counterexample<S>, plan: &Plan, cost: u64) -> C
         best: found,
         budget: plan.shrinking,
     };
-    let (mut hunt, cost) = shrinker
+    let (mut narrow, cost) = shrinker
         .fewest_preemptions()
         .unwrap_or((plan.clone(), cost));
-    hunt.total = (PATIENCE * cost).max(MIN_PATIENCE);
-    shrinker.smallest_subject(hunt);
+    narrow.total = (COST_FACTOR * cost).max(MIN_COST);
+    shrinker.smallest_subject(narrow);
     let has_smaller = shrinker.best.subject.smaller().next().is_some();
     let mut is_cut_short =
         shrinker.budget == 0 && has_smaller && !shrinker.best.violation.is_own_claim;
@@ -78,7 +78,7 @@ impl<S: Subject> Shrinker<'_, S> {
     fn fewest_preemptions(&mut self) -> Option<(Plan, u64)> {
         let allowance = self.budget / 2;
         (0..=MAX_PREEMPTIONS).find_map(|preemptions| {
-            let hunt = self.hunt(
+            let narrow = self.narrow_plan(
                 preemptions,
                 if preemptions == 0 {
                     allowance / 2
@@ -86,12 +86,12 @@ impl<S: Subject> Shrinker<'_, S> {
                     allowance
                 },
             );
-            let cost = self.try_search(Arc::clone(&self.best.subject), &hunt)?;
-            Some((hunt, cost))
+            let cost = self.try_search(Arc::clone(&self.best.subject), &narrow)?;
+            Some((narrow, cost))
         })
     }
 
-    fn hunt(&self, preemptions: usize, total: u64) -> Plan {
+    fn narrow_plan(&self, preemptions: usize, total: u64) -> Plan {
         let path = &self.best.path;
         let any =
             |has: fn(&Segment) -> bool, budget: u64| if path.iter().any(has) { budget } else { 0 };
@@ -114,14 +114,14 @@ impl<S: Subject> Shrinker<'_, S> {
         }
     }
 
-    fn smallest_subject(&mut self, mut hunt: Plan) {
-        // After a success it goes on where it was, as the cuts before that have just failed.
+    fn smallest_subject(&mut self, mut narrow: Plan) {
+        // After a success, go on from the same position: the candidates before it have just failed.
         let (mut tried, mut has_shrunk) = (0, false);
         while self.budget > 0 && !self.best.violation.is_own_claim {
             let next = self.best.subject.smaller().nth(tried);
-            match next.map(|smaller| self.try_search(Arc::new(smaller), &hunt)) {
+            match next.map(|smaller| self.try_search(Arc::new(smaller), &narrow)) {
                 Some(Some(cost)) => {
-                    hunt.total = (PATIENCE * cost).max(MIN_PATIENCE).max(hunt.total / 2);
+                    narrow.total = (COST_FACTOR * cost).max(MIN_COST).max(narrow.total / 2);
                     has_shrunk = true;
                 }
                 Some(None) => tried += 1,
@@ -141,7 +141,7 @@ impl<S: Subject> Shrinker<'_, S> {
         let outcome = search(&subject, &plan, &mut stats);
         self.budget = self.budget.saturating_sub(stats.cost.max(1));
         match outcome {
-            Err(Stop::Broken(violation, path)) if violation.name == self.best.violation.name => {
+            Err(Stop::Violated(violation, path)) if violation.name == self.best.violation.name => {
                 (self.best.subject, self.best.violation, self.best.path) =
                     (subject, violation, path);
                 Some(stats.cost)
@@ -150,9 +150,10 @@ impl<S: Subject> Shrinker<'_, S> {
         }
     }
 
-    /// For a failure that only a random schedule has reached. Returns whether it got to its end.
+    /// Drops thread switches by delta debugging, since a random schedule has many that do not
+    /// matter. Returns whether it finished within the budget.
     fn fewest_switches(&mut self) -> bool {
-        let mut tries = Tries::new(self.budget.max(MIN_PATIENCE));
+        let mut tries = Tries::new(self.budget.max(MIN_COST));
         for index in 0..self.best.path.len() {
             let Some(Schedule::Switches(switches)) = self
                 .best
@@ -172,7 +173,7 @@ impl<S: Subject> Shrinker<'_, S> {
         tries.were_enough
     }
 
-    /// Returns whether it got to its end.
+    /// Drops lost writes by delta debugging. Returns whether it finished within the budget.
     fn fewest_losses(&mut self) -> bool {
         let mut has_ended = true;
         for index in 0..self.best.path.len() {
@@ -198,7 +199,7 @@ impl<S: Subject> Shrinker<'_, S> {
         has_ended
     }
 
-    /// Keeps a change to one leg if the path still leads to the same violation.
+    /// Keeps a change to one segment if the path still leads to the same violation.
     fn try_segment(&mut self, index: usize, change: impl FnOnce(&mut Segment)) -> bool {
         let mut path = self.best.path.clone();
         path.get_mut(index).map(change);

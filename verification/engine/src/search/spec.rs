@@ -20,7 +20,7 @@ const SHRINKING_CUT_SHORT: &str = "(Shrinking ran out of budget, so fewer steps 
 
 pub const NO_LONGER_FAILS: &str = "this saved failure no longer fits the code";
 
-/// All that decides a search, but for its subject.
+/// With a subject, this decides a search completely.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SearchSpec {
     pub name: String,
@@ -110,7 +110,7 @@ impl SearchSpec {
     ) -> (Option<Counterexample<S>>, BTreeSet<Site>) {
         let (found, sites) = explore(subject, plan, result);
         if let Some(found) = &found {
-            // Retracing also keeps track of locks, and so has more to say of a deadlock.
+            // A replay keeps the wait-for graph, and so can say more about a deadlock.
             let replayed = replay_path(&found.subject, &self.sabotage, &found.path);
             let again = (replayed.outcome.as_ref().ok()).filter(|v| v.name == found.violation.name);
             record::<S>(&replayed, again.unwrap_or(&found.violation), result);
@@ -149,7 +149,7 @@ fn record<S: Subject>(replayed: &Replayed, violation: &Violation, result: &mut C
     );
 }
 
-/// What came of a trial.
+/// What came of a search.
 #[derive(Serialize, Deserialize)]
 pub struct SearchResult {
     pub result: CheckResult,
@@ -167,6 +167,7 @@ impl From<CheckResult> for SearchResult {
     }
 }
 
+/// The body of a scenario's or a testbed's replay file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SavedFailure {
     pub violation: String,

@@ -13,14 +13,15 @@ use crate::platform::{SimPlatform, Trace};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Incarnation {
-    /// The subject's own incarnations, counted from 0.
+    /// One of those that the subject itself describes, counted from 0.
     Scripted(usize),
-    /// On one thread: recovers an image, looks at all of it, and writes again.
+    /// Added by the search after a crash: recovers the image, reads all of it, and writes again.
     Probe,
-    /// On one thread: recovers an image and looks at all of it.
+    /// Like a probe, but without the write.
     Inspection,
 }
 
+/// How the subject asks for an incarnation to end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ending {
     Exit,
@@ -28,13 +29,14 @@ pub enum Ending {
     PowerLoss,
 }
 
+/// What the search must know of an incarnation before it runs it.
 #[derive(Clone, Copy, Debug)]
 pub struct IncarnationInfo {
     /// How many threads the incarnation starts, its first included, if that is known.
     pub threads: Option<usize>,
     pub clock_moves: bool,
     pub ending: Ending,
-    /// An incarnation that takes more turns on locks and the disk than this is taken to be endless.
+    /// An execution with more scheduling steps than this is taken to be endless.
     pub max_steps: usize,
 }
 
@@ -49,9 +51,10 @@ pub struct Violation {
     /// A promise's name, or `expect`, `deadlock`, `panic` or `verify`.
     pub name: String,
     pub message: String,
-    /// How many entries of the trace it took to show, if not all.
+    /// How many entries of the trace come before the violation, if it is not at the end.
     pub at: Option<usize>,
-    /// Whether the subject broke a claim of its own, which would not be made of a smaller one.
+    /// Whether it is the subject's own assertion that failed. Such a subject is not shrunk, since
+    /// the assertion may rightly fail once steps are taken out.
     pub is_own_claim: bool,
 }
 
@@ -81,22 +84,24 @@ impl From<Violation> for RunError {
     }
 }
 
-/// One incarnation, put before the judge.
+/// What the judge is shown of one execution.
 pub struct Observed<'a, AllowedStates> {
     pub incarnation: Incarnation,
+    /// As they were when the incarnation began.
     pub allowed_states: &'a AllowedStates,
-    /// As the incarnation found it. Real files cannot be watched.
+    /// The disk as the incarnation found it. Absent for a run on real files.
     pub disk: Option<&'a SimDisk>,
     pub trace: &'a Trace,
     /// Whether the engine made a call fail that the subject did not ask for.
     pub is_disturbed: bool,
 }
 
-/// Each belief with how many entries of the trace precede it. The first has none.
+/// How the allowed states changed during an execution. Each value comes with the index in the trace
+/// from which it holds; the first index is 0.
 pub type AllowedOverTime<AllowedStates> = Vec<(usize, AllowedStates)>;
 
 pub trait Subject: Send + Sync + Sized + 'static {
-    /// What the judge holds that a crash may leave. Clones should be cheap.
+    /// The states that recovery may find if the process crashes now. Clones should be cheap.
     type AllowedStates: Clone + Hash;
     /// What the recovery of an image found in it.
     type Recovered: Hash;
@@ -105,7 +110,7 @@ pub trait Subject: Send + Sync + Sized + 'static {
     /// differ from run to run, none of which our own stack does.
     const IS_FOREIGN: bool = false;
 
-    /// The disk and the belief before the first incarnation.
+    /// The disk and the allowed states before the first incarnation.
     fn origin(&self) -> (SimDisk, Self::AllowedStates);
     fn incarnations(&self) -> usize;
     fn info(&self, incarnation: Incarnation) -> IncarnationInfo;
@@ -115,17 +120,19 @@ pub trait Subject: Send + Sync + Sized + 'static {
         observed: &Observed<Self::AllowedStates>,
     ) -> Result<AllowedOverTime<Self::AllowedStates>, RunError>;
 
-    /// For code that runs in the caller's own process, which nothing else would stop.
+    /// Only a subject that runs in the caller's own process needs one. Any other runs in a worker
+    /// process, which can be killed.
     fn watchdog(&self) -> Option<&Watchdog> {
         None
     }
 
-    /// In short runs: how much these beliefs took to work out, where that is not negligible.
+    /// What judging an execution cost, in the unit of budgets, where that is not negligible.
     fn cost_of_judging(_over_time: &AllowedOverTime<Self::AllowedStates>) -> u64 {
         0
     }
 
-    /// With [`Self::allows`], this spares an image that has passed once a second recovery.
+    /// What a probe or an inspection found. The search keeps it, so that when it meets the same
+    /// image again it can ask [`Self::allows`] and need not run recovery twice.
     fn recovered(&self, inspection: &Trace) -> Option<Self::Recovered>;
     fn allows(&self, allowed_states: &Self::AllowedStates, recovered: &Self::Recovered) -> bool;
 
@@ -142,12 +149,12 @@ pub trait Subject: Send + Sync + Sized + 'static {
         allowed_states.clone()
     }
 
-    /// A line of a report, with what only gets in a reader's way left out.
+    /// Shortens a line of a report, by leaving out what tells a reader nothing.
     fn shorten(text: &str) -> String {
         text.to_owned()
     }
 
-    /// Simpler subjects on which to look for the same violation, the boldest cuts first.
+    /// Simpler subjects on which to look for the same violation, the smallest first.
     fn smaller(&self) -> impl Iterator<Item = Self> {
         std::iter::empty()
     }

@@ -8,7 +8,7 @@ use crate::disk::{Op, SimDisk, sector_list};
 use crate::platform::{Entry, Event, LockUse, show_place};
 use crate::report::{Row, RowKind, Section};
 
-/// Keeps a report small. What is left out is the earliest.
+/// Keeps a report small. The earliest rows are left out.
 const MAX_ROWS_PER_INCARNATION: usize = 400;
 const MAX_NAMED_MUTEXES: usize = 2;
 

@@ -39,7 +39,7 @@ pub fn explore<S: Subject>(
     let mut counterexample = None;
     match outcome {
         Ok(()) => state_caveats(&plan, &stats, result),
-        Err(Stop::Broken(violation, path)) => {
+        Err(Stop::Violated(violation, path)) => {
             result.bounds.clear();
             result.message = None;
             let found = Counterexample {

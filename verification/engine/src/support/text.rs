@@ -52,3 +52,8 @@ pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> S
 pub fn one_line(text: &str) -> String {
     printable(text).replace('\n', "\\n")
 }
+
+/// The ending of a regular noun that follows `count`.
+pub fn plural(count: u64) -> &'static str {
+    if count == 1 { "" } else { "s" }
+}

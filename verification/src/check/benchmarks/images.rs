@@ -70,7 +70,7 @@ fn write_out(tree: &Tree, root: &Path) -> Result<()> {
 
 fn explain(stop: Stop) -> anyhow::Error {
     match stop {
-        Stop::Broken(violation, _) => anyhow!("`{}`: {}", violation.name, violation.message),
+        Stop::Violated(violation, _) => anyhow!("`{}`: {}", violation.name, violation.message),
         Stop::Inconclusive(why) => anyhow!(why),
         Stop::OutOfBudget => anyhow!("the budget ran out"),
     }

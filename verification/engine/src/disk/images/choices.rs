@@ -41,7 +41,8 @@ impl<'a> Choices<'a> {
         &self.disk.pending[effect].change
     }
 
-    /// Shows `see` each way to lose some of the `open` effects on top of `base`, until it gives `None`.
+    /// Shows `see` each way to lose some of the `open` effects on top of `base`, until it gives
+    /// `None`.
     ///
     /// It counts in binary, with the last effect as the lowest digit, and so skips the subsets that
     /// keep an effect and lose one that it needs.

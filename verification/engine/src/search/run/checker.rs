@@ -1,7 +1,7 @@
-//! What a checker's thread knows, be it loom's or shuttle's.
+//! The state of the real thread on which loom or shuttle runs.
 //!
-//! A checker keeps control until its search ends, so it gets a thread of its own and hands over
-//! each execution as it ends. Whoever has seen enough stops listening.
+//! A checker keeps control until its search ends. So it gets a thread of its own, and sends each
+//! execution over a channel as it ends. The search stops it by dropping the receiver.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -63,7 +63,7 @@ impl<S: Subject> Checker<S> {
         self.is_over.load(Ordering::Relaxed)
     }
 
-    /// The work of the first of the checker's threads.
+    /// The work of the first simulated thread.
     pub fn run(&self, backend: Backend) {
         let world = Arc::clone(&self.current().world);
         run_thread(|| {

@@ -16,9 +16,9 @@ use crate::search::{Incarnation, RunError, Subject, Violation};
 
 const HANDED_OVER_AT_ONCE: usize = 32;
 
-/// The executions that `strategy` picks. They run out when its search ends, or one execution
-/// after the one that spends `budget`, which so shows that there were more. The caller must ask for
-/// none after one with an objection.
+/// The executions that `strategy` picks. Once `budget` is spent, one more is given if there is one,
+/// so that the caller can tell a search that was cut short from one that ended. The caller must
+/// stop at the first that has a `run_error`.
 pub fn executions<S: Subject>(
     subject: &Arc<S>,
     incarnation: Incarnation,
@@ -50,7 +50,8 @@ pub fn executions<S: Subject>(
                     return Some(Execution::of(&nothing, Schedule::DEFAULT, Some(why)));
                 }
             };
-        // How many steps a user's code needs is unknown, unless it has ended without the sabotage.
+        // A user's code may simply need more steps than the limit, so this is no proof of a
+        // livelock. Under sabotage it is, since the same code ended without the sabotage.
         if let Some(RunError::Violation(Violation { name, .. })) = &execution.run_error
             && name == PROGRESS
             && S::IS_FOREIGN
@@ -78,7 +79,7 @@ fn start<S: Subject>(checker: Arc<Checker<S>>, strategy: Strategy, rules: Thread
             } => under_loom::search(searching, preemptions, features),
             strategy => under_shuttle::search(searching, strategy, rules),
         });
-        // Falling silent would say that the search has ended.
+        // If this thread just ended, the caller would take the search for complete.
         if catch_unwind(search).is_err() && !checker.is_over() {
             checker.stop(Violation::new("panic", "the checker itself panicked").into());
         }

@@ -8,14 +8,14 @@ use crate::platform::{Call, Event, Features, Place, Site, Trace, World};
 use crate::search::scheduler::schedule::Schedule;
 use crate::search::{RunError, Violation};
 
-/// Calls, trace entries and written sectors: about what a short incarnation has.
+/// About how many disk calls, trace entries and written sectors a short run has in all.
 const UNITS_PER_RUN: usize = 300;
 /// Steps take little time, unless a spin loop makes very many.
 const STEPS_PER_RUN: usize = 2_000;
 
 static HEARTBEATS: AtomicU64 = AtomicU64::new(0);
 
-/// Grows as long as this process gets anywhere.
+/// A count that grows as long as this process makes progress. A worker's parent watches it.
 pub fn heartbeats() -> u64 {
     HEARTBEATS.load(Ordering::Relaxed)
 }
@@ -29,7 +29,7 @@ pub struct Execution {
     pub calls: Vec<Call>,
     pub sites: Vec<Site>,
     pub schedule: Schedule,
-    /// Why it did not end, or cannot be believed.
+    /// Why it did not end, or why its result cannot be trusted.
     pub run_error: Option<RunError>,
     pub steps: usize,
     pub features: Features,
@@ -61,7 +61,7 @@ impl Execution {
         }
     }
 
-    /// In short runs. Budgets count this and not time, so that a seed decides everything.
+    /// In short runs, the unit of budgets.
     pub fn cost(&self) -> u64 {
         let units = self.trace.entries.iter().map(|entry| match &entry.event {
             Event::Disk {

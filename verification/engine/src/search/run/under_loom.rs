@@ -9,7 +9,7 @@ use crate::platform::{Backend, Features, expect_spins, take_panics};
 use crate::search::scheduler::schedule::Schedule;
 use crate::search::{RunError, Subject};
 
-/// loom has room for five, and its first has too small a stack to be of use.
+/// loom has room for five threads, but the stack of its first is too small to use.
 const MAX_THREADS: usize = 4;
 /// loom counts each thread's steps in 16 bits.
 const MAX_BRANCHES: usize = 20_000;

@@ -14,7 +14,8 @@ use crate::search::scheduler::chooser::Chooser;
 use crate::search::scheduler::schedule::{Schedule, Strategy};
 use crate::search::{RunError, Subject};
 
-/// Of our own stack's executions, one in this many is run twice. All of a user's are.
+/// Executions are run twice, to notice code that is not deterministic: all of a user's, and one in
+/// this many of our own stack's.
 const REPEAT_INTERVAL: usize = 64;
 
 pub fn search<S: Subject>(checker: Arc<Checker<S>>, strategy: Strategy, rules: ThreadRules) {
@@ -43,7 +44,7 @@ struct ShuttleScheduler<S> {
     chooser: Chooser,
     rules: ThreadRules,
     executions: usize,
-    /// Each execution is held against these two, for as long as it makes the same choices.
+    /// Each execution is compared with these two, for as long as it makes the same choices.
     first: Option<Steps>,
     previous: Option<Steps>,
     /// An execution that is handed over once its repeat has gone the same way.
@@ -105,7 +106,8 @@ impl<S: Subject> ShuttleScheduler<S> {
         choice.thread
     }
 
-    /// If a thread is unwinding, its panic is the cause: it will now never get to the top.
+    /// If a thread is unwinding, its panic is reported as the cause, since it will now never be
+    /// caught.
     fn give_up(&self, run_error: RunError) -> ! {
         let unwinding = take_panics().pop().filter(|_| std::thread::panicking());
         (self.checker).stop(unwinding.map_or(run_error, |panic| panics::run_error(&panic)));

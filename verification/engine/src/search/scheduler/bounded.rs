@@ -1,7 +1,7 @@
 //! Every schedule with at most so many preemptions, or one of each class of equivalent ones.
 //!
 //! A *preemption* is a switch away from a thread that could have gone on. Each execution follows a
-//! list of switches and then the plain rule, and queues a schedule for each other choice that it
+//! list of switches and then the default rule, and queues a schedule for each other choice that it
 //! had after its last switch. Unreduced, that reaches every schedule once.
 //!
 //! # The reduction
@@ -33,7 +33,7 @@ use super::races::{Races, StepId};
 use super::schedule::{Choice, Switch};
 use crate::platform::{Access, Step, Steps};
 
-/// Memory sets a limit.
+/// The most schedules to hold in memory. A search that needs more is not complete.
 const MAX_KEPT: usize = 2 << 20;
 
 pub struct Bounded {
@@ -51,7 +51,7 @@ pub struct Bounded {
 #[derive(Clone, Default)]
 struct Branch {
     earlier: Rc<[Switch]>,
-    /// Absent for the plain schedule.
+    /// Absent for the default schedule.
     switch: Option<Switch>,
     preemptions: usize,
     /// As of the switch.
@@ -87,8 +87,8 @@ impl Bounded {
         }
     }
 
-    /// The next schedule: one with the fewest preemptions, and among those any, so that a search
-    /// that is cut short has still looked everywhere.
+    /// The next schedule: a random one of those with the fewest preemptions. A search that is cut
+    /// short has then still sampled all parts of the execution.
     pub fn next(&mut self, random: &mut impl Rng) -> Option<Vec<Switch>> {
         let queue = self.queues.iter_mut().find(|queue| !queue.is_empty())?;
         self.current = queue.swap_remove(random.random_range(0..queue.len()));

@@ -10,6 +10,8 @@ use super::schedule::{Choice, Strategy, Switch};
 use crate::platform::threads::Threads;
 use crate::platform::{Place, Steps};
 
+/// Probabilistic concurrency testing (PCT; Burckhardt et al., 2010) looks for bugs that need this
+/// many events to come in a certain order.
 const PCT_DEPTHS: [usize; 3] = [2, 3, 4];
 
 pub struct Chooser {
@@ -28,7 +30,8 @@ pub struct Chooser {
 enum Source {
     One(Option<Vec<Switch>>),
     Bounded(Bounded),
-    /// The first has the turn. `None` picks at random, as shuttle's own would if it kept quiet.
+    /// They take turns, and the first is the current one. `None` picks uniformly at random;
+    /// shuttle's own random scheduler is not used, since it prints its seed.
     Samplers(Vec<Option<PctScheduler>>),
 }
 
@@ -82,7 +85,8 @@ impl Chooser {
     pub fn end(&mut self, steps: &Steps) -> bool {
         let has_found_spin_loop = self.spin_loops().len() > self.spin_loops_before;
         let is_whole = match &mut self.source {
-            // Its choices are nearly all inside the loop. Next time it yields there.
+            // Nearly all of this execution's choices were inside the loop. So run it again, now
+            // that the thread will yield there.
             Source::Bounded(bounded) if has_found_spin_loop => {
                 bounded.retry();
                 false
@@ -122,7 +126,7 @@ impl Chooser {
             }
         }
         let forced = starved.or(yields_to);
-        let plain = starved.unwrap_or(if can_go_on { running } else { enabled[0] });
+        let default = starved.unwrap_or(if can_go_on { running } else { enabled[0] });
         let thread = if is_free {
             let sampled = self.sample(threads, tasks, forced.is_some());
             forced.or(sampled)
@@ -133,8 +137,8 @@ impl Chooser {
         let choice = Choice {
             number,
             step: threads.steps.all().len(),
-            thread: thread.unwrap_or(plain),
-            plain,
+            thread: thread.unwrap_or(default),
+            default,
             can_go_on,
             is_forced: forced.is_some(),
         };
@@ -169,7 +173,8 @@ fn samplers(seed: u64) -> Vec<Option<PctScheduler>> {
         PctScheduler::new_from_seed(seed.wrapping_add(depth as u64), depth, usize::MAX)
     };
     let mut samplers = Vec::from(PCT_DEPTHS.map(pct).map(Some));
-    // Second, so that it goes first: PCT's own first schedule is always the plain one.
+    // The list is rotated before its first use, so this goes first. PCT's own first schedule is
+    // always the default one.
     samplers.insert(1, None);
     samplers
 }

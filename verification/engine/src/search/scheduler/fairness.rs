@@ -17,7 +17,8 @@ pub struct Fairness {
     passed_over: Vec<usize>,
     /// How often the running thread has come to a spin loop since the last switch.
     visits: usize,
-    /// Choices until a thread may be taken for starved again, so that the last gets somewhere.
+    /// How many choices must pass before another thread counts as starved. This lets the one that
+    /// was last run for that reason make progress.
     grace: usize,
 }
 

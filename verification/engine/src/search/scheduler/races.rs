@@ -3,7 +3,8 @@
 //! A step *happens before* another if a chain of steps leads there, each of which is followed by
 //! the next of its own thread, by a step that it conflicts with, or by a thread that it spawned.
 //! A step *races* with a later one that it conflicts with, unless it also happens before the step
-//! that precedes the later one in its thread: then the two could never have come the other way round.
+//! that precedes the later one in its thread: then the two could never have come the other way
+//! round.
 
 use std::hash::BuildHasher;
 

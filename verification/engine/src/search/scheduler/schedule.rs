@@ -1,6 +1,6 @@
 //! How a schedule is written down, and which ones to run.
 //!
-//! By the *plain rule*, a thread runs until it blocks, and then the lowest-numbered one that can.
+//! By the *default rule*, a thread runs until it blocks, and then the lowest-numbered one that can.
 //! A schedule lists only the departures from that, so it is as short as the failure is simple.
 
 use serde::{Deserialize, Serialize};
@@ -18,7 +18,8 @@ pub struct Switch {
 #[serde(rename_all = "kebab-case")]
 pub enum Schedule {
     Switches(Vec<Switch>),
-    /// loom tells no schedule, but its search always takes the same course.
+    /// loom does not reveal a schedule. But its search is deterministic, so an execution's number
+    /// is enough to find it again.
     Loom {
         preemptions: usize,
         execution: usize,
@@ -59,8 +60,8 @@ pub struct Choice {
     /// The index of the step that it began.
     pub step: usize,
     pub thread: usize,
-    /// What the plain rule would have chosen.
-    pub plain: usize,
+    /// What the default rule would have chosen.
+    pub default: usize,
     /// Whether the thread that took the last step was enabled.
     pub can_go_on: bool,
     /// Whether it was made to get past a spin loop.
@@ -74,6 +75,6 @@ impl Choice {
     }
 
     pub fn switch(&self) -> Option<Switch> {
-        (self.thread != self.plain).then(|| self.switch_to(self.thread))
+        (self.thread != self.default).then(|| self.switch_to(self.thread))
     }
 }
