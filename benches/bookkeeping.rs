@@ -33,7 +33,7 @@ fn main() -> Result<()> {
         let (policy, number) = task.split_once(' ').context("a policy and a run")?;
         return child(policy, runs()[number.parse::<usize>()?]);
     }
-    let mut most = 0.0_f64;
+    let mut max = 0.0_f64;
     println!("policy  objects  turnovers  shards  asked  resident");
     for policy in ["slru", "clfus"].into_iter().filter(|name| is_wanted(name)) {
         for (number, run) in runs().into_iter().enumerate() {
@@ -42,12 +42,12 @@ fn main() -> Result<()> {
             };
             print!("{policy:<6} {:>8} {:>10}", run.objects, run.turnovers);
             println!(" {:>7} {asked:>6.1} {resident:>9.0}", run.shards);
-            most = most.max(asked);
+            max = max.max(asked);
         }
     }
     ensure!(
-        most <= CHARGED as f64,
-        "an object takes up to {most:.1} bytes, and is charged {CHARGED}"
+        max <= CHARGED as f64,
+        "an object takes up to {max:.1} bytes, and is charged {CHARGED}"
     );
     Ok(())
 }

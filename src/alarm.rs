@@ -39,10 +39,10 @@ impl<P: Platform> Alarm<P> {
     }
 
     /// Returns false once the threads are to end.
-    pub fn sleep_until(&self, deadline: Duration, heeds_rings: bool) -> bool {
+    pub fn sleep_until(&self, deadline: Duration, wakes_on_ring: bool) -> bool {
         let mut state = self.state.lock();
         while !state.is_shut_down {
-            if heeds_rings && std::mem::take(&mut state.has_rung) {
+            if wakes_on_ring && std::mem::take(&mut state.has_rung) {
                 self.platform.mark("flush.woken");
                 return true;
             }

@@ -164,9 +164,9 @@ pub(crate) fn check_range(name: &str, value: u64, range: RangeInclusive<u64>) ->
     if range.contains(&value) {
         return Ok(());
     }
-    let (least, most) = range.into_inner();
+    let (min, max) = range.into_inner();
     Err(Error::Invalid(format!(
-        "{name} is {value}, but must be from {least} to {most}"
+        "{name} is {value}, but must be from {min} to {max}"
     )))
 }
 

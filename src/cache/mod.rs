@@ -14,18 +14,18 @@
 
 mod page_set;
 mod pool;
+mod quick_read_table;
 mod read_cache;
 mod residents;
 mod ring;
-mod shelf;
 mod spare;
 mod write_cache;
 
 pub use page_set::PageSet;
-pub use pool::{ConnectionId, PoolShape};
-pub use read_cache::{Asker, Pin, ReadCache, Refusal};
-pub use ring::RingShape;
-pub use shelf::{Hit, Shelf};
+pub use pool::{ConnectionId, PoolConfig};
+pub use quick_read_table::{Hit, QuickReadTable};
+pub use read_cache::{Pin, PinError, PinRequest, ReadCache};
+pub use ring::RingConfig;
 pub use spare::SparePages;
 pub use write_cache::WriteCache;
 

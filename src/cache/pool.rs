@@ -12,7 +12,7 @@ use crate::ids::PageId;
 const UNCOUNTED_COPIES: u64 = 32;
 
 #[derive(Clone, Copy, Debug)]
-pub struct PoolShape {
+pub struct PoolConfig {
     pub pages: u64,
     /// How many pages are added when all are pinned.
     pub step: u64,
@@ -27,7 +27,7 @@ pub struct PoolShape {
 pub struct ConnectionId(u64);
 
 pub struct Pool {
-    pub shape: PoolShape,
+    pub config: PoolConfig,
     connections: BTreeMap<ConnectionId, ConnectionCache>,
     last_id: u64,
     /// The reserve: what the connections have claimed between them.
@@ -53,9 +53,9 @@ impl ConnectionCache {
 
 /// A method that returns pages has let go of them, and its caller unpins them.
 impl Pool {
-    pub fn new(shape: PoolShape) -> Self {
+    pub fn new(config: PoolConfig) -> Self {
         Self {
-            shape,
+            config,
             connections: BTreeMap::new(),
             last_id: 0,
             claimed: 0,
@@ -66,13 +66,13 @@ impl Pool {
     /// twice: as it was, and as it will be.
     pub fn must_offload(&self, pinned: u64, changed: u64) -> bool {
         let in_use = pinned + changed.saturating_sub(UNCOUNTED_COPIES);
-        let yellow_zone = (self.shape.pages * 2 / 3).min(self.red_zone());
-        changed >= self.shape.max_active_pages && in_use >= yellow_zone
+        let yellow_zone = (self.config.pages * 2 / 3).min(self.red_zone());
+        changed >= self.config.max_active_pages && in_use >= yellow_zone
     }
 
     /// With this many pinned by transactions, a large one gets no more.
     pub fn red_zone(&self) -> u64 {
-        self.shape.max_pages - self.claimed
+        self.config.max_pages - self.claimed
     }
 
     pub fn connections(&self) -> u64 {
@@ -135,12 +135,12 @@ impl Pool {
     }
 
     fn base_claim(&self) -> u64 {
-        self.shape.max_active_pages + self.shape.spare_pages
+        self.config.max_active_pages + self.config.spare_pages
     }
 
     /// A third of the pool is never claimed, so that idle connections cannot starve it.
     fn claim(&mut self, old: u64, new: u64) -> Result<()> {
-        let left = self.shape.max_pages * 2 / 3 - (self.claimed - old);
+        let left = self.config.max_pages * 2 / 3 - (self.claimed - old);
         if new > left {
             return Err(Error::PoolClaimed {
                 connections: self.connections(),

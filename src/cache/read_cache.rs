@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::pool::{ConnectionId, Pool, PoolShape};
+use super::pool::{ConnectionId, Pool, PoolConfig};
 use super::residents::{ReadCounts, Residents, Slot};
-use super::{Frame, Hit, PageSet, Shelf, WriteCache};
+use super::{Frame, Hit, PageSet, QuickReadTable, WriteCache};
 use crate::error::{Error, Result};
 use crate::ids::{FileId, PageId};
 use crate::page::NameMap;
@@ -40,7 +40,7 @@ impl<P: Platform> State<P> {
 
 /// The transaction that asks for a page.
 #[derive(Clone, Copy)]
-pub struct Asker {
+pub struct PinRequest {
     pub thread: u64,
     pub connection: Option<ConnectionId>,
     pub held_pages: u64,
@@ -48,7 +48,7 @@ pub struct Asker {
     pub changed_pages: u64,
 }
 
-pub enum Refusal {
+pub enum PinError {
     /// Another transaction has offloaded the page.
     Owned,
     /// The asker must offload its changes first.
@@ -71,8 +71,8 @@ impl<P: Platform> Drop for Pin<'_, P> {
 }
 
 impl<P: Platform> ReadCache<P> {
-    pub fn new(platform: &P, policy: PagePolicy, shape: PoolShape, names: &NameMap) -> Self {
-        let mut residents = Residents::new(platform, policy, shape);
+    pub fn new(platform: &P, policy: PagePolicy, config: PoolConfig, names: &NameMap) -> Self {
+        let mut residents = Residents::new(platform, policy, config);
         let prioritized = names.iter().filter(|(_, file)| file.priority > 0);
         (residents.priorities).extend(prioritized.map(|(id, file)| (id, file.priority)));
         Self {
@@ -87,7 +87,12 @@ impl<P: Platform> ReadCache<P> {
         }
     }
 
-    pub fn pin(&self, id: PageId, by: Asker, below: &WriteCache<P>) -> Result<Pin<'_, P>, Refusal> {
+    pub fn pin(
+        &self,
+        id: PageId,
+        request: PinRequest,
+        below: &WriteCache<P>,
+    ) -> Result<Pin<'_, P>, PinError> {
         let mut state = self.state.lock();
         let cached = loop {
             match state.residents.slots.get(&id) {
@@ -97,7 +102,7 @@ impl<P: Platform> ReadCache<P> {
             }
             state = self.load_ended.wait(state);
         };
-        let was_offloaded = Self::admit(&mut state, id, by)?;
+        let was_offloaded = Self::admit(&mut state, id, request)?;
         let frame = if let Some(frame) = cached {
             state.residents.counts.hits += 1;
             frame
@@ -116,9 +121,9 @@ impl<P: Platform> ReadCache<P> {
                 state.residents.forget(id);
             }
             self.load_ended.notify_all();
-            loaded.map_err(Refusal::Failed)?
+            loaded.map_err(PinError::Failed)?
         };
-        if let Some(connection) = by.connection {
+        if let Some(connection) = request.connection {
             state.residents.keep(connection, id);
         }
         Ok(Pin {
@@ -129,24 +134,25 @@ impl<P: Platform> ReadCache<P> {
     }
 
     /// Pins the page if its owner and the zones allow. Returns whether the asker is its owner.
-    fn admit(state: &mut State<P>, id: PageId, by: Asker) -> Result<bool, Refusal> {
+    fn admit(state: &mut State<P>, id: PageId, request: PinRequest) -> Result<bool, PinError> {
         if let Some((_, cause)) = state
             .unreadable
             .as_ref()
             .filter(|(set, _)| set.contains(id))
         {
-            return Err(Refusal::Failed(cause.clone()));
+            return Err(PinError::Failed(cause.clone()));
         }
         let owner = state.owner_of(id);
-        if owner.is_some_and(|owner| owner != by.thread) {
-            return Err(Refusal::Owned);
+        if owner.is_some_and(|owner| owner != request.thread) {
+            return Err(PinError::Owned);
         }
         let residents = &mut state.residents;
         let (pool, pinned) = (&residents.pool, residents.pinned_pages());
-        if pool.must_offload(pinned, by.changed_pages) {
-            return Err(Refusal::Offload);
+        if pool.must_offload(pinned, request.changed_pages) {
+            return Err(PinError::Offload);
         }
-        let is_red = by.held_pages >= pool.shape.max_active_pages && residents.is_in_red_zone();
+        let is_red =
+            request.held_pages >= pool.config.max_active_pages && residents.is_in_red_zone();
         let admitted = if is_red && residents.pins_of(id) == 0 {
             Err(Error::OutOfMemory(pool.red_zone()))
         } else {
@@ -154,8 +160,8 @@ impl<P: Platform> ReadCache<P> {
         };
         match admitted {
             Ok(()) => Ok(owner.is_some()),
-            Err(_) if by.changed_pages > 0 => Err(Refusal::Offload),
-            Err(error) => Err(Refusal::Failed(error)),
+            Err(_) if request.changed_pages > 0 => Err(PinError::Offload),
+            Err(error) => Err(PinError::Failed(error)),
         }
     }
 
@@ -211,12 +217,12 @@ impl<P: Platform> ReadCache<P> {
     }
 
     /// The caller holds the page's pin and latch.
-    pub fn shelve(&self, id: PageId, data: Arc<[u8]>) {
-        self.state.lock().residents.shelve(id, data);
+    pub fn add_quick_read(&self, id: PageId, data: Arc<[u8]>) {
+        self.state.lock().residents.add_quick_read(id, data);
     }
 
-    pub fn unshelve(&self, id: PageId) {
-        self.state.lock().residents.unshelve(id);
+    pub fn remove_quick_read(&self, id: PageId) {
+        self.state.lock().residents.remove_quick_read(id);
     }
 
     pub fn note_hits(&self, hits: &[Hit]) {
@@ -231,9 +237,12 @@ impl<P: Platform> ReadCache<P> {
             .insert(file, priority);
     }
 
-    pub fn connect(&self, cache_pages: u64) -> Result<(ConnectionId, Arc<Shelf<P>>)> {
+    pub fn connect(&self, cache_pages: u64) -> Result<(ConnectionId, Arc<QuickReadTable<P>>)> {
         let residents = &mut self.state.lock().residents;
-        Ok((residents.pool.connect(cache_pages)?, residents.shelf()))
+        Ok((
+            residents.pool.connect(cache_pages)?,
+            residents.quick_reads(),
+        ))
     }
 
     pub fn resize_connection_cache(&self, id: ConnectionId, pages: u64) -> Result<()> {
@@ -242,10 +251,10 @@ impl<P: Platform> ReadCache<P> {
         released.map(|released| residents.unpin(released))
     }
 
-    /// Unpins the pages that `let_go` takes from a connection.
-    pub fn release(&self, let_go: impl FnOnce(&mut Pool) -> Vec<PageId>) {
+    /// Unpins the pages that `take_pages` takes from a connection.
+    pub fn release(&self, take_pages: impl FnOnce(&mut Pool) -> Vec<PageId>) {
         let residents = &mut self.state.lock().residents;
-        let released = let_go(&mut residents.pool);
+        let released = take_pages(&mut residents.pool);
         residents.unpin(released);
     }
 

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::pool::{ConnectionId, Pool, PoolShape};
-use super::{Frame, Hit, Shelf};
+use super::pool::{ConnectionId, Pool, PoolConfig};
+use super::{Frame, Hit, QuickReadTable};
 use crate::error::{Error, Result};
 use crate::ids::{FileId, PageId};
 use crate::platform::Platform;
@@ -37,22 +37,22 @@ pub struct Residents<P: Platform> {
     pub counts: ReadCounts,
     policy: Box<dyn Replacer<PageId>>,
     /// Made for the first connection.
-    shelf: Option<Arc<Shelf<P>>>,
+    quick_reads: Option<Arc<QuickReadTable<P>>>,
 }
 
 impl<P: Platform> Residents<P> {
-    pub fn new(platform: &P, policy: PagePolicy, shape: PoolShape) -> Self {
+    pub fn new(platform: &P, policy: PagePolicy, config: PoolConfig) -> Self {
         Self {
             platform: platform.clone(),
             slots: HashMap::default(),
             priorities: HashMap::default(),
-            pool: Pool::new(shape),
+            pool: Pool::new(config),
             counts: ReadCounts {
-                capacity: shape.pages,
+                capacity: config.pages,
                 ..ReadCounts::default()
             },
-            policy: policy.kind().replacer(shape.pages),
-            shelf: None,
+            policy: policy.kind().replacer(config.pages),
+            quick_reads: None,
         }
     }
 
@@ -80,7 +80,7 @@ impl<P: Platform> Residents<P> {
         for victim in evicted {
             self.platform.mark("cache.evicted");
             self.slots.remove(&victim);
-            self.unshelve(victim);
+            self.remove_quick_read(victim);
             self.counts.evictions += 1;
         }
         self.pin(id);
@@ -125,23 +125,23 @@ impl<P: Platform> Residents<P> {
         self.unkeep(id);
         self.slots.remove(&id);
         self.policy.remove(&id);
-        self.unshelve(id);
+        self.remove_quick_read(id);
     }
 
-    pub fn shelf(&mut self) -> Arc<Shelf<P>> {
-        let make = || Arc::new(Shelf::new(&self.platform, self.pool.shape.pages));
-        Arc::clone(self.shelf.get_or_insert_with(make))
+    pub fn quick_reads(&mut self) -> Arc<QuickReadTable<P>> {
+        let make = || Arc::new(QuickReadTable::new(&self.platform, self.pool.config.pages));
+        Arc::clone(self.quick_reads.get_or_insert_with(make))
     }
 
-    pub fn shelve(&self, id: PageId, data: Arc<[u8]>) {
-        if let (Some(shelf), Some(slot)) = (&self.shelf, self.policy.slot_of(&id)) {
-            shelf.put((id, slot), data);
+    pub fn add_quick_read(&self, id: PageId, data: Arc<[u8]>) {
+        if let (Some(quick_reads), Some(slot)) = (&self.quick_reads, self.policy.slot_of(&id)) {
+            quick_reads.put((id, slot), data);
         }
     }
 
-    pub fn unshelve(&self, id: PageId) {
-        if let Some(shelf) = &self.shelf {
-            shelf.remove(id);
+    pub fn remove_quick_read(&self, id: PageId) {
+        if let Some(quick_reads) = &self.quick_reads {
+            quick_reads.remove(id);
         }
     }
 
@@ -165,8 +165,8 @@ impl<P: Platform> Residents<P> {
     }
 
     fn grow(&mut self) -> Result<()> {
-        let (pages, shape) = (self.counts.capacity, self.pool.shape);
-        let grown = shape.max_pages.min(pages + shape.step);
+        let (pages, config) = (self.counts.capacity, self.pool.config);
+        let grown = config.max_pages.min(pages + config.step);
         if grown == pages {
             return Err(Error::OutOfMemory(pages));
         }

@@ -13,7 +13,7 @@ use crate::event_index::EventIndex;
 use crate::ids::PageId;
 
 #[derive(Clone, Copy, Debug)]
-pub struct RingShape {
+pub struct RingConfig {
     pub capacity: u64,
     pub group_pages: u64,
     pub max_dirty_age: Duration,
@@ -23,7 +23,7 @@ pub struct RingShape {
 type GroupId = PageId;
 
 pub struct Ring<F> {
-    shape: RingShape,
+    config: RingConfig,
     groups: BTreeMap<GroupId, Group<F>>,
     deadlines: EventIndex<GroupId>,
     last_flushed: Option<GroupId>,
@@ -49,9 +49,9 @@ pub struct Sweep {
 }
 
 impl<F: Clone> Ring<F> {
-    pub fn new(shape: RingShape) -> Self {
+    pub fn new(config: RingConfig) -> Self {
         Self {
-            shape,
+            config,
             groups: BTreeMap::new(),
             deadlines: EventIndex::new(),
             last_flushed: None,
@@ -64,10 +64,10 @@ impl<F: Clone> Ring<F> {
     }
 
     pub fn is_full(&self) -> bool {
-        self.pages >= self.shape.capacity
+        self.pages >= self.config.capacity
     }
 
-    pub fn is_crowded(&self) -> bool {
+    pub fn is_nearly_full(&self) -> bool {
         self.exceeds(80)
     }
 
@@ -89,7 +89,7 @@ impl<F: Clone> Ring<F> {
     }
 
     pub fn insert(&mut self, id: PageId, frame: F, now: Duration) {
-        let deadline_ms = millis(now.saturating_add(self.shape.max_dirty_age));
+        let deadline_ms = millis(now.saturating_add(self.config.max_dirty_age));
         let group_id = self.group_of(id);
         let group = self.groups.entry(group_id).or_insert_with(|| {
             self.deadlines.insert(group_id, deadline_ms, ());
@@ -179,11 +179,12 @@ impl<F: Clone> Ring<F> {
     }
 
     fn group_of(&self, id: PageId) -> GroupId {
-        id.file.page(id.number - id.number % self.shape.group_pages)
+        id.file
+            .page(id.number - id.number % self.config.group_pages)
     }
 
     fn exceeds(&self, percent: u64) -> bool {
-        self.pages * 100 > self.shape.capacity * percent
+        self.pages * 100 > self.config.capacity * percent
     }
 }
 

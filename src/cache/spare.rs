@@ -5,17 +5,17 @@ use std::sync::Arc;
 
 pub struct SparePages {
     buffers: Vec<Arc<[u8]>>,
-    /// It takes this many from the heap at a time, and past `most` gives back all but this many.
-    least: usize,
-    most: usize,
+    /// It takes this many from the heap at a time, and past `max` gives back all but this many.
+    min: usize,
+    max: usize,
 }
 
 impl SparePages {
-    pub fn new((least, most): (u64, u64)) -> Self {
+    pub fn new((min, max): (u64, u64)) -> Self {
         Self {
             buffers: Vec::new(),
-            least: least as usize,
-            most: most as usize,
+            min: min as usize,
+            max: max as usize,
         }
     }
 
@@ -26,7 +26,7 @@ impl SparePages {
     pub fn copy_of(&mut self, data: &[u8]) -> Arc<[u8]> {
         if self.buffers.is_empty() {
             let fresh = iter::repeat_with(|| Arc::from(data));
-            self.buffers.extend(fresh.take(self.least));
+            self.buffers.extend(fresh.take(self.min));
         }
         let Some(mut buffer) = self.buffers.pop() else {
             return data.into();
@@ -37,8 +37,8 @@ impl SparePages {
 
     pub fn give_back(&mut self, buffer: Arc<[u8]>) {
         self.buffers.push(buffer);
-        if self.buffers.len() > self.most {
-            self.buffers.truncate(self.least);
+        if self.buffers.len() > self.max {
+            self.buffers.truncate(self.min);
         }
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::ring::Ring;
-use super::{Frame, RingShape};
+use super::{Frame, RingConfig};
 use crate::error::Result;
 use crate::ids::{Lsn, PageId};
 use crate::page::{OpenFiles, Page};
@@ -39,14 +39,19 @@ struct State<P: Platform> {
 }
 
 impl<P: Platform> WriteCache<P> {
-    pub fn new(platform: &P, files: Arc<OpenFiles<P>>, log: Arc<Log<P>>, shape: RingShape) -> Self {
+    pub fn new(
+        platform: &P,
+        files: Arc<OpenFiles<P>>,
+        log: Arc<Log<P>>,
+        config: RingConfig,
+    ) -> Self {
         Self {
             platform: platform.clone(),
             files,
             log,
             writing: platform.mutex(()),
             state: platform.mutex(State {
-                ring: Ring::new(shape),
+                ring: Ring::new(config),
                 counts: WriteCounts::default(),
             }),
         }
@@ -74,7 +79,7 @@ impl<P: Platform> WriteCache<P> {
         for frame in frames {
             state.ring.insert(frame.id, Arc::clone(frame), now);
         }
-        state.ring.is_crowded()
+        state.ring.is_nearly_full()
     }
 
     /// Forgets pages that no longer exist. No write of them is under way once this returns.
@@ -131,8 +136,8 @@ impl<P: Platform> WriteCache<P> {
         Ok(())
     }
 
-    pub fn is_crowded(&self) -> bool {
-        self.state.lock().ring.is_crowded()
+    pub fn is_nearly_full(&self) -> bool {
+        self.state.lock().ring.is_nearly_full()
     }
 
     pub fn next_deadline(&self) -> Option<Duration> {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::flags::Mode;
 use super::object::Body;
 use super::shard::Shard;
-use super::turn::{Setback, Turn};
+use super::turn::{RequestError, Turn};
 use super::{
     Backend, Compression, Core, Flags, Id, LockedShard, Lookup, ObjectOptions, ObjectStats,
 };
@@ -145,14 +145,14 @@ impl<P: Platform> ObjectCache<P> {
         &self,
         id: Id,
         mut flags: Flags,
-        request: impl Fn(&Turn<P>, &mut Flags) -> Result<T, Setback>,
+        request: impl Fn(&Turn<P>, &mut Flags) -> Result<T, RequestError>,
     ) -> Result<T> {
         loop {
             let outcome = request(&Turn::take(&self.core, id), &mut flags);
             match outcome {
                 Ok(answer) => return Ok(answer),
-                Err(Setback::Failed(error)) => return Err(error),
-                Err(Setback::NeedsRoom) => match self.core.make_room_for(id) {
+                Err(RequestError::Failed(error)) => return Err(error),
+                Err(RequestError::NeedsRoom) => match self.core.make_room_for(id) {
                     Ok(()) => {}
                     Err(error) if flags.mode == Mode::CacheOnly => return Err(error),
                     Err(_) => flags.mode = Mode::NoCache,
@@ -162,7 +162,7 @@ impl<P: Platform> ObjectCache<P> {
     }
 
     fn hand_out(&self, id: Id, body: Body) -> Arc<[u8]> {
-        match (body.is_packed, body.is_copied) {
+        match (body.is_compressed, body.is_copied) {
             (false, false) => body.bytes,
             (false, true) => body.bytes[..].into(),
             (true, is_copied) => {
@@ -170,21 +170,21 @@ impl<P: Platform> ObjectCache<P> {
                 let plain = body.plain(self.core.options.compression);
                 if !is_copied {
                     let mut shard = self.core.shard_of(id).state.lock();
-                    shard.keep_unpacked(id, &body.bytes, Arc::clone(&plain));
+                    shard.keep_decompressed(id, &body.bytes, Arc::clone(&plain));
                 }
                 plain
             }
         }
     }
 
-    fn repeat(&mut self, name: &str, chore: fn(&Core<P>)) -> Result<()> {
+    fn repeat(&mut self, name: &str, task: fn(&Core<P>)) -> Result<()> {
         let core = Arc::clone(&self.core);
         let interval = core.options.lifecheck_interval;
         let mut next = core.platform.now() + interval;
         let thread = self.core.platform.spawn(name, move || {
             while core.alarm.sleep_until(next, false) {
                 next = core.platform.now() + interval;
-                chore(&core);
+                task(&core);
             }
         });
         let thread = thread

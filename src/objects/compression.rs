@@ -16,8 +16,8 @@ pub enum Compression {
 }
 
 pub(super) struct Codec {
-    pub pack: fn(&[u8]) -> Option<Vec<u8>>,
-    pub unpack: fn(&[u8]) -> Option<Vec<u8>>,
+    pub compress: fn(&[u8]) -> Option<Vec<u8>>,
+    pub decompress: fn(&[u8]) -> Option<Vec<u8>>,
 }
 
 impl Compression {
@@ -25,22 +25,24 @@ impl Compression {
         match self {
             #[cfg(feature = "lz4")]
             Self::Lz4 => Some(Codec {
-                pack: |plain| {
+                compress: |plain| {
                     u32::try_from(plain.len())
                         .ok()
                         .map(|_| lz4_flex::compress_prepend_size(plain))
                 },
-                unpack: |packed| lz4_flex::decompress_size_prepended(packed).ok(),
+                decompress: |compressed| lz4_flex::decompress_size_prepended(compressed).ok(),
             }),
             #[cfg(feature = "zlib")]
             Self::Zlib => Some(Codec {
-                pack: |plain| Some(miniz_oxide::deflate::compress_to_vec_zlib(plain, 6)),
-                unpack: |packed| miniz_oxide::inflate::decompress_to_vec_zlib(packed).ok(),
+                compress: |plain| Some(miniz_oxide::deflate::compress_to_vec_zlib(plain, 6)),
+                decompress: |compressed| {
+                    miniz_oxide::inflate::decompress_to_vec_zlib(compressed).ok()
+                },
             }),
             #[cfg(feature = "xz")]
             Self::Xz => Some(Codec {
-                pack: pack_xz,
-                unpack: |packed| liblzma::decode_all(packed).ok(),
+                compress: compress_xz,
+                decompress: |compressed| liblzma::decode_all(compressed).ok(),
             }),
             _ => None,
         }
@@ -48,7 +50,7 @@ impl Compression {
 }
 
 #[cfg(feature = "xz")]
-fn pack_xz(plain: &[u8]) -> Option<Vec<u8>> {
+fn compress_xz(plain: &[u8]) -> Option<Vec<u8>> {
     use std::io::Read;
 
     use liblzma::stream::{Check, Filters, LzmaOptions, Stream};
@@ -57,7 +59,10 @@ fn pack_xz(plain: &[u8]) -> Option<Vec<u8>> {
     // The preset's own dictionary would take 90 MB to pack any object, however small.
     options.dict_size(plain.len().clamp(4096, 1 << 20) as u32);
     let stream = Stream::new_stream_encoder(Filters::new().lzma2(&options), Check::None).ok()?;
-    let mut packed = Vec::new();
+    let mut compressed = Vec::new();
     let mut encoder = liblzma::bufread::XzEncoder::new_stream(plain, stream);
-    encoder.read_to_end(&mut packed).ok().map(|_| packed)
+    encoder
+        .read_to_end(&mut compressed)
+        .ok()
+        .map(|_| compressed)
 }

@@ -30,7 +30,7 @@ pub enum Form {
     Queued,
     /// Queued, but read since the last round, so it gets one more.
     InUse,
-    Packed,
+    Compressed,
 }
 
 #[derive(Clone)]
@@ -49,7 +49,7 @@ pub struct Object {
 /// An object's bytes, to be used once the shard's lock is released.
 pub struct Body {
     pub bytes: Arc<[u8]>,
-    pub is_packed: bool,
+    pub is_compressed: bool,
     pub is_copied: bool,
 }
 
@@ -69,7 +69,7 @@ impl Object {
     pub fn body(&self) -> Body {
         Body {
             bytes: Arc::clone(&self.bytes),
-            is_packed: self.form == Form::Packed,
+            is_compressed: self.form == Form::Compressed,
             is_copied: self.is_copied,
         }
     }
@@ -77,12 +77,12 @@ impl Object {
 
 impl Body {
     pub fn plain(&self, compression: Compression) -> Arc<[u8]> {
-        if !self.is_packed {
+        if !self.is_compressed {
             return Arc::clone(&self.bytes);
         }
         let plain = compression
             .codec()
-            .and_then(|codec| (codec.unpack)(&self.bytes));
+            .and_then(|codec| (codec.decompress)(&self.bytes));
         plain.expect("what a codec has packed it can unpack").into()
     }
 }

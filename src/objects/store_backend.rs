@@ -15,7 +15,7 @@ use crate::{Error, ReadPages, Result, Store};
 const INDEX: &str = "objects-by-key";
 /// A record is the key's length and the key, this, the stamp, and the object's bytes.
 const RECORD_VERSION: u8 = 1;
-const MOST_FRONT_BYTES: usize = 1 + u8::MAX as usize + 1 + 16;
+const MAX_PREFIX_BYTES: usize = 1 + u8::MAX as usize + 1 + 16;
 
 type Stored = (Vec<u8>, Stamp);
 
@@ -130,16 +130,12 @@ impl<P: Platform> Backend for StoreBackend<P> {
     }
 
     fn check_limits(&self, key: &[u8], size: u64) -> Result<()> {
-        let most_key_bytes = max_key_bytes(self.store.data_size()).min(u8::MAX.into());
-        check_range(
-            "a key's length",
-            key.len() as u64,
-            0..=most_key_bytes as u64,
-        )?;
+        let key_limit = max_key_bytes(self.store.data_size()).min(u8::MAX.into());
+        check_range("a key's length", key.len() as u64, 0..=key_limit as u64)?;
         check_range(
             "an object's size",
             size,
-            0..=(MAX_RECORD_BYTES - MOST_FRONT_BYTES) as u64,
+            0..=(MAX_RECORD_BYTES - MAX_PREFIX_BYTES) as u64,
         )
     }
 }

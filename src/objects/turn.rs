@@ -15,14 +15,14 @@ pub struct Turn<'c, P: Platform> {
     id: Id,
 }
 
-pub enum Setback {
+pub enum RequestError {
     /// Nothing was changed. The request is to be made again once the shard's evicted objects are
     /// written back, which takes their turns.
     NeedsRoom,
     Failed(Error),
 }
 
-impl From<Error> for Setback {
+impl From<Error> for RequestError {
     fn from(error: Error) -> Self {
         Self::Failed(error)
     }
@@ -48,7 +48,7 @@ impl<'c, P: Platform> Turn<'c, P> {
     }
 
     /// Having applied appends, a cache-only read goes on as any other, and changes `flags` so.
-    pub fn read(&self, key: &[u8], flags: &mut Flags) -> Result<Option<Body>, Setback> {
+    pub fn read(&self, key: &[u8], flags: &mut Flags) -> Result<Option<Body>, RequestError> {
         match self.cached(key) {
             Some(held) if held.state == State::Appends => {
                 self.write_back()?;
@@ -79,7 +79,7 @@ impl<'c, P: Platform> Turn<'c, P> {
         Ok(Some(body))
     }
 
-    pub fn write(&self, key: &[u8], bytes: Arc<[u8]>, flags: Flags) -> Result<(), Setback> {
+    pub fn write(&self, key: &[u8], bytes: Arc<[u8]>, flags: Flags) -> Result<(), RequestError> {
         let stamp = self.stamp(flags);
         let object = |state| self.object(key, Arc::clone(&bytes), state, stamp, flags);
         if flags.mode == Mode::CacheOnly {
@@ -102,7 +102,7 @@ impl<'c, P: Platform> Turn<'c, P> {
         Ok(())
     }
 
-    pub fn append(&self, key: &[u8], bytes: &[u8], flags: Flags) -> Result<(), Setback> {
+    pub fn append(&self, key: &[u8], bytes: &[u8], flags: Flags) -> Result<(), RequestError> {
         if flags.mode == Mode::CacheOnly {
             self.write_back()?;
         }
@@ -202,12 +202,12 @@ impl<'c, P: Platform> Turn<'c, P> {
     }
 
     /// The inner error says why the cache does not take the object.
-    fn store(&self, object: Object) -> Result<Result<(), &'static str>, Setback> {
+    fn store(&self, object: Object) -> Result<Result<(), &'static str>, RequestError> {
         let sync_ms = self.core.millis_after(self.core.options.sync_timeout);
         match self.shard().store(self.id, object, sync_ms) {
             Admission::Stored => Ok(Ok(())),
             Admission::Refused(reason) => Ok(Err(reason)),
-            Admission::Later => Err(Setback::NeedsRoom),
+            Admission::Later => Err(RequestError::NeedsRoom),
         }
     }
 

@@ -76,10 +76,13 @@ impl<P: Platform> Core<P> {
                 let Some(plain) = shard.state.lock().begin_compression(id) else {
                     continue;
                 };
-                let is_worthwhile =
-                    |packed: &Vec<u8>| packed.len() * 100 < plain.len() * WORTHWHILE_PERCENT;
-                let packed = (codec.pack)(&plain).filter(is_worthwhile).map(Into::into);
-                let was_current = shard.state.lock().end_compression(id, &plain, packed);
+                let is_worthwhile = |compressed: &Vec<u8>| {
+                    compressed.len() * 100 < plain.len() * WORTHWHILE_PERCENT
+                };
+                let compressed = (codec.compress)(&plain)
+                    .filter(is_worthwhile)
+                    .map(Into::into);
+                let was_current = shard.state.lock().end_compression(id, &plain, compressed);
                 self.platform.mark(if was_current {
                     "objects.compressed"
                 } else {

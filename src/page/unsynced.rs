@@ -13,7 +13,7 @@ use rangemap::RangeMap;
 use crate::ids::{FileId, Lsn, PageId};
 
 /// Under a megabyte of memory.
-const MOST_RUNS: usize = 10_000;
+const MAX_RUNS: usize = 10_000;
 
 /// Neighbouring pages with one LSN take one entry, so a large transaction takes few.
 #[derive(Default)]
@@ -40,7 +40,7 @@ impl Unsynced {
     }
 
     pub fn is_large(&self) -> bool {
-        self.lsns.len() > MOST_RUNS
+        self.lsns.len() > MAX_RUNS
     }
 
     /// Returns the files to sync.

@@ -45,7 +45,7 @@ pub(super) struct Entry<K> {
     pub priority: u8,
     /// Absent from a vacant entry. The links stay outside it, so that setting those of a neighbour
     /// need not wait for the neighbour to be read from memory.
-    tenant: Option<Tenant<K>>,
+    item: Option<Item<K>>,
     queue: u8,
     is_pinned: bool,
     /// By the search for a victim, since the entry last moved.
@@ -54,7 +54,7 @@ pub(super) struct Entry<K> {
     older: Option<Slot>,
 }
 
-struct Tenant<K> {
+struct Item<K> {
     key: K,
     size: NonZeroU64,
 }
@@ -64,7 +64,7 @@ const _: () = assert!(size_of::<Entry<u64>>() <= 32);
 
 impl<K> Entry<K> {
     pub fn size(&self) -> u64 {
-        self.tenant.as_ref().expect(LIVE).size.get()
+        self.item.as_ref().expect(LIVE).size.get()
     }
 
     pub fn queue(&self) -> QueueId {
@@ -81,7 +81,7 @@ impl<K> Entry<K> {
     }
 
     pub fn key(&self) -> &K {
-        &self.tenant.as_ref().expect(LIVE).key
+        &self.item.as_ref().expect(LIVE).key
     }
 }
 
@@ -152,8 +152,8 @@ impl<K: Key> Queues<K> {
 
     /// As [`Self::find`], and quicker if the key is still where it `was`.
     pub fn find_again(&self, key: &K, was: Slot) -> Option<Slot> {
-        let tenant = self.entries[was.position()].tenant.as_ref();
-        if tenant.is_some_and(|tenant| tenant.key == *key) {
+        let item = self.entries[was.position()].item.as_ref();
+        if item.is_some_and(|item| item.key == *key) {
             return Some(was);
         }
         self.find(key)
@@ -163,7 +163,7 @@ impl<K: Key> Queues<K> {
     pub fn prefetch(&self, key: &K) {
         if let Some(slot) = self.index.iter_hash(self.hasher.hash_one(key)).next() {
             let entry = &self.entries[slot.position()];
-            black_box((entry.tenant.is_some(), entry.queue));
+            black_box((entry.item.is_some(), entry.queue));
         }
     }
 
@@ -228,7 +228,7 @@ impl<K: Key> Queues<K> {
         let slot = self.place(Entry {
             count: 0,
             priority: request.priority,
-            tenant: Some(Tenant {
+            item: Some(Item {
                 key: request.key,
                 size: at_least_one(request.size),
             }),
@@ -276,7 +276,7 @@ impl<K: Key> Queues<K> {
         if self[slot].is_pinned {
             self.pins.clear_extra(slot);
         }
-        let Tenant { key, .. } = self[slot].tenant.take().expect(LIVE);
+        let Item { key, .. } = self[slot].item.take().expect(LIVE);
         let hash = self.hasher.hash_one(&key);
         if let Ok(indexed) = self.index.find_entry(hash, |&other| other == slot) {
             indexed.remove();
@@ -287,7 +287,7 @@ impl<K: Key> Queues<K> {
 
     pub fn resize(&mut self, slot: Slot, size: u64) {
         self.leave_totals(slot);
-        self[slot].tenant.as_mut().expect(LIVE).size = at_least_one(size);
+        self[slot].item.as_mut().expect(LIVE).size = at_least_one(size);
         self.join_totals(slot);
     }
 
@@ -325,7 +325,7 @@ impl<K: Key> Queues<K> {
         drop(mem::take(&mut self.index));
         self.index = HashTable::with_capacity(places + places / 4 + 1);
         for position in 0..places {
-            if self.entries[position].tenant.is_some() {
+            if self.entries[position].item.is_some() {
                 self.add_to_index(Slot::at(position));
             }
         }
@@ -421,7 +421,7 @@ impl<K> Index<Slot> for Queues<K> {
 
     fn index(&self, slot: Slot) -> &Entry<K> {
         let entry = &self.entries[slot.position()];
-        assert!(entry.tenant.is_some(), "{LIVE}");
+        assert!(entry.item.is_some(), "{LIVE}");
         entry
     }
 }
@@ -429,7 +429,7 @@ impl<K> Index<Slot> for Queues<K> {
 impl<K> IndexMut<Slot> for Queues<K> {
     fn index_mut(&mut self, slot: Slot) -> &mut Entry<K> {
         let entry = &mut self.entries[slot.position()];
-        assert!(entry.tenant.is_some(), "{LIVE}");
+        assert!(entry.item.is_some(), "{LIVE}");
         entry
     }
 }

@@ -8,7 +8,7 @@ const MAGIC_FIELD: Field = Field::at(0, 4);
 const VERSION_FIELD: Field = Field::at(4, 2);
 
 /// The data of a page of 256 bytes, within which all fields lie.
-pub const LEAST_DATA_BYTES: usize = 224;
+pub const MIN_DATA_BYTES: usize = 224;
 
 /// A little-endian number of up to 8 bytes.
 #[derive(Clone, Copy)]
@@ -106,7 +106,7 @@ impl Header {
     }
 
     fn check(self, page: &[u8]) -> Outcome<()> {
-        let is_ours = page.len() >= LEAST_DATA_BYTES && MAGIC_FIELD.get(page) == self.magic.into();
+        let is_ours = page.len() >= MIN_DATA_BYTES && MAGIC_FIELD.get(page) == self.magic.into();
         require(
             is_ours,
             self.id,

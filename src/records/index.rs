@@ -210,10 +210,10 @@ impl Index {
     }
 
     fn check_key(&self, tx: &dyn ReadPages, key: &[u8]) -> Result<()> {
-        let (name, length, most) = (self.name(), key.len(), max_key_bytes(tx.data_size()));
-        if length > most {
+        let (name, length, max) = (self.name(), key.len(), max_key_bytes(tx.data_size()));
+        if length > max {
             return Err(Error::Invalid(format!(
-                "a key of {length} bytes is too long for the index {name:?}, which takes {most}"
+                "a key of {length} bytes is too long for the index {name:?}, which takes {max}"
             )));
         }
         Ok(())

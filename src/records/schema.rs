@@ -4,7 +4,7 @@
 use super::catalog::{self, Catalog, IS_UNFINISHED};
 use super::definition::{Definition, check_name};
 use super::fault::{Outcome, changing, reading};
-use super::header::LEAST_DATA_BYTES;
+use super::header::MIN_DATA_BYTES;
 use super::heap::Heap;
 use super::index::{BUILD_FROM, BUILT};
 use super::position_map::{Entry, PositionMap};
@@ -86,7 +86,7 @@ impl Cluster {
         is_unfinished: bool,
     ) -> Result<(Self, Catalog)> {
         check_name(name)?;
-        if store.data_size() < LEAST_DATA_BYTES {
+        if store.data_size() < MIN_DATA_BYTES {
             return Err(Error::Invalid(
                 "a cluster needs a page_size of 256 or more".into(),
             ));

@@ -10,14 +10,14 @@ use crate::error::Result;
 use crate::platform::Platform;
 
 /// Does what is due, and says when to come back.
-type Chore<P> = fn(&Core<P>) -> Result<Duration>;
+type Task<P> = fn(&Core<P>) -> Result<Duration>;
 
 pub fn start<P: Platform>(core: &Arc<Core<P>>, threads: &mut Vec<P::Thread>) -> io::Result<()> {
-    let mut spawn = |name: &str, chore: Chore<P>, heeds_rings: bool| {
+    let mut spawn = |name: &str, task: Task<P>, wakes_on_ring: bool| {
         let shared = Arc::clone(core);
         let thread = core
             .platform
-            .spawn(name, move || run(&shared, chore, heeds_rings));
+            .spawn(name, move || run(&shared, task, wakes_on_ring));
         thread.map(|thread| threads.push(thread))
     };
     spawn("pageproof-flush", Core::flush_what_is_due, true)?;
@@ -27,10 +27,10 @@ pub fn start<P: Platform>(core: &Arc<Core<P>>, threads: &mut Vec<P::Thread>) -> 
     Ok(())
 }
 
-fn run<P: Platform>(core: &Core<P>, chore: Chore<P>, heeds_rings: bool) {
+fn run<P: Platform>(core: &Core<P>, task: Task<P>, wakes_on_ring: bool) {
     loop {
-        match chore(core) {
-            Ok(next) if core.alarm.sleep_until(next, heeds_rings) => {}
+        match task(core) {
+            Ok(next) if core.alarm.sleep_until(next, wakes_on_ring) => {}
             Ok(_) => return,
             // The store has stopped, and its next writer will hear why.
             Err(error) => return log::error!("background work has ended: {error}"),

@@ -12,7 +12,7 @@ use crate::platform::{Mutex, Platform};
 use crate::wal::{Change, Record};
 
 /// How much of a commit in parts may wait in memory for the log's sync.
-const MOST_UNSYNCED_PART_BYTES: u64 = 1 << 20;
+const MAX_UNSYNCED_PART_BYTES: u64 = 1 << 20;
 
 /// Both return whether the flusher has work to do now.
 impl<P: Platform> Core<P> {
@@ -73,7 +73,7 @@ impl<P: Platform> Core<P> {
             part.push(Change { page, base, diff });
             if part.len() as u64 == self.options.active_pages() || ids.peek().is_none() {
                 let appended = self.log.append(|_| Record::Part(mem::take(&mut part)))?;
-                if appended.unsynced_bytes > MOST_UNSYNCED_PART_BYTES {
+                if appended.unsynced_bytes > MAX_UNSYNCED_PART_BYTES {
                     self.log.sync_to(appended.lsn)?;
                 }
             }
@@ -88,7 +88,7 @@ impl<P: Platform> Core<P> {
         must_sync: bool,
     ) -> Result<(Lsn, bool)> {
         // Dirty before logged: a checkpoint that begins after this record must find its pages.
-        let is_crowded = self.write_cache.add(changes.iter().map(|c| c.frame));
+        let is_nearly_full = self.write_cache.add(changes.iter().map(|c| c.frame));
         let appended = self.log.append(|redo| kind(to_redo(changes, redo)))?;
 
         if must_sync || appended.unsynced_bytes > self.options.log_buffer {
@@ -96,7 +96,7 @@ impl<P: Platform> Core<P> {
                 .sync_to(appended.lsn)
                 .map_err(Error::into_unknown)?;
         }
-        let needs_flusher = is_crowded || self.is_checkpoint_due(appended.replay_bytes);
+        let needs_flusher = is_nearly_full || self.is_checkpoint_due(appended.replay_bytes);
         Ok((appended.lsn, needs_flusher))
     }
 }

@@ -3,16 +3,16 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::latch_set::{LatchSet, Session};
+use super::latch_set::{ConnectionState, LatchSet};
 use super::transaction::transact;
 use super::{Core, ReadTransaction, Transaction};
-use crate::cache::{Hit, Shelf, SparePages};
+use crate::cache::{Hit, QuickReadTable, SparePages};
 use crate::error::Result;
 use crate::ids::PageId;
 use crate::platform::{Platform, Real};
 
 /// Enough that the cache's lock is a small part of a hit's cost.
-const MOST_BUFFERED_HITS: usize = 256;
+const MAX_BUFFERED_HITS: usize = 256;
 
 /// One user's way into a store, with pages of the pool set aside for it.
 ///
@@ -33,20 +33,20 @@ const MOST_BUFFERED_HITS: usize = 256;
 /// [`Options::max_active_pages`]: crate::Options::max_active_pages
 pub struct Connection<'s, P: Platform = Real> {
     core: &'s Core<P>,
-    session: Session,
-    shelf: Arc<Shelf<P>>,
+    state: ConnectionState,
+    quick_reads: Arc<QuickReadTable<P>>,
     /// Hits on the shelf that the policy has yet to hear of.
     hits: Vec<Hit>,
 }
 
 impl<'s, P: Platform> Connection<'s, P> {
     pub(super) fn open(core: &'s Core<P>) -> Result<Self> {
-        let (id, shelf) = core.read_cache.connect(core.options.kept_pages())?;
+        let (id, quick_reads) = core.read_cache.connect(core.options.kept_pages())?;
         let spare = SparePages::new(core.options.spare_pages());
         Ok(Self {
             core,
-            session: Session { id, spare },
-            shelf,
+            state: ConnectionState { id, spare },
+            quick_reads,
             hits: Vec::new(),
         })
     }
@@ -57,29 +57,29 @@ impl<'s, P: Platform> Connection<'s, P> {
     /// `look` runs under a lock that others may need: keep it short, and do not use the store in it.
     #[inline]
     pub fn read<T>(&mut self, page: PageId, look: impl FnOnce(&[u8]) -> T) -> Result<T> {
-        match self.shelf.look(page, look) {
+        match self.quick_reads.look(page, look) {
             Ok((seen, hit)) => {
                 self.core.platform.mark("pool.read-from-shelf");
                 self.hits.push(hit);
-                if self.hits.len() == MOST_BUFFERED_HITS {
+                if self.hits.len() == MAX_BUFFERED_HITS {
                     self.report_hits();
                 }
                 Ok(seen)
             }
-            Err(look) => Ok(look(&self.shelve(page)?)),
+            Err(look) => Ok(look(&self.read_and_add(page)?)),
         }
     }
 
     /// As [`Store::begin`](crate::Store::begin).
     pub fn begin(&mut self) -> Result<Transaction<'_, P>> {
         self.report_hits();
-        Transaction::begin(self.core, Some(&mut self.session))
+        Transaction::begin(self.core, Some(&mut self.state))
     }
 
     /// As [`Store::begin_read`](crate::Store::begin_read).
     pub fn begin_read(&mut self) -> Result<ReadTransaction<'_, P>> {
         self.report_hits();
-        ReadTransaction::begin(self.core, Some(&mut self.session))
+        ReadTransaction::begin(self.core, Some(&mut self.state))
     }
 
     /// As [`Store::transact`](crate::Store::transact).
@@ -88,31 +88,31 @@ impl<'s, P: Platform> Connection<'s, P> {
         work: impl FnMut(&mut Transaction<'_, P>) -> Result<T>,
     ) -> Result<T> {
         self.report_hits();
-        transact(self.core, Some(&mut self.session), work)
+        transact(self.core, Some(&mut self.state), work)
     }
 
     /// Resizes the connection's cache; 0 turns it off. Fails with
     /// [`Error::PoolClaimed`](crate::Error::PoolClaimed) if the pool cannot spare the pages.
     pub fn set_cache_pages(&mut self, pages: u64) -> Result<()> {
-        (self.core.read_cache).resize_connection_cache(self.session.id, pages)
+        (self.core.read_cache).resize_connection_cache(self.state.id, pages)
     }
 
     /// Unpins the pages in the connection's cache.
     pub fn reset_cache(&mut self) {
-        (self.core.read_cache).release(|pool| pool.reset_cache(self.session.id));
+        (self.core.read_cache).release(|pool| pool.reset_cache(self.state.id));
     }
 
     /// How many buffers the connection's allocator holds now.
     pub fn spare_pages(&self) -> u64 {
-        self.session.spare.len() as u64
+        self.state.spare.len() as u64
     }
 
     #[cold]
-    fn shelve(&mut self, page: PageId) -> Result<Arc<[u8]>> {
+    fn read_and_add(&mut self, page: PageId) -> Result<Arc<[u8]>> {
         self.report_hits();
         let mut latches = LatchSet::new(self.core, None)?;
         let data = Arc::clone(latches.read(page)?);
-        self.core.read_cache.shelve(page, Arc::clone(&data));
+        self.core.read_cache.add_quick_read(page, Arc::clone(&data));
         Ok(data)
     }
 
@@ -128,7 +128,7 @@ impl<'s, P: Platform> Connection<'s, P> {
 impl<P: Platform> Drop for Connection<'_, P> {
     fn drop(&mut self) {
         self.report_hits();
-        (self.core.read_cache).release(|pool| pool.disconnect(self.session.id));
+        (self.core.read_cache).release(|pool| pool.disconnect(self.state.id));
     }
 }
 

@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::Path;
 
 use super::open::Directories;
-use super::plan::Plan;
+use super::redo_plan::RedoPlan;
 use super::{Options, ReadPages};
 use crate::error::{Error, Result};
 use crate::ids::{FileId, PageId};
@@ -20,7 +20,7 @@ const RECENT_PAGES: usize = 256;
 pub struct Inspection<P: Platform = Real> {
     dirs: Directories<P>,
     master: Master,
-    pub(super) plan: Plan,
+    pub(super) plan: RedoPlan,
     files: BTreeMap<FileId, PageFile<P>>,
     /// The pages that recovery would rebuild, once any page has been asked for.
     replayed: Option<BTreeMap<PageId, Page>>,
@@ -37,7 +37,7 @@ impl<P: Platform> Inspection<P> {
     pub(super) fn of(dirs: Directories<P>, master: Master) -> Result<Self> {
         let segments = Segments::new(dirs.log.clone(), master.layout.store);
         Ok(Self {
-            plan: Plan::read(&segments, &master)?,
+            plan: RedoPlan::read(&segments, &master)?,
             dirs,
             master,
             files: BTreeMap::new(),

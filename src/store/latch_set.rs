@@ -9,15 +9,15 @@ use super::Core;
 use super::gate::Pass;
 use super::held::{Access, Held, Undoable};
 use super::offload::Offload;
-use super::waits::Holdings;
-use crate::cache::{Asker, ConnectionId, Pin, Refusal, SparePages};
+use super::wait_for_graph::Holdings;
+use crate::cache::{ConnectionId, Pin, PinError, PinRequest, SparePages};
 use crate::error::{Error, Result};
 use crate::ids::{Lsn, PageId};
 use crate::page::Page;
 use crate::platform::{Latch, Platform};
 
 /// What a connection lends to its transactions.
-pub struct Session {
+pub struct ConnectionState {
     pub id: ConnectionId,
     pub spare: SparePages,
 }
@@ -25,31 +25,31 @@ pub struct Session {
 /// Fields drop in order: latched pages are put right before offloaded ones are given up.
 pub struct LatchSet<'s, P: Platform> {
     pub core: &'s Core<P>,
-    session: Option<&'s mut Session>,
+    connection: Option<&'s mut ConnectionState>,
     held: BTreeMap<PageId, Held<'s, P>>,
     /// How many of them are latched for writing.
     writable: u64,
     offload: Option<Offload<'s, P>>,
     /// Why the transaction was rolled back under its user's feet.
-    doom: Option<Error>,
+    abort_reason: Option<Error>,
     pass: Pass<'s, P>,
 }
 
 impl<'s, P: Platform> LatchSet<'s, P> {
-    pub fn new(core: &'s Core<P>, session: Option<&'s mut Session>) -> Result<Self> {
+    pub fn new(core: &'s Core<P>, connection: Option<&'s mut ConnectionState>) -> Result<Self> {
         Ok(Self {
             core,
-            session,
+            connection,
             held: BTreeMap::new(),
             writable: 0,
             offload: None,
-            doom: None,
+            abort_reason: None,
             pass: core.gate.enter()?,
         })
     }
 
     pub fn check_alive(&self) -> Result<()> {
-        self.doom.clone().map_or(Ok(()), Err)
+        self.abort_reason.clone().map_or(Ok(()), Err)
     }
 
     pub fn read(&mut self, id: PageId) -> Result<&Arc<[u8]>> {
@@ -113,9 +113,9 @@ impl<'s, P: Platform> LatchSet<'s, P> {
                 && let Some(before) = undoable.before.take()
             {
                 if Arc::strong_count(&before) > 1 {
-                    self.core.read_cache.unshelve(id);
-                } else if let Some(session) = &mut self.session {
-                    session.spare.give_back(before);
+                    self.core.read_cache.remove_quick_read(id);
+                } else if let Some(connection) = &mut self.connection {
+                    connection.spare.give_back(before);
                 }
             }
         }
@@ -125,32 +125,32 @@ impl<'s, P: Platform> LatchSet<'s, P> {
     pub fn roll_back(&mut self, why: Error) -> Error {
         self.held.clear();
         self.offload = None;
-        self.doom.get_or_insert(why).clone()
+        self.abort_reason.get_or_insert(why).clone()
     }
 
     fn pin(&mut self, id: PageId) -> Result<Pin<'s, P>> {
         let (core, mut has_offloaded) = (self.core, false);
         loop {
-            let asker = Asker {
+            let request = PinRequest {
                 thread: self.pass.thread,
-                connection: self.session.as_ref().map(|session| session.id),
+                connection: self.connection.as_ref().map(|connection| connection.id),
                 held_pages: self.held.len() as u64,
                 changed_pages: if has_offloaded { 0 } else { self.writable },
             };
-            match core.read_cache.pin(id, asker, &core.write_cache) {
+            match core.read_cache.pin(id, request, &core.write_cache) {
                 Ok(pin) => return Ok(pin),
-                Err(Refusal::Owned) => {
+                Err(PinError::Owned) => {
                     self.latch(id, None, || core.read_cache.wait_for_owner(id))?
                 }
-                Err(Refusal::Offload) => {
+                Err(PinError::Offload) => {
                     self.offload().map_err(|error| self.roll_back(error))?;
                     has_offloaded = true;
                 }
-                Err(Refusal::Failed(error @ Error::OutOfMemory(_))) => {
+                Err(PinError::Failed(error @ Error::OutOfMemory(_))) => {
                     core.platform.mark("cache.out-of-memory");
                     return Err(self.roll_back(error));
                 }
-                Err(Refusal::Failed(error)) => return Err(error),
+                Err(PinError::Failed(error)) => return Err(error),
             }
         }
     }
@@ -177,9 +177,9 @@ impl<'s, P: Platform> LatchSet<'s, P> {
     fn latch_for_write(&mut self, pin: Pin<'s, P>) -> Result<Held<'s, P>> {
         let (id, latch) = (pin.frame.id, &pin.frame.latch);
         let page = self.latch(id, latch.try_write(), || latch.write())?;
-        let own_version = match (&mut self.offload, &mut self.session) {
+        let own_version = match (&mut self.offload, &mut self.connection) {
             (Some(offload), _) if pin.was_offloaded => offload.take_back(id)?.data,
-            (_, Some(session)) => session.spare.copy_of(&page.data),
+            (_, Some(connection)) => connection.spare.copy_of(&page.data),
             (_, None) => page.data[..].into(),
         };
         self.writable += 1;
@@ -205,8 +205,10 @@ impl<'s, P: Platform> LatchSet<'s, P> {
             latched: self.held.keys().copied().collect(),
             offloaded: self.offload.as_ref().map(Offload::pages),
         };
-        let waits = &self.core.waits;
-        if let Some(latch) = tried.or_else(|| waits.unless_cyclic(holdings(), id, &wait)) {
+        let wait_for_graph = &self.core.wait_for_graph;
+        if let Some(latch) =
+            tried.or_else(|| wait_for_graph.wait_unless_deadlock(holdings(), id, &wait))
+        {
             return Ok(latch);
         }
         self.core.platform.mark("transaction.gave-way");

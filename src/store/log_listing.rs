@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 
 use super::Options;
 use super::open::Directories;
-use super::plan::Plan;
+use super::redo_plan::RedoPlan;
 use crate::error::{Damage, Result, split_off_damage};
 use crate::platform::Platform;
-use crate::wal::{self, Found, Master, Segments};
+use crate::wal::{self, Master, SalvagedRecord, Segments};
 
 /// A store's checkpoint and log.
 #[derive(Clone, Debug)]
@@ -116,7 +116,8 @@ pub(super) fn list<P: Platform>(platform: &P, dir: &Path, options: &Options) -> 
     let replay = match &master {
         Ok(master) => {
             let segments = Segments::new(dirs.log.clone(), master.layout.store);
-            split_off_damage(Plan::read(&segments, master))?.map(|plan| master.redo.0..plan.end.0)
+            split_off_damage(RedoPlan::read(&segments, master))?
+                .map(|plan| master.redo.0..plan.end.0)
         }
         Err(damage) => Err(damage.clone()),
     };
@@ -143,7 +144,7 @@ fn checkpoint(master: &Master) -> Checkpoint {
     }
 }
 
-fn record(found: Found) -> Record {
+fn record(found: SalvagedRecord) -> Record {
     let action = match found.record {
         Some(wal::Record::Commit(changes)) => Action::Commit(changes.iter().map(change).collect()),
         Some(wal::Record::Part(changes)) => Action::Part(changes.iter().map(change).collect()),
@@ -164,7 +165,7 @@ fn record(found: Found) -> Record {
         path: found.path,
         offset: found.offset,
         span: found.start.0..found.lsn.0,
-        mark: found.mark.0,
+        mark: found.durable_lsn.0,
         action,
     }
 }

@@ -87,9 +87,9 @@ impl<P: Platform> Core<P> {
         self.write_cache.flush_due(now)?;
 
         let mut next_round = self.timers.lock().next_round;
-        if now >= next_round || self.write_cache.is_crowded() {
+        if now >= next_round || self.write_cache.is_nearly_full() {
             let flushed = self.write_cache.flush_round()?;
-            let goes_on = flushed > 0 && self.write_cache.is_crowded();
+            let goes_on = flushed > 0 && self.write_cache.is_nearly_full();
             next_round = if goes_on {
                 now
             } else {

@@ -19,11 +19,11 @@ mod offload;
 mod open;
 mod options;
 mod pages;
-mod plan;
 mod recovery;
+mod redo_plan;
 mod stats;
 mod transaction;
-mod waits;
+mod wait_for_graph;
 
 use std::sync::Arc;
 
@@ -52,7 +52,7 @@ struct Core<P: Platform> {
     read_cache: ReadCache<P>,
     write_cache: WriteCache<P>,
     gate: gate::Gate<P>,
-    waits: waits::Waits<P>,
+    wait_for_graph: wait_for_graph::WaitForGraph<P>,
     /// Held through a checkpoint, so that an older one never publishes after a newer.
     checkpointing: P::Mutex<()>,
     /// Held from logging a change of the files until it is made, so that a checkpoint sees both

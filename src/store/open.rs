@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::gate::Gate;
 use super::maintenance::Timers;
-use super::plan::Plan;
-use super::waits::Waits;
+use super::redo_plan::RedoPlan;
+use super::wait_for_graph::WaitForGraph;
 use super::{Core, Options};
 use crate::alarm::Alarm;
 use crate::cache::{ReadCache, WriteCache};
@@ -77,23 +77,27 @@ impl<P: Platform> Core<P> {
 
         let segments = Segments::new(dirs.log.clone(), layout.store);
         Scanner::rewrite(&segments, &master)?;
-        let mut plan = Plan::read(&segments, &master)?;
+        let mut plan = RedoPlan::read(&segments, &master)?;
         let (handles, recovered) = plan.carry_out(&platform, &dirs.store, &segments, &master)?;
 
         master.names = plan.names.clone();
         master.segment_bytes = options.segment_bytes;
         let writer = LogWriter::start(&platform, dirs.store.clone(), segments, master)?;
         let log = Arc::new(Log::new(&platform, writer));
-        let read_cache =
-            ReadCache::new(&platform, options.policy, options.pool_shape(), &plan.names);
+        let read_cache = ReadCache::new(
+            &platform,
+            options.policy,
+            options.pool_config(),
+            &plan.names,
+        );
         let files = OpenFiles::new(&platform, dirs.store.clone(), layout, plan.names, handles);
         let files = Arc::new(files);
-        let shape = options.ring_shape();
+        let config = options.ring_config();
         Ok(Self {
             read_cache,
-            write_cache: WriteCache::new(&platform, Arc::clone(&files), Arc::clone(&log), shape),
+            write_cache: WriteCache::new(&platform, Arc::clone(&files), Arc::clone(&log), config),
             gate: Gate::new(&platform),
-            waits: Waits::new(&platform),
+            wait_for_graph: WaitForGraph::new(&platform),
             checkpointing: platform.mutex(()),
             changing_files: platform.mutex(Lsn::ZERO),
             timers: platform.mutex(Timers::new(platform.now(), options)),

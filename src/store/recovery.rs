@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use super::plan::Plan;
+use super::redo_plan::RedoPlan;
 use crate::directory::Directory;
 use crate::error::Result;
 use crate::ids::FileId;
@@ -23,7 +23,7 @@ pub struct Recovered {
     pub pages: u64,
 }
 
-impl Plan {
+impl RedoPlan {
     /// Returns the page files, durably up to date with the log.
     pub fn carry_out<P: Platform>(
         &mut self,

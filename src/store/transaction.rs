@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::latch_set::{LatchSet, Session};
+use super::latch_set::{ConnectionState, LatchSet};
 use super::{Core, ReadPages, WritePages};
 use crate::error::{Error, Result};
 use crate::ids::{FileId, Lsn, PageId};
@@ -22,8 +22,11 @@ pub struct Transaction<'s, P: Platform = Real> {
 }
 
 impl<'s, P: Platform> Transaction<'s, P> {
-    pub(super) fn begin(core: &'s Core<P>, session: Option<&'s mut Session>) -> Result<Self> {
-        let latches = LatchSet::new(core, session)?;
+    pub(super) fn begin(
+        core: &'s Core<P>,
+        connection: Option<&'s mut ConnectionState>,
+    ) -> Result<Self> {
+        let latches = LatchSet::new(core, connection)?;
         core.make_room()?;
         let growth = Lsn::ZERO;
         Ok(Self { latches, growth })
@@ -79,11 +82,11 @@ impl<'s, P: Platform> Transaction<'s, P> {
 
 pub(super) fn transact<P: Platform, T>(
     core: &Core<P>,
-    mut session: Option<&mut Session>,
+    mut connection: Option<&mut ConnectionState>,
     mut work: impl FnMut(&mut Transaction<'_, P>) -> Result<T>,
 ) -> Result<T> {
     loop {
-        let mut tx = Transaction::begin(core, session.as_deref_mut())?;
+        let mut tx = Transaction::begin(core, connection.as_deref_mut())?;
         match work(&mut tx).and_then(|value| tx.commit().map(|()| value)) {
             Err(Error::Conflict(_)) => {}
             outcome => return outcome,
@@ -145,8 +148,11 @@ pub struct ReadTransaction<'s, P: Platform = Real> {
 }
 
 impl<'s, P: Platform> ReadTransaction<'s, P> {
-    pub(super) fn begin(core: &'s Core<P>, session: Option<&'s mut Session>) -> Result<Self> {
-        LatchSet::new(core, session).map(|latches| Self { latches })
+    pub(super) fn begin(
+        core: &'s Core<P>,
+        connection: Option<&'s mut ConnectionState>,
+    ) -> Result<Self> {
+        LatchSet::new(core, connection).map(|latches| Self { latches })
     }
 
     /// The page's bytes. A page that was never written is all zeros.

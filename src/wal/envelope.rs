@@ -13,7 +13,7 @@ pub const ALIGNMENT: u64 = 8;
 const CHECKED_BYTES: usize = 28;
 
 pub struct Header {
-    pub mark: Lsn,
+    pub durable_lsn: Lsn,
     pub body_bytes: u64,
     pub body_checksum: u32,
 }
@@ -26,7 +26,7 @@ impl Header {
             return None;
         }
         let header = Self {
-            mark: Lsn(fields.u64()?),
+            durable_lsn: Lsn(fields.u64()?),
             body_bytes: fields.u64()?,
             body_checksum: fields.u32()?,
         };

@@ -22,7 +22,7 @@ pub struct Log<P: Platform> {
     store: StoreId,
     state: P::Mutex<State>,
     sync_ended: P::Condvar,
-    served_woke: P::Condvar,
+    previous_group_woke: P::Condvar,
     /// Trails `State::durable`, so that the flusher seldom competes with committers for the lock.
     known_durable: P::AtomicU64,
     writer: P::Mutex<LogWriter<P>>,
@@ -53,7 +53,7 @@ impl State {
         }
     }
 
-    fn has_served_sleepers(&self) -> bool {
+    fn is_previous_group_waking(&self) -> bool {
         self.awaited.iter().any(|&lsn| lsn <= self.durable)
     }
 }
@@ -90,7 +90,7 @@ impl<P: Platform> Log<P> {
                 checkpoints: 0,
             }),
             sync_ended: platform.condvar(),
-            served_woke: platform.condvar(),
+            previous_group_woke: platform.condvar(),
             known_durable: platform.atomic(start.0),
             writer: platform.mutex(writer),
         }
@@ -136,9 +136,9 @@ impl<P: Platform> Log<P> {
         }
         state.check_running()?;
         state.is_syncing = true;
-        while state.has_served_sleepers() {
+        while state.is_previous_group_waking() {
             self.platform.mark("wal.waited-for-served");
-            state = self.served_woke.wait(state);
+            state = self.previous_group_woke.wait(state);
         }
         let (batch, from, to) = (mem::take(&mut state.batch), state.durable, state.tail);
         drop(state);
@@ -164,8 +164,8 @@ impl<P: Platform> Log<P> {
         state = self.sync_ended.wait(state);
         let place = state.awaited.iter().position(|&awaited| awaited == lsn);
         (state.awaited).swap_remove(place.expect("a sleeper stays listed until it wakes"));
-        if state.is_syncing && lsn <= state.durable && !state.has_served_sleepers() {
-            self.served_woke.notify_all();
+        if state.is_syncing && lsn <= state.durable && !state.is_previous_group_waking() {
+            self.previous_group_woke.notify_all();
         }
         state
     }

@@ -13,7 +13,7 @@ mod writer;
 pub use log::Log;
 pub use master::Master;
 pub use record::{Change, Record};
-pub use salvage::{Found, salvage};
+pub use salvage::{SalvagedRecord, salvage};
 pub use scan::Scanner;
 pub use segment::Segments;
 pub use writer::LogWriter;

@@ -14,12 +14,12 @@ use crate::page::PageLayout;
 use crate::platform::{OpenMode, Platform};
 
 /// A record whose header is whole.
-pub struct Found {
+pub struct SalvagedRecord {
     pub path: PathBuf,
     pub offset: u64,
     pub start: Lsn,
     pub lsn: Lsn,
-    pub mark: Lsn,
+    pub durable_lsn: Lsn,
     /// `None` if the body is broken.
     pub record: Option<Record>,
 }
@@ -34,7 +34,10 @@ struct Stretch {
 }
 
 /// The records of one store, or of any, in the order of the log.
-pub fn salvage<P: Platform>(dir: &Directory<P>, only: Option<StoreId>) -> Result<Vec<Found>> {
+pub fn salvage<P: Platform>(
+    dir: &Directory<P>,
+    only: Option<StoreId>,
+) -> Result<Vec<SalvagedRecord>> {
     let mut stretches: Vec<Stretch> = Vec::new();
     for name in dir.list()? {
         let is_wanted = |&(store, _): &(StoreId, Lsn)| only.is_none_or(|only| only == store);
@@ -64,7 +67,7 @@ pub fn salvage<P: Platform>(dir: &Directory<P>, only: Option<StoreId>) -> Result
 }
 
 impl Stretch {
-    fn records(&self) -> Vec<Found> {
+    fn records(&self) -> Vec<SalvagedRecord> {
         let mut records = Vec::new();
         let mut index = 0;
         while index < self.bytes.len() {
@@ -77,7 +80,7 @@ impl Stretch {
         records
     }
 
-    fn record_at(&self, index: usize) -> Option<Found> {
+    fn record_at(&self, index: usize) -> Option<SalvagedRecord> {
         let start = self.position(index)?;
         let (header, rest) = self.bytes[index..].split_at_checked(HEADER_BYTES as usize)?;
         let header = Header::decode(self.store, start, header)?;
@@ -85,12 +88,12 @@ impl Stretch {
         let body = rest.get(..body_bytes as usize);
         let body = body.filter(|body| self.store.checksum(body) == header.body_checksum);
         let (first, path) = self.segments.iter().rfind(|(first, _)| *first <= index)?;
-        Some(Found {
+        Some(SalvagedRecord {
             path: path.clone(),
             offset: segment::HEADER_BYTES + (index - first) as u64,
             start,
             lsn: Lsn(start.0.checked_add(stored_bytes(body_bytes))?),
-            mark: header.mark,
+            durable_lsn: header.durable_lsn,
             record: body.and_then(|body| Record::decode(body, *PageLayout::SIZES.end())),
         })
     }

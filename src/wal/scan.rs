@@ -68,7 +68,7 @@ impl<'a, P: Platform> Scanner<'a, P> {
         let end = self.position;
         let mut later = end;
         while later < self.master.live.end {
-            if self.header_at(later)?.is_some_and(|h| h.mark > end) {
+            if self.header_at(later)?.is_some_and(|h| h.durable_lsn > end) {
                 return Err(self.broken_record()?);
             }
             later = self.past_zeros(later + ALIGNMENT);

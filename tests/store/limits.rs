@@ -33,10 +33,10 @@ fn each_option_is_accepted_up_to_its_limits_and_refused_by_name_past_them() {
             &[0, 513, 1 << 31],
         ),
     ];
-    for (name, set, [least, most], others) in limits {
-        set(Options::new(), least).validate().unwrap();
-        set(Options::new(), most).validate().unwrap();
-        for &bad in [least - 1, most + 1].iter().chain(others) {
+    for (name, set, [min, max], others) in limits {
+        set(Options::new(), min).validate().unwrap();
+        set(Options::new(), max).validate().unwrap();
+        for &bad in [min - 1, max + 1].iter().chain(others) {
             let opened = set(Options::new(), bad).open_on(Memory::default(), DIR);
             let message = opened.unwrap_err().to_string();
             assert!(message.starts_with(name), "{message}");

@@ -4,7 +4,7 @@
 //! write-back or its expiry, whichever comes first. A dirty object that the policy gives up
 //! expires at once, and counts against the budget until it has been written and erased.
 
-mod packing;
+mod compress;
 
 use std::ops::AddAssign;
 
@@ -71,7 +71,7 @@ pub struct Shard {
     objects: Objects,
     policy: Box<dyn Replacer<Id>>,
     budget: u64,
-    packing: Option<packing::Packing>,
+    compression: Option<compress::CompressionState>,
 }
 
 impl Shard {
@@ -84,8 +84,8 @@ impl Shard {
             objects: Forest::new(),
             policy: options.policy.replacer(budget),
             budget,
-            packing: (options.compression != Compression::None)
-                .then(|| packing::Packing::new(budget)),
+            compression: (options.compression != Compression::None)
+                .then(|| compress::CompressionState::new(budget)),
         }
     }
 
@@ -114,7 +114,7 @@ impl Shard {
             self.policy.touch(&id, slot, 0, &mut victims);
         }
         if !victims.is_empty() {
-            self.give_up(victims);
+            self.evict(victims);
         }
         self.stats.hits += 1;
         Some(body)
@@ -132,7 +132,7 @@ impl Shard {
         let access = self
             .policy
             .access(Request::new(id).with_size(charge), &mut victims);
-        self.give_up(victims);
+        self.evict(victims);
         if access == Access::Bypassed {
             return Admission::Refused("the policy values it less than what it would displace");
         }
@@ -206,7 +206,7 @@ impl Shard {
         due.map(|(&id, object)| (id, object.is_dirty())).collect()
     }
 
-    fn give_up(&mut self, victims: Vec<Id>) {
+    fn evict(&mut self, victims: Vec<Id>) {
         for victim in victims {
             self.stats.evictions += 1;
             match self.objects.find_mut(&victim) {

@@ -1,7 +1,7 @@
 //! Which settings are in range, and the sizes that follow from them.
 
 use super::Options;
-use crate::cache::{PoolShape, RingShape};
+use crate::cache::{PoolConfig, RingConfig};
 use crate::error::{Error, Result, check_interval, check_range};
 use crate::page::PageLayout;
 use crate::wal::Master;
@@ -20,32 +20,32 @@ impl Options {
             self.kept_pages(),
             0..=MAX_CACHE_PAGES,
         )?;
-        let (least_spare, most_spare) = self.spare_pages();
+        let (min_spare, max_spare) = self.spare_pages();
         check_range(
             "connection_spare_pages",
-            most_spare,
-            least_spare..=MAX_CACHE_PAGES,
+            max_spare,
+            min_spare..=MAX_CACHE_PAGES,
         )?;
         check_range("group_pages", self.group_pages, 1..=1024)?;
         check_interval("max_dirty_age", self.max_dirty_age)?;
         check_interval("flush_interval", self.flush_interval)?;
         if let Some(size) = self.page_size.filter(|&s| !PageLayout::is_valid_size(s)) {
-            let (least, most) = PageLayout::SIZES.into_inner();
+            let (min, max) = PageLayout::SIZES.into_inner();
             return Err(Error::Invalid(format!(
-                "page_size is {size}, but must be a power of two from {least} to {most}"
+                "page_size is {size}, but must be a power of two from {min} to {max}"
             )));
         }
         if !Master::is_valid_segment_size(self.segment_bytes) {
-            let (size, most) = (self.segment_bytes, *Master::SEGMENT_SIZES.end());
+            let (size, max) = (self.segment_bytes, *Master::SEGMENT_SIZES.end());
             return Err(Error::Invalid(format!(
-                "segment_bytes is {size}, but must be a multiple of 512 from 512 to {most}"
+                "segment_bytes is {size}, but must be a multiple of 512 from 512 to {max}"
             )));
         }
         Ok(())
     }
 
-    pub(crate) fn pool_shape(&self) -> PoolShape {
-        PoolShape {
+    pub(crate) fn pool_config(&self) -> PoolConfig {
+        PoolConfig {
             pages: self.read_pages(),
             step: (self.read_pages() * self.growth_percent / 100).max(1),
             max_pages: self.pool_pages(),
@@ -63,12 +63,12 @@ impl Options {
     }
 
     pub(crate) fn spare_pages(&self) -> (u64, u64) {
-        let least = (self.pool_pages() / 512).min(256);
-        self.connection_spare_pages.unwrap_or((least, 2 * least))
+        let min = (self.pool_pages() / 512).min(256);
+        self.connection_spare_pages.unwrap_or((min, 2 * min))
     }
 
-    pub(crate) fn ring_shape(&self) -> RingShape {
-        RingShape {
+    pub(crate) fn ring_config(&self) -> RingConfig {
+        RingConfig {
             capacity: self.pages - self.read_pages(),
             group_pages: self.group_pages,
             max_dirty_age: self.max_dirty_age,

@@ -9,7 +9,7 @@ use crate::page::{FileEntry, Logging, NameMap};
 use crate::platform::Platform;
 use crate::wal::{Change, Master, Record, Scanner, Segments};
 
-pub struct Plan {
+pub struct RedoPlan {
     /// The files as they are at the end of the log.
     pub names: NameMap,
     /// For each file that the checkpoint had: how many of its pages no truncation has dropped
@@ -31,7 +31,7 @@ pub struct Versions {
     newest: Lsn,
 }
 
-impl Plan {
+impl RedoPlan {
     pub fn read<P: Platform>(segments: &Segments<P>, master: &Master) -> Result<Self> {
         let mut plan = Self {
             names: master.names.clone(),

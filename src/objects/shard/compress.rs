@@ -9,58 +9,64 @@ use crate::objects::object::{Form, Object, State};
 use crate::stable_hash::stable_hash;
 
 /// The table of marks has a place for about this much of the budget.
-const BYTES_PER_MARK: u64 = 2048;
+const BYTES_PER_FINGERPRINT: u64 = 2048;
 
-pub struct Packing {
+pub struct CompressionState {
     /// May name an object that is gone, or name one twice.
     queue: Vec<Id>,
     /// The fingerprints of incompressible objects, which outlast their stay in the cache.
-    marks: Vec<u64>,
+    incompressible: Vec<u64>,
 }
 
-impl Packing {
+impl CompressionState {
     pub fn new(budget: u64) -> Self {
         Self {
             queue: Vec::new(),
-            marks: vec![0; (budget / BYTES_PER_MARK).clamp(16, 1 << 20) as usize],
+            incompressible: vec![0; (budget / BYTES_PER_FINGERPRINT).clamp(16, 1 << 20) as usize],
         }
     }
 
-    fn mark_for(&mut self, id: Id, object: &Object) -> (&mut u64, u64) {
+    fn fingerprint_slot(&mut self, id: Id, object: &Object) -> (&mut u64, u64) {
         let written = (
             object.stamp.timestamp,
             object.stamp.version,
             object.bytes.len(),
         );
-        let place = id.bits() as usize % self.marks.len();
-        (&mut self.marks[place], stable_hash(id.bits(), &written))
+        let place = id.bits() as usize % self.incompressible.len();
+        (
+            &mut self.incompressible[place],
+            stable_hash(id.bits(), &written),
+        )
     }
 }
 
 impl Shard {
     pub(super) fn queue_for_compression(&mut self, id: Id, was_queued: bool) {
-        let (Some(packing), Some((_, object))) = (&mut self.packing, self.objects.find_mut(&id))
+        let (Some(compression), Some((_, object))) =
+            (&mut self.compression, self.objects.find_mut(&id))
         else {
             return;
         };
-        let (mark, fingerprint) = packing.mark_for(id, object);
-        let is_marked = *mark == fingerprint && object.state == State::Clean;
-        if !is_marked && object.state != State::Appends {
+        let (known, fingerprint) = compression.fingerprint_slot(id, object);
+        let is_incompressible = *known == fingerprint && object.state == State::Clean;
+        if !is_incompressible && object.state != State::Appends {
             object.form = Form::Queued;
-            packing.queue.extend((!was_queued).then_some(id));
+            compression.queue.extend((!was_queued).then_some(id));
         }
-        if packing.queue.len() > 2 * self.objects.len() {
-            packing.queue.sort_unstable();
-            packing.queue.dedup();
-            packing.queue.retain(|id| self.objects.find(id).is_some());
+        if compression.queue.len() > 2 * self.objects.len() {
+            compression.queue.sort_unstable();
+            compression.queue.dedup();
+            compression
+                .queue
+                .retain(|id| self.objects.find(id).is_some());
         }
     }
 
     pub fn take_compression_queue(&mut self) -> Vec<Id> {
         let queue = self
-            .packing
+            .compression
             .as_mut()
-            .map(|packing| mem::take(&mut packing.queue));
+            .map(|compression| mem::take(&mut compression.queue));
         queue.unwrap_or_default()
     }
 
@@ -77,7 +83,7 @@ impl Shard {
                 object.form = Form::Plain;
                 self.queue_for_compression(id, false);
             }
-            Form::Plain | Form::Packed => {}
+            Form::Plain | Form::Compressed => {}
         }
         None
     }
@@ -87,31 +93,31 @@ impl Shard {
         &mut self,
         id: Id,
         plain: &Arc<[u8]>,
-        packed: Option<Arc<[u8]>>,
+        compressed: Option<Arc<[u8]>>,
     ) -> bool {
         let found = self.objects.find(&id);
         let Some((_, object)) = found.filter(|(_, object)| Arc::ptr_eq(&object.bytes, plain))
         else {
             return false;
         };
-        if let Some(packed) = packed {
-            self.swap_bytes(id, packed, Form::Packed);
-        } else if let Some(packing) = &mut self.packing {
-            let (mark, fingerprint) = packing.mark_for(id, object);
-            *mark = fingerprint;
+        if let Some(compressed) = compressed {
+            self.swap_bytes(id, compressed, Form::Compressed);
+        } else if let Some(compression) = &mut self.compression {
+            let (known, fingerprint) = compression.fingerprint_slot(id, object);
+            *known = fingerprint;
         }
         true
     }
 
     /// Keeps the bytes that a reader has unpacked, for the next to share, if there is room.
-    pub fn keep_unpacked(&mut self, id: Id, packed: &Arc<[u8]>, plain: Arc<[u8]>) {
+    pub fn keep_decompressed(&mut self, id: Id, compressed: &Arc<[u8]>, plain: Arc<[u8]>) {
         if self
             .get(id)
-            .is_some_and(|object| Arc::ptr_eq(&object.bytes, packed))
+            .is_some_and(|object| Arc::ptr_eq(&object.bytes, compressed))
             && self.swap_bytes(id, plain, Form::InUse)
-            && let Some(packing) = &mut self.packing
+            && let Some(compression) = &mut self.compression
         {
-            packing.queue.push(id);
+            compression.queue.push(id);
         }
     }
 

@@ -13,24 +13,24 @@ use crate::ids::PageId;
 use crate::platform::{Mutex, Platform};
 use crate::policy;
 
-const MOST_SLOTS: u64 = 1 << 20;
+const MAX_SLOTS: u64 = 1 << 20;
 /// 2⁶⁴ over the golden ratio: files start far from each other.
 const FILE_STRIDE: u64 = 0x9e37_79b9_7f4a_7c15;
 
-pub struct Shelf<P: Platform>(Box<[Slot<P>]>);
+pub struct QuickReadTable<P: Platform>(Box<[Slot<P>]>);
 
 /// A page that was read from the shelf, and where its policy had it.
 pub type Hit = (PageId, policy::Slot);
 
-type Shelved = Option<(Hit, Arc<[u8]>)>;
+type Entry = Option<(Hit, Arc<[u8]>)>;
 
 /// A cache line to itself, so that readers of neighbouring pages do not disturb each other.
 #[repr(align(64))]
-struct Slot<P: Platform>(P::Mutex<Shelved>);
+struct Slot<P: Platform>(P::Mutex<Entry>);
 
-impl<P: Platform> Shelf<P> {
+impl<P: Platform> QuickReadTable<P> {
     pub fn new(platform: &P, cache_pages: u64) -> Self {
-        let slots = 0..cache_pages.next_power_of_two().min(MOST_SLOTS);
+        let slots = 0..cache_pages.next_power_of_two().min(MAX_SLOTS);
         Self(slots.map(|_| Slot(platform.mutex(None))).collect())
     }
 
@@ -50,7 +50,7 @@ impl<P: Platform> Shelf<P> {
         self.slot(id).lock().take_if(|(hit, _)| hit.0 == id);
     }
 
-    fn slot(&self, id: PageId) -> &P::Mutex<Shelved> {
+    fn slot(&self, id: PageId) -> &P::Mutex<Entry> {
         let start = u64::from(id.file.0).wrapping_mul(FILE_STRIDE) >> 32;
         &self.0[start.wrapping_add(id.number) as usize & (self.0.len() - 1)].0
     }

@@ -13,7 +13,7 @@ use crate::cache::PageSet;
 use crate::ids::PageId;
 use crate::platform::{Mutex, Platform};
 
-pub struct Waits<P: Platform> {
+pub struct WaitForGraph<P: Platform> {
     waiters: P::Mutex<Vec<Waiter>>,
 }
 
@@ -39,14 +39,14 @@ impl Holdings {
     }
 }
 
-impl<P: Platform> Waits<P> {
+impl<P: Platform> WaitForGraph<P> {
     pub fn new(platform: &P) -> Self {
         let waiters = platform.mutex(Vec::new());
         Self { waiters }
     }
 
     /// Runs `wait`, unless waiting for `wants` while holding `holds` could deadlock.
-    pub fn unless_cyclic<T>(
+    pub fn wait_unless_deadlock<T>(
         &self,
         holds: Holdings,
         wants: PageId,
