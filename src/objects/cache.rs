@@ -24,12 +24,25 @@ pub struct ObjectCache<P: Platform = Real> {
     threads: Option<Vec<P::Thread>>,
 }
 
-impl<P: Platform> ObjectCache<P> {
-    pub(super) fn start(
+impl ObjectOptions {
+    /// An empty cache in front of `backend`.
+    pub fn open(&self, backend: Arc<dyn Backend>) -> Result<ObjectCache> {
+        self.open_on(Real, backend)
+    }
+
+    /// Like [`Self::open`], on another platform.
+    pub fn open_on<P: Platform>(
+        &self,
         platform: P,
         backend: Arc<dyn Backend>,
-        options: &ObjectOptions,
-    ) -> Result<Self> {
+    ) -> Result<ObjectCache<P>> {
+        self.validate()?;
+        ObjectCache::start(platform, backend, self)
+    }
+}
+
+impl<P: Platform> ObjectCache<P> {
+    fn start(platform: P, backend: Arc<dyn Backend>, options: &ObjectOptions) -> Result<Self> {
         let shard = |_| LockedShard {
             state: platform.mutex(Shard::new(options)),
             turn_ended: platform.condvar(),

@@ -26,13 +26,15 @@
 //!
 //! `docs/objects.md` gives each case, and what a crash may lose.
 
+// First, so that rustdoc lists the settings of `ObjectOptions` before `open`, which `cache` adds.
+mod options;
+
 mod backend;
 mod cache;
 mod compression;
 mod flags;
 mod id;
 mod object;
-mod options;
 mod shard;
 mod store_backend;
 mod turn;

@@ -1,12 +1,10 @@
 //! How an object cache is configured.
 
-use std::sync::Arc;
 use std::time::Duration;
 
+use super::Compression;
 use super::object::BOOKKEEPING;
-use super::{Backend, Compression, ObjectCache};
 use crate::error::{check_interval, check_range};
-use crate::platform::{Platform, Real};
 use crate::policy::{Kind, Proportions};
 use crate::{Error, Result};
 
@@ -20,7 +18,7 @@ pub enum ObjectPolicy {
     Clfus,
 }
 
-/// Settings for an [`ObjectCache`].
+/// Settings for an [`ObjectCache`](super::ObjectCache).
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct ObjectOptions {
@@ -96,24 +94,12 @@ impl ObjectOptions {
 
     /// Whether the cache runs its own threads. Without them, call [`ObjectCache::lifecheck`] and
     /// [`ObjectCache::compress`] from time to time. Default: true.
+    ///
+    /// [`ObjectCache::lifecheck`]: super::ObjectCache::lifecheck
+    /// [`ObjectCache::compress`]: super::ObjectCache::compress
     pub fn background(mut self, background: bool) -> Self {
         self.background = background;
         self
-    }
-
-    /// An empty cache in front of `backend`.
-    pub fn open(&self, backend: Arc<dyn Backend>) -> Result<ObjectCache> {
-        self.open_on(Real, backend)
-    }
-
-    /// Like [`Self::open`], on another platform.
-    pub fn open_on<P: Platform>(
-        &self,
-        platform: P,
-        backend: Arc<dyn Backend>,
-    ) -> Result<ObjectCache<P>> {
-        self.validate()?;
-        ObjectCache::start(platform, backend, self)
     }
 
     /// Fails with [`Error::Invalid`] if a setting is out of range, as opening would.

@@ -4,7 +4,8 @@
 //! The paper drops ghosts before it replaces a page. Dropping them afterwards gives the same
 //! result, and still holds when keys have sizes or are removed.
 
-use super::queues::{Key, List, QueueId, Queues, Slot};
+use super::ids::{QueueId, Slot};
+use super::queues::{Key, List, Queues};
 use super::rules::{Rules, VICTIM_EXISTS};
 use super::{Access, Request};
 

@@ -1,6 +1,7 @@
 //! CLOCK with one reference bit. The ring is a queue whose tail is under the hand.
 
-use super::queues::{Key, List, QueueId, Queues, Slot};
+use super::ids::{QueueId, Slot};
+use super::queues::{Key, List, Queues};
 use super::rules::{Rules, VICTIM_EXISTS};
 
 const RING: QueueId = 0;

@@ -1,6 +1,7 @@
 //! First in, first out.
 
-use super::queues::{Key, List, QueueId, Queues, Slot};
+use super::ids::{QueueId, Slot};
+use super::queues::{Key, List, Queues};
 use super::rules::{Rules, VICTIM_EXISTS};
 
 const FIFO: QueueId = 0;

@@ -1,6 +1,7 @@
 //! Least recently used.
 
-use super::queues::{Key, List, QueueId, Queues, Slot};
+use super::ids::{QueueId, Slot};
+use super::queues::{Key, List, Queues};
 use super::rules::{Rules, VICTIM_EXISTS};
 
 const LRU: QueueId = 0;

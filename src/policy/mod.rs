@@ -20,6 +20,7 @@ mod arc;
 mod clfus;
 mod clock;
 mod fifo;
+mod ids;
 mod kind;
 mod lru;
 mod pins;
@@ -32,8 +33,8 @@ mod sieve;
 mod slru;
 mod two_q;
 
+pub(crate) use ids::Slot;
 pub use kind::{Kind, PagePolicy, ParsePolicyError};
-pub(crate) use queues::Slot;
 pub use slru::Proportions;
 
 /// One reference to a key.

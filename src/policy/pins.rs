@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
-use super::queues::{QueueId, Slot};
+use super::ids::{QueueId, Slot};
 
 /// A queue, and a number that rises from its tail toward its head.
 type Place = (QueueId, u64);

@@ -1,7 +1,8 @@
 //! Prioritized CLOCK, after eXtremeDB: a page of priority p outlasts p + 1 turns of the hand.
 
 use super::clock::sweep;
-use super::queues::{Key, List, Queues, Slot};
+use super::ids::Slot;
+use super::queues::{Key, List, Queues};
 use super::rules::Rules;
 
 /// References alone raise a counter no further. A priority may.

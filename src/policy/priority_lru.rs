@@ -1,6 +1,7 @@
 //! Prioritized LRU, after eXtremeDB: a page of priority p goes down the list p + 1 times.
 
-use super::queues::{Key, List, QueueId, Queues, Slot};
+use super::ids::{QueueId, Slot};
+use super::queues::{Key, List, Queues};
 use super::rules::{Rules, VICTIM_EXISTS};
 
 const LRU: QueueId = 0;

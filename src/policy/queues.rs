@@ -6,12 +6,13 @@
 use std::hash::{BuildHasher, Hash};
 use std::hint::black_box;
 use std::mem;
-use std::num::{NonZeroU32, NonZeroU64};
+use std::num::NonZeroU64;
 use std::ops::{Index, IndexMut};
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+use super::ids::{QueueId, Slot};
 use super::pins::Pins;
 use super::{Queue, Request};
 use crate::arena;
@@ -20,24 +21,6 @@ use crate::arena;
 pub(super) trait Key: Clone + Eq + Hash + Send + 'static {}
 
 impl<K: Clone + Eq + Hash + Send + 'static> Key for K {}
-
-/// A queue's place in its policy's layout.
-pub(super) type QueueId = usize;
-
-/// Where an entry lives. Valid until the entry is forgotten.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Slot(NonZeroU32);
-
-impl Slot {
-    fn at(position: usize) -> Self {
-        let number = u32::try_from(position + 1).ok().and_then(NonZeroU32::new);
-        Self(number.expect("fewer than 2^32 keys"))
-    }
-
-    fn position(self) -> usize {
-        self.0.get() as usize - 1
-    }
-}
 
 pub(super) struct Entry<K> {
     /// The policy's own: a reference bit, a credit or a number of hits.

@@ -1,7 +1,8 @@
 //! What all policies share. Sizes, pins and removal are dealt with here, so that each policy's
 //! own rules can read as they do in its paper.
 
-use super::queues::{Key, List, Queues, Slot};
+use super::ids::Slot;
+use super::queues::{Key, List, Queues};
 use super::{Access, Policy, Queue, Replacer, Request};
 
 /// Larger capacities count as this one, which leaves room to add up weights in 64 bits.

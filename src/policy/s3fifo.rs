@@ -1,7 +1,8 @@
 //! S3-FIFO (Yang et al., 2023), with the parameters and the warm-up of libCacheSim: a small queue
 //! sheds keys that are used once, and a two-bit clock keeps the rest.
 
-use super::queues::{Key, List, QueueId, Queues, Slot};
+use super::ids::{QueueId, Slot};
+use super::queues::{Key, List, Queues};
 use super::rules::{Rules, VICTIM_EXISTS};
 use super::{Access, Request};
 

@@ -1,6 +1,7 @@
 //! SIEVE (Zhang et al., 2024): like CLOCK, but a key that the hand spares stays where it is.
 
-use super::queues::{Key, List, QueueId, Queues, Slot};
+use super::ids::{QueueId, Slot};
+use super::queues::{Key, List, Queues};
 use super::rules::{Rules, VICTIM_EXISTS};
 
 const QUEUE: QueueId = 0;

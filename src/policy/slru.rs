@@ -3,7 +3,8 @@
 
 use std::fmt;
 
-use super::queues::{Key, List, QueueId, Queues, Slot};
+use super::ids::{QueueId, Slot};
+use super::queues::{Key, List, Queues};
 use super::rules::{Rules, VICTIM_EXISTS};
 use super::{Access, Request};
 

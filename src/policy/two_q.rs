@@ -1,7 +1,8 @@
 //! 2Q (Johnson and Shasha, 1994): a key earns a place among the hot ones only by coming back
 //! after it has been evicted, so a scan passes through without disturbing them.
 
-use super::queues::{Key, List, QueueId, Queues, Slot};
+use super::ids::{QueueId, Slot};
+use super::queues::{Key, List, Queues};
 use super::rules::{Rules, VICTIM_EXISTS};
 use super::{Access, Request};
 

@@ -22,6 +22,20 @@ pub struct Store<P: Platform = Real> {
     directories: Option<Directories<P>>,
 }
 
+impl Options {
+    /// Opens the store in `dir`, recovering it after a crash. If there is none, makes one, and
+    /// the directory too if its parent exists.
+    pub fn open(&self, dir: impl AsRef<Path>) -> Result<Store> {
+        self.open_on(Real, dir)
+    }
+
+    /// Like [`Self::open`], on another platform.
+    pub fn open_on<P: Platform>(&self, platform: P, dir: impl AsRef<Path>) -> Result<Store<P>> {
+        self.validate()?;
+        Store::start(platform, dir.as_ref(), self)
+    }
+}
+
 impl Store {
     /// Opens, recovers or makes the store in `dir` with the default [`Options`].
     pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
@@ -30,7 +44,7 @@ impl Store {
 }
 
 impl<P: Platform> Store<P> {
-    pub(super) fn start(platform: P, dir: &Path, options: &Options) -> Result<Self> {
+    fn start(platform: P, dir: &Path, options: &Options) -> Result<Self> {
         let directories = Directories::make(&platform, dir, options)?;
         let mut store = Self {
             core: Arc::new(Core::open(platform, &directories, options)?),

@@ -27,8 +27,25 @@ pub struct Inspection<P: Platform = Real> {
     recent: BTreeMap<PageId, Page>,
 }
 
+impl Options {
+    /// Locks a store that is not open, to read its pages without changing anything. After a
+    /// crash they read as recovery would leave them, and those in the log are held in memory.
+    pub fn inspect(&self, dir: impl AsRef<Path>) -> Result<Inspection> {
+        self.inspect_on(Real, dir)
+    }
+
+    /// Like [`Self::inspect`], on another platform.
+    pub fn inspect_on<P: Platform>(
+        &self,
+        platform: P,
+        dir: impl AsRef<Path>,
+    ) -> Result<Inspection<P>> {
+        Inspection::open(&platform, dir.as_ref(), self)
+    }
+}
+
 impl<P: Platform> Inspection<P> {
-    pub(super) fn open(platform: &P, dir: &Path, options: &Options) -> Result<Self> {
+    fn open(platform: &P, dir: &Path, options: &Options) -> Result<Self> {
         let dirs = Directories::existing(platform, dir, options)?;
         let master = dirs.existing_master()?;
         Self::of(dirs, master)

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::open::Directories;
 use super::{Inspection, Options};
 use crate::error::{Damage, Result, split_off_damage};
-use crate::platform::Platform;
+use crate::platform::{Platform, Real};
 
 /// What [`Options::check_integrity`] found.
 #[derive(Clone, Debug, Default)]
@@ -20,7 +20,23 @@ pub struct Integrity {
     pub needs_recovery: bool,
 }
 
-pub fn check<P: Platform>(platform: &P, dir: &Path, options: &Options) -> Result<Integrity> {
+impl Options {
+    /// Reads all of a store that is not open, changing nothing, and lists the damage.
+    pub fn check_integrity(&self, dir: impl AsRef<Path>) -> Result<Integrity> {
+        self.check_integrity_on(Real, dir)
+    }
+
+    /// Like [`Self::check_integrity`], on another platform.
+    pub fn check_integrity_on<P: Platform>(
+        &self,
+        platform: P,
+        dir: impl AsRef<Path>,
+    ) -> Result<Integrity> {
+        check(&platform, dir.as_ref(), self)
+    }
+}
+
+fn check<P: Platform>(platform: &P, dir: &Path, options: &Options) -> Result<Integrity> {
     let dirs = Directories::existing(platform, dir, options)?;
     let mut found = Integrity::default();
     let Some(master) = found.note(dirs.existing_master())? else {

@@ -8,7 +8,7 @@ use super::Options;
 use super::open::Directories;
 use super::redo_plan::RedoPlan;
 use crate::error::{Damage, Result, split_off_damage};
-use crate::platform::Platform;
+use crate::platform::{Platform, Real};
 use crate::wal::{self, Master, SalvagedRecord, Segments};
 
 /// A store's checkpoint and log.
@@ -110,7 +110,26 @@ pub struct PageChange {
     pub bytes: Vec<Range<usize>>,
 }
 
-pub(super) fn list<P: Platform>(platform: &P, dir: &Path, options: &Options) -> Result<LogListing> {
+impl Options {
+    /// Reads the checkpoint and the log of a store that is not open, changing nothing. Damage
+    /// does not end the listing. All of the log is held in memory.
+    #[doc(hidden)]
+    pub fn list_log(&self, dir: impl AsRef<Path>) -> Result<LogListing> {
+        self.list_log_on(Real, dir)
+    }
+
+    /// Like [`Self::list_log`], on another platform.
+    #[doc(hidden)]
+    pub fn list_log_on<P: Platform>(
+        &self,
+        platform: P,
+        dir: impl AsRef<Path>,
+    ) -> Result<LogListing> {
+        list(&platform, dir.as_ref(), self)
+    }
+}
+
+fn list<P: Platform>(platform: &P, dir: &Path, options: &Options) -> Result<LogListing> {
     let dirs = Directories::existing(platform, dir, options)?;
     let master = split_off_damage(dirs.existing_master())?;
     let replay = match &master {

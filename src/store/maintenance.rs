@@ -2,27 +2,12 @@
 
 use std::time::Duration;
 
-use super::{Commit, Core, Options};
+use super::timers::LOG_SYNC_INTERVAL;
+use super::{Commit, Core};
 use crate::error::Result;
 use crate::ids::Lsn;
 use crate::page::NameMap;
 use crate::platform::{Mutex, Platform};
-
-const LOG_SYNC_INTERVAL: Duration = Duration::from_secs(1);
-
-pub struct Timers {
-    next_round: Duration,
-    next_log_sync: Duration,
-}
-
-impl Timers {
-    pub fn new(now: Duration, options: &Options) -> Self {
-        Self {
-            next_round: now + options.flush_interval,
-            next_log_sync: now + LOG_SYNC_INTERVAL,
-        }
-    }
-}
 
 impl<P: Platform> Core<P> {
     pub fn checkpoint(&self) -> Result<()> {

@@ -2,6 +2,9 @@
 //!
 //! `docs/stack.md` gives the order of all locks and the argument for recovery.
 
+// First, so that rustdoc lists the settings of `Options` before the methods that other files add.
+mod options;
+
 mod background;
 mod commit;
 mod connection;
@@ -17,11 +20,11 @@ mod maintenance;
 mod metrics;
 mod offload;
 mod open;
-mod options;
 mod pages;
 mod recovery;
 mod redo_plan;
 mod stats;
+mod timers;
 mod transaction;
 mod wait_for_graph;
 
@@ -58,7 +61,7 @@ struct Core<P: Platform> {
     /// Held from logging a change of the files until it is made, so that a checkpoint sees both
     /// or neither. It holds the LSN of the last growth.
     changing_files: P::Mutex<Lsn>,
-    timers: P::Mutex<maintenance::Timers>,
+    timers: P::Mutex<timers::Timers>,
     alarm: Alarm<P>,
     recovered: recovery::Recovered,
 }

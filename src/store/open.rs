@@ -4,8 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::gate::Gate;
-use super::maintenance::Timers;
 use super::redo_plan::RedoPlan;
+use super::timers::Timers;
 use super::wait_for_graph::WaitForGraph;
 use super::{Core, Options};
 use crate::alarm::Alarm;

@@ -3,9 +3,9 @@
 //! It is replaced by rename and never changed in place, so a crash cannot tear it and any bad
 //! byte in it is damage.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
-use super::{Segments, envelope};
+use super::{envelope, segment_format};
 use crate::codec::{FORMAT_VERSION, Fields, Put};
 use crate::directory::Directory;
 use crate::error::{Error, Place, Result};
@@ -35,6 +35,8 @@ pub struct Master {
 }
 
 impl Master {
+    pub const SEGMENT_SIZES: RangeInclusive<u64> = 512..=1 << 30;
+
     pub fn new(layout: PageLayout, segment_bytes: u64) -> Self {
         Self {
             layout,
@@ -53,6 +55,21 @@ impl Master {
         self.live.end == Lsn::ZERO
     }
 
+    pub fn is_valid_segment_size(bytes: u64) -> bool {
+        bytes.is_multiple_of(512) && Self::SEGMENT_SIZES.contains(&bytes)
+    }
+
+    /// How much of the log one segment holds.
+    pub fn segment_span(&self) -> u64 {
+        self.segment_bytes - segment_format::HEADER_BYTES
+    }
+
+    /// Where the segment that holds `position` starts.
+    pub fn segment_start(&self, position: Lsn) -> Lsn {
+        let span = self.segment_span();
+        self.live.start + (position - self.live.start) / span * span
+    }
+
     /// Gives up the whole log. The next record goes past every position used so far, so neither
     /// stale log bytes nor a page's old LSN can be taken for something new.
     pub fn forget_log(&mut self) {
@@ -63,7 +80,7 @@ impl Master {
     /// The master record, or `None` if no store was ever completed here.
     pub fn read<P: Platform>(dir: &Directory<P>, log_dir: &Directory<P>) -> Result<Option<Self>> {
         // A store gets its master record before any other file, so any of them proves a store.
-        let is_segment = |name: &String| Segments::<P>::is_name(name);
+        let is_segment = |name: &String| segment_format::parse_name(name).is_some();
         let proves_store =
             |name: &String| name == NAME || FileEntry::is_disk_name(name) || is_segment(name);
         if !dir.list()?.iter().any(proves_store) && !log_dir.list()?.iter().any(is_segment) {

@@ -8,6 +8,7 @@ mod record;
 mod salvage;
 mod scan;
 mod segment;
+mod segment_format;
 mod writer;
 
 pub use log::Log;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::envelope::{ALIGNMENT, HEADER_BYTES, Header, stored_bytes};
 use super::master::MAX_LSN;
-use super::segment::{self, parse_name};
+use super::segment_format::{self, parse_name};
 use super::{Master, Record};
 use crate::directory::Directory;
 use crate::error::Result;
@@ -46,8 +46,8 @@ pub fn salvage<P: Platform>(
         };
         let file = dir.open(&name, OpenMode::Read)?;
         let size = file.size()?.min(*Master::SEGMENT_SIZES.end());
-        let mut bytes = vec![0; size.saturating_sub(segment::HEADER_BYTES) as usize];
-        file.read_at(segment::HEADER_BYTES, &mut bytes)?;
+        let mut bytes = vec![0; size.saturating_sub(segment_format::HEADER_BYTES) as usize];
+        file.read_at(segment_format::HEADER_BYTES, &mut bytes)?;
 
         let path = file.path().to_owned();
         match stretches.last_mut() {
@@ -90,7 +90,7 @@ impl Stretch {
         let (first, path) = self.segments.iter().rfind(|(first, _)| *first <= index)?;
         Some(SalvagedRecord {
             path: path.clone(),
-            offset: segment::HEADER_BYTES + (index - first) as u64,
+            offset: segment_format::HEADER_BYTES + (index - first) as u64,
             start,
             lsn: Lsn(start.0.checked_add(stored_bytes(body_bytes))?),
             durable_lsn: header.durable_lsn,

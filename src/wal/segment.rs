@@ -2,37 +2,14 @@
 //! span several. A segment is filled and made durable before the master record names it, so one
 //! that is missing, short or without its header is damage.
 
-use std::ops::RangeInclusive;
-
 use super::Master;
-use crate::codec::{HEADER_VERSION, Put};
+use super::segment_format::{self, HEADER_BYTES, parse_name};
 use crate::directory::{Directory, NamedFile};
 use crate::error::{Error, Place, Result};
 use crate::ids::{Lsn, StoreId};
 use crate::platform::{OpenMode, Platform};
 
-const MAGIC: [u8; 4] = *b"PPlg";
-pub const HEADER_BYTES: u64 = 24;
 const FILL_BYTES: u64 = 64 << 10;
-
-impl Master {
-    pub const SEGMENT_SIZES: RangeInclusive<u64> = 512..=1 << 30;
-
-    pub fn is_valid_segment_size(bytes: u64) -> bool {
-        bytes.is_multiple_of(512) && Self::SEGMENT_SIZES.contains(&bytes)
-    }
-
-    /// How much of the log one segment holds.
-    pub fn segment_span(&self) -> u64 {
-        self.segment_bytes - HEADER_BYTES
-    }
-
-    /// Where the segment that holds `position` starts.
-    pub fn segment_start(&self, position: Lsn) -> Lsn {
-        let span = self.segment_span();
-        self.live.start + (position - self.live.start) / span * span
-    }
-}
 
 /// An open segment, addressed by log position.
 pub struct Segment<P: Platform> {
@@ -76,10 +53,6 @@ impl<P: Platform> Segments<P> {
         Self { dir, store }
     }
 
-    pub fn is_name(name: &str) -> bool {
-        parse_name(name).is_some()
-    }
-
     /// Makes the segment that follows the live ones. Filling it now means that a commit changes
     /// no file's size, and that whatever the disk held there before is gone.
     pub fn create_next(&self, master: &Master) -> Result<Segment<P>> {
@@ -87,7 +60,7 @@ impl<P: Platform> Segments<P> {
         let file = self.dir.open(&self.name(start), OpenMode::Replace)?;
         for offset in (0..master.segment_bytes).step_by(FILL_BYTES as usize) {
             let mut bytes = if offset == 0 {
-                self.header(start)
+                segment_format::header(self.store, start)
             } else {
                 Vec::new()
             };
@@ -122,7 +95,7 @@ impl<P: Platform> Segments<P> {
         }
         let mut header = [0; HEADER_BYTES as usize];
         file.read_at(0, &mut header)?;
-        if header[..] != self.header(start) {
+        if header[..] != segment_format::header(self.store, start) {
             return Err(file.damaged(Place::Byte(0), "its header is not this segment's"));
         }
         let end = start + master.segment_span();
@@ -154,25 +127,6 @@ impl<P: Platform> Segments<P> {
     }
 
     pub fn name(&self, start: Lsn) -> String {
-        format!("{:016x}-{:016x}.wal", self.store.0, start.0)
+        segment_format::name(self.store, start)
     }
-
-    fn header(&self, start: Lsn) -> Vec<u8> {
-        let mut out = MAGIC.to_vec();
-        out.put_u16(HEADER_VERSION);
-        out.put_u16(0);
-        out.put_u64(self.store.0);
-        out.put_u64(start.0);
-        out
-    }
-}
-
-pub fn parse_name(name: &str) -> Option<(StoreId, Lsn)> {
-    let (store, start) = name.strip_suffix(".wal")?.split_once('-')?;
-    let number = |hex: &str| {
-        u64::from_str_radix(hex, 16)
-            .ok()
-            .filter(|_| hex.len() == 16)
-    };
-    Some((StoreId(number(store)?), Lsn(number(start)?)))
 }

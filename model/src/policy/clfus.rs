@@ -1,6 +1,7 @@
 //! CLFUS. An entry's count is its hits.
 
-use super::{Entry, Outcome, Rules, State};
+use super::rules::{Outcome, Rules};
+use super::state::{Entry, State};
 
 #[derive(Default)]
 pub struct Clfus {

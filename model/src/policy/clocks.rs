@@ -1,6 +1,7 @@
 //! CLOCK, prioritized CLOCK and SIEVE. A ring is written as a queue with the hand on its oldest.
 
-use super::{Entry, Outcome, Rules, State};
+use super::rules::{Outcome, Rules};
+use super::state::{Entry, State};
 
 pub struct Clock;
 

@@ -1,6 +1,7 @@
 //! FIFO, LRU and prioritized LRU.
 
-use super::{Entry, Outcome, Rules, State};
+use super::rules::{Outcome, Rules};
+use super::state::{Entry, State};
 
 pub struct Fifo;
 

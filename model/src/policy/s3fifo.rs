@@ -1,6 +1,7 @@
 //! S3-FIFO.
 
-use super::{Entry, Outcome, Rules, State};
+use super::rules::{Outcome, Rules};
+use super::state::{Entry, State};
 
 #[derive(Default)]
 pub struct S3Fifo {

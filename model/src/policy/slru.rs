@@ -1,6 +1,7 @@
 //! Multi-page LRU.
 
-use super::{Entry, Outcome, Rules, State};
+use super::rules::{Outcome, Rules};
+use super::state::{Entry, State};
 
 /// Coldest first.
 const PAGES: [&str; 16] = [

@@ -1,6 +1,7 @@
 //! 2Q.
 
-use super::{Entry, Outcome, Rules, State};
+use super::rules::{Outcome, Rules};
+use super::state::{Entry, State};
 
 pub struct TwoQ;
 

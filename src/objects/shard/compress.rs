@@ -5,40 +5,7 @@ use std::sync::Arc;
 
 use super::Shard;
 use crate::objects::Id;
-use crate::objects::object::{Form, Object, State};
-use crate::stable_hash::stable_hash;
-
-/// The table of marks has a place for about this much of the budget.
-const BYTES_PER_FINGERPRINT: u64 = 2048;
-
-pub struct CompressionState {
-    /// May name an object that is gone, or name one twice.
-    queue: Vec<Id>,
-    /// The fingerprints of incompressible objects, which outlast their stay in the cache.
-    incompressible: Vec<u64>,
-}
-
-impl CompressionState {
-    pub fn new(budget: u64) -> Self {
-        Self {
-            queue: Vec::new(),
-            incompressible: vec![0; (budget / BYTES_PER_FINGERPRINT).clamp(16, 1 << 20) as usize],
-        }
-    }
-
-    fn fingerprint_slot(&mut self, id: Id, object: &Object) -> (&mut u64, u64) {
-        let written = (
-            object.stamp.timestamp,
-            object.stamp.version,
-            object.bytes.len(),
-        );
-        let place = id.bits() as usize % self.incompressible.len();
-        (
-            &mut self.incompressible[place],
-            stable_hash(id.bits(), &written),
-        )
-    }
-}
+use crate::objects::object::{Form, State};
 
 impl Shard {
     pub(super) fn queue_for_compression(&mut self, id: Id, was_queued: bool) {

@@ -5,11 +5,13 @@
 //! expires at once, and counts against the budget until it has been written and erased.
 
 mod compress;
+mod compression_state;
 
 use std::ops::AddAssign;
 
 use foldhash::HashMap;
 
+use self::compression_state::CompressionState;
 use super::object::{Body, EVICTED, Form, Object, State};
 use super::{Compression, Id, ObjectOptions};
 use crate::event_index::{Forest, Recomputed};
@@ -71,7 +73,7 @@ pub struct Shard {
     objects: Objects,
     policy: Box<dyn Replacer<Id>>,
     budget: u64,
-    compression: Option<compress::CompressionState>,
+    compression: Option<CompressionState>,
 }
 
 impl Shard {
@@ -85,7 +87,7 @@ impl Shard {
             policy: options.policy.replacer(budget),
             budget,
             compression: (options.compression != Compression::None)
-                .then(|| compress::CompressionState::new(budget)),
+                .then(|| CompressionState::new(budget)),
         }
     }
 

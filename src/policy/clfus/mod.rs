@@ -10,7 +10,8 @@ use num_bigint::BigUint;
 
 use self::history::{Ghost, History};
 use self::seen::Seen;
-use super::queues::{Key, List, QueueId, Queues, Slot};
+use super::ids::{QueueId, Slot};
+use super::queues::{Key, List, Queues};
 use super::rules::{Rules, VICTIM_EXISTS};
 use super::{Access, Queue, Request};
 

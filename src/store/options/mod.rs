@@ -2,15 +2,11 @@
 
 mod limits;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
-use super::log_listing::{self, LogListing};
-use super::{Inspection, Integrity, Store, integrity};
 #[cfg(doc)]
 use crate::error::Error;
-use crate::error::Result;
-use crate::platform::{Platform, Real};
 use crate::policy::PagePolicy;
 
 /// When a commit returns.
@@ -204,66 +200,10 @@ impl Options {
 
     /// Whether the store runs its own threads. Without them, call [`Store::maintain`] from time
     /// to time. Default: true.
+    ///
+    /// [`Store::maintain`]: crate::Store::maintain
     pub fn background(mut self, background: bool) -> Self {
         self.background = background;
         self
-    }
-
-    /// Opens the store in `dir`, recovering it after a crash. If there is none, makes one, and
-    /// the directory too if its parent exists.
-    pub fn open(&self, dir: impl AsRef<Path>) -> Result<Store> {
-        self.open_on(Real, dir)
-    }
-
-    /// Like [`Self::open`], on another platform.
-    pub fn open_on<P: Platform>(&self, platform: P, dir: impl AsRef<Path>) -> Result<Store<P>> {
-        self.validate()?;
-        Store::start(platform, dir.as_ref(), self)
-    }
-
-    /// Reads all of a store that is not open, changing nothing, and lists the damage.
-    pub fn check_integrity(&self, dir: impl AsRef<Path>) -> Result<Integrity> {
-        self.check_integrity_on(Real, dir)
-    }
-
-    /// Like [`Self::check_integrity`], on another platform.
-    pub fn check_integrity_on<P: Platform>(
-        &self,
-        platform: P,
-        dir: impl AsRef<Path>,
-    ) -> Result<Integrity> {
-        integrity::check(&platform, dir.as_ref(), self)
-    }
-
-    /// Locks a store that is not open, to read its pages without changing anything. After a
-    /// crash they read as recovery would leave them, and those in the log are held in memory.
-    pub fn inspect(&self, dir: impl AsRef<Path>) -> Result<Inspection> {
-        self.inspect_on(Real, dir)
-    }
-
-    /// Like [`Self::inspect`], on another platform.
-    pub fn inspect_on<P: Platform>(
-        &self,
-        platform: P,
-        dir: impl AsRef<Path>,
-    ) -> Result<Inspection<P>> {
-        Inspection::open(&platform, dir.as_ref(), self)
-    }
-
-    /// Reads the checkpoint and the log of a store that is not open, changing nothing. Damage
-    /// does not end the listing. All of the log is held in memory.
-    #[doc(hidden)]
-    pub fn list_log(&self, dir: impl AsRef<Path>) -> Result<LogListing> {
-        self.list_log_on(Real, dir)
-    }
-
-    /// Like [`Self::list_log`], on another platform.
-    #[doc(hidden)]
-    pub fn list_log_on<P: Platform>(
-        &self,
-        platform: P,
-        dir: impl AsRef<Path>,
-    ) -> Result<LogListing> {
-        log_listing::list(&platform, dir.as_ref(), self)
     }
 }
