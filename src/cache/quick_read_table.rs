@@ -35,7 +35,7 @@ impl<P: Platform> QuickReadTable<P> {
     }
 
     /// Hands `look` back if the page is not there.
-    pub fn look<T, F: FnOnce(&[u8]) -> T>(&self, id: PageId, look: F) -> Result<(T, Hit), F> {
+    pub fn read<T, F: FnOnce(&[u8]) -> T>(&self, id: PageId, look: F) -> Result<(T, Hit), F> {
         match &*self.slot(id).lock() {
             Some((hit, data)) if hit.0 == id => Ok((look(data), *hit)),
             _ => Err(look),

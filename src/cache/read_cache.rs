@@ -169,7 +169,7 @@ impl<P: Platform> ReadCache<P> {
     /// another transaction has pinned it, since that one gets the latch as soon as it is free.
     pub fn try_own(&self, pin: &Pin<'_, P>, thread: u64) -> bool {
         let (state, id) = (&mut *self.state.lock(), pin.frame.id);
-        state.residents.unkeep(id);
+        state.residents.unpin_from_connections(id);
         let is_alone = state.residents.pins_of(id) == 1;
         if is_alone {
             Arc::make_mut(state.offloaded.entry(thread).or_default()).insert(id);

@@ -115,14 +115,14 @@ impl<P: Platform> Residents<P> {
     }
 
     /// Drops the pins of the connections' caches, which leaves those of transactions.
-    pub fn unkeep(&mut self, id: PageId) {
+    pub fn unpin_from_connections(&mut self, id: PageId) {
         let released = self.pool.release(id);
         self.unpin(released);
     }
 
     /// Leaves no trace of a page that no transaction holds.
     pub fn forget(&mut self, id: PageId) {
-        self.unkeep(id);
+        self.unpin_from_connections(id);
         self.slots.remove(&id);
         self.policy.remove(&id);
         self.remove_quick_read(id);

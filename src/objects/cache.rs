@@ -5,9 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::flags::Mode;
+use super::key_lock::{KeyLock, RequestError};
 use super::object::Body;
 use super::shard::Shard;
-use super::turn::{RequestError, Turn};
 use super::{
     Backend, Compression, Core, Flags, Id, LockedShard, Lookup, ObjectOptions, ObjectStats,
 };
@@ -45,7 +45,7 @@ impl<P: Platform> ObjectCache<P> {
     fn start(platform: P, backend: Arc<dyn Backend>, options: &ObjectOptions) -> Result<Self> {
         let shard = |_| LockedShard {
             state: platform.mutex(Shard::new(options)),
-            turn_ended: platform.condvar(),
+            key_unlocked: platform.condvar(),
         };
         let core = Arc::new(Core {
             shards: (0..options.shards).map(shard).collect(),
@@ -83,7 +83,7 @@ impl<P: Platform> ObjectCache<P> {
             .lock()
             .hit(id, key, flags.version);
         let found = match hit {
-            None => self.in_turn(id, flags, |turn, flags| turn.read(key, flags))?,
+            None => self.with_key_lock(id, flags, |lock, flags| lock.read(key, flags))?,
             hit => hit,
         };
         Ok(found.map(|body| self.hand_out(id, body)))
@@ -96,29 +96,29 @@ impl<P: Platform> ObjectCache<P> {
         if flags.is_copied {
             Arc::make_mut(&mut bytes);
         }
-        self.in_turn(self.core.id_of(key), flags, |turn, flags| {
-            turn.write(key, Arc::clone(&bytes), *flags)
+        self.with_key_lock(self.core.id_of(key), flags, |lock, flags| {
+            lock.write(key, Arc::clone(&bytes), *flags)
         })
     }
 
     /// Adds to the object's end, or makes it. If it is not cached, only the new bytes are held;
     /// under [`Flags::CACHE_ONLY`] they are then the whole object, and hide the stored one.
     pub fn append(&self, key: &[u8], bytes: &[u8], flags: Flags) -> Result<()> {
-        self.in_turn(self.core.id_of(key), flags, |turn, flags| {
-            turn.append(key, bytes, *flags)
+        self.with_key_lock(self.core.id_of(key), flags, |lock, flags| {
+            lock.append(key, bytes, *flags)
         })
     }
 
     /// Removes the object from the cache and the backend. Under [`Flags::CACHE_ONLY`] it leaves
     /// only the cache, and whatever the backend has not got is lost.
     pub fn remove(&self, key: &[u8], flags: Flags) -> Result<()> {
-        Turn::take(&self.core, self.core.id_of(key)).remove(key, flags)
+        KeyLock::acquire(&self.core, self.core.id_of(key)).remove(key, flags)
     }
 
     /// The size and location that the backend has now, with the cached object's stamp if there
     /// is one. No flags would change the answer.
     pub fn lookup(&self, key: &[u8]) -> Result<Option<Lookup>> {
-        Turn::take(&self.core, self.core.id_of(key)).lookup(key)
+        KeyLock::acquire(&self.core, self.core.id_of(key)).lookup(key)
     }
 
     /// Writes back every object that is dirty now.
@@ -154,14 +154,14 @@ impl<P: Platform> ObjectCache<P> {
     }
 
     /// If the backend refuses an object that has to go, the request does without the cache.
-    fn in_turn<T>(
+    fn with_key_lock<T>(
         &self,
         id: Id,
         mut flags: Flags,
-        request: impl Fn(&Turn<P>, &mut Flags) -> Result<T, RequestError>,
+        request: impl Fn(&KeyLock<P>, &mut Flags) -> Result<T, RequestError>,
     ) -> Result<T> {
         loop {
-            let outcome = request(&Turn::take(&self.core, id), &mut flags);
+            let outcome = request(&KeyLock::acquire(&self.core, id), &mut flags);
             match outcome {
                 Ok(answer) => return Ok(answer),
                 Err(RequestError::Failed(error)) => return Err(error),

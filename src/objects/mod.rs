@@ -34,11 +34,11 @@ mod cache;
 mod compression;
 mod flags;
 mod id;
+mod key_lock;
+mod maintenance;
 mod object;
 mod shard;
 mod store_backend;
-mod turn;
-mod upkeep;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -69,7 +69,7 @@ struct Core<P: Platform> {
 #[repr(align(128))]
 struct LockedShard<P: Platform> {
     state: P::Mutex<shard::Shard>,
-    turn_ended: P::Condvar,
+    key_unlocked: P::Condvar,
 }
 
 impl<P: Platform> Core<P> {

@@ -32,7 +32,7 @@ impl Cluster {
 
     /// Adds a record, at the next position. If the transaction is rolled back, so is the position.
     pub fn create(&self, tx: &mut dyn WritePages, record: &[u8]) -> Result<RecordId> {
-        let id = RecordId(self.take_turn(tx)?);
+        let id = RecordId(self.lock_for_writing(tx)?);
         self.change(tx, id, None, Some(record)).map(|()| id)
     }
 
@@ -63,7 +63,7 @@ impl Cluster {
     }
 
     /// Waits for the cluster's other writers, and returns the next position.
-    fn take_turn(&self, tx: &mut dyn WritePages) -> Result<u64> {
+    fn lock_for_writing(&self, tx: &mut dyn WritePages) -> Result<u64> {
         let header = self.heap.header.write(tx);
         let header = header.map(|page| (INDEX_COUNT.get(page), NEXT_POSITION.get(page)));
         let (index_count, next_position) = header.map_err(|fault| fault.into_error(tx))?;
@@ -77,7 +77,7 @@ impl Cluster {
     }
 
     fn replace(&self, tx: &mut dyn WritePages, id: RecordId, new: Option<&[u8]>) -> Result<bool> {
-        self.take_turn(tx)?;
+        self.lock_for_writing(tx)?;
         let Entry::Record(old) = reading(tx, |tx| self.entry(tx, id.0))? else {
             return Ok(false);
         };

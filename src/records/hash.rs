@@ -131,9 +131,9 @@ impl Hash {
         // Or the directory would double for as long as the disk lasts.
         let shares =
             |depth, entry: &Vec<u8>| slot_at(depth, decode(entry).0) == slot_at(depth, key);
-        let can_part = entries.iter().all(|entry| shares(depth, entry))
+        let can_split = entries.iter().all(|entry| shares(depth, entry))
             && !entries.iter().all(|entry| shares(MAX_DEPTH, entry));
-        require(can_part, id, "no bit of their hash parts its keys")?;
+        require(can_split, id, "no bit of their hash parts its keys")?;
         if depth == shape.depth {
             self.double_directory(tx, depth)?;
             shape.depth += 1;

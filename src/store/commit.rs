@@ -36,7 +36,7 @@ impl<P: Platform> Core<P> {
         still_held: &[PageId],
         changes: &mut [Changed<'_, P>],
     ) -> Result<bool> {
-        self.log.stop_on_error(offload.confirm())?;
+        self.log.stop_on_error(offload.check_for_lost_writes())?;
         // No checkpoint begins meanwhile, which would cut the parts off or miss the pages. And
         // no other commit in parts does, so the parts in the log need not say whose they are.
         let _changing = self.changing_files.lock();

@@ -57,7 +57,7 @@ impl<'s, P: Platform> Connection<'s, P> {
     /// `look` runs under a lock that others may need: keep it short, and do not use the store in it.
     #[inline]
     pub fn read<T>(&mut self, page: PageId, look: impl FnOnce(&[u8]) -> T) -> Result<T> {
-        match self.quick_reads.look(page, look) {
+        match self.quick_reads.read(page, look) {
             Ok((seen, hit)) => {
                 self.core.platform.mark("pool.read-from-shelf");
                 self.hits.push(hit);

@@ -95,12 +95,12 @@ impl<P: Platform> Core<P> {
     }
 
     fn checkpoint_if(&self, is_needed: impl Fn(u64) -> bool) -> Result<()> {
-        if !is_needed(self.log.backlog()?) {
+        if !is_needed(self.log.replay_bytes()?) {
             return Ok(());
         }
         let _checkpointing = self.checkpointing.lock();
         // The checkpoint that held the lock may have done the work.
-        if !is_needed(self.log.backlog()?) {
+        if !is_needed(self.log.replay_bytes()?) {
             return Ok(());
         }
         self.platform.mark("wal.checkpoint-for-space");

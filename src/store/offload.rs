@@ -56,7 +56,7 @@ impl<'s, P: Platform> Offload<'s, P> {
     }
 
     /// If the kernel has lost a page's second write, its first reads as sound. Only a sync tells.
-    pub fn confirm(&self) -> Result<()> {
+    pub fn check_for_lost_writes(&self) -> Result<()> {
         let mut at_risk = self.scratch.values().filter(|_| self.has_taken_back);
         at_risk.try_for_each(|file| file.sync())
     }

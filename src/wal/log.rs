@@ -163,7 +163,7 @@ impl<P: Platform> Log<P> {
         state.awaited.push(lsn);
         state = self.sync_ended.wait(state);
         let place = state.awaited.iter().position(|&awaited| awaited == lsn);
-        (state.awaited).swap_remove(place.expect("a sleeper stays listed until it wakes"));
+        (state.awaited).swap_remove(place.expect("a waiter stays listed until it wakes"));
         if state.is_syncing && lsn <= state.durable && !state.is_previous_group_waking() {
             self.previous_group_woke.notify_all();
         }
@@ -217,7 +217,7 @@ impl<P: Platform> Log<P> {
     }
 
     /// How much log a recovery would replay. An error once the store has stopped.
-    pub fn backlog(&self) -> Result<u64> {
+    pub fn replay_bytes(&self) -> Result<u64> {
         let state = self.state.lock();
         state.check_running()?;
         Ok(state.tail - state.published_redo)

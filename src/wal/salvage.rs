@@ -25,7 +25,7 @@ pub struct SalvagedRecord {
 }
 
 /// The bytes of segments that follow one another.
-struct Stretch {
+struct SegmentRun {
     store: StoreId,
     start: Lsn,
     bytes: Vec<u8>,
@@ -38,7 +38,7 @@ pub fn salvage<P: Platform>(
     dir: &Directory<P>,
     only: Option<StoreId>,
 ) -> Result<Vec<SalvagedRecord>> {
-    let mut stretches: Vec<Stretch> = Vec::new();
+    let mut runs: Vec<SegmentRun> = Vec::new();
     for name in dir.list()? {
         let is_wanted = |&(store, _): &(StoreId, Lsn)| only.is_none_or(|only| only == store);
         let Some((store, start)) = parse_name(&name).filter(is_wanted) else {
@@ -50,12 +50,12 @@ pub fn salvage<P: Platform>(
         file.read_at(segment_format::HEADER_BYTES, &mut bytes)?;
 
         let path = file.path().to_owned();
-        match stretches.last_mut() {
+        match runs.last_mut() {
             Some(last) if last.store == store && last.position(last.bytes.len()) == Some(start) => {
                 last.segments.push((last.bytes.len(), path));
                 last.bytes.append(&mut bytes);
             }
-            _ => stretches.push(Stretch {
+            _ => runs.push(SegmentRun {
                 store,
                 start,
                 bytes,
@@ -63,10 +63,10 @@ pub fn salvage<P: Platform>(
             }),
         }
     }
-    Ok(stretches.iter().flat_map(Stretch::records).collect())
+    Ok(runs.iter().flat_map(SegmentRun::records).collect())
 }
 
-impl Stretch {
+impl SegmentRun {
     fn records(&self) -> Vec<SalvagedRecord> {
         let mut records = Vec::new();
         let mut index = 0;

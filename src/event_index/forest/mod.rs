@@ -16,7 +16,7 @@ const KEYS_PER_TREE: usize = 4;
 pub struct Forest<K, V, H> {
     /// The tournament. Its second half has the trees' roots, and each place `i` before that the
     /// earlier of `2i` and `2i + 1`.
-    tops: Vec<Option<Id>>,
+    tournament: Vec<Option<Id>>,
     nodes: Arena<Node<K, V, H>>,
 }
 
@@ -38,7 +38,7 @@ const FINAL: usize = 1;
 /// Where a subtree hangs.
 #[derive(Clone, Copy)]
 enum Link {
-    Top(usize),
+    Tournament(usize),
     Child(Id, Side),
 }
 
@@ -71,7 +71,7 @@ impl<K, V, H> Forest<K, V, H> {
 
     pub fn new() -> Self {
         Self {
-            tops: vec![None; 2],
+            tournament: vec![None; 2],
             nodes: Arena::new(),
         }
     }
@@ -81,19 +81,19 @@ impl<K, V, H> Forest<K, V, H> {
     }
 
     pub fn earliest(&self) -> Option<(&K, u64)> {
-        let node = &self.nodes[self.tops[FINAL]?];
+        let node = &self.nodes[self.tournament[FINAL]?];
         Some((&node.key, node.time))
     }
 
     pub fn due(&self, now: u64) -> impl Iterator<Item = (&K, &V)> {
-        let mut pending = vec![Link::Top(FINAL)];
+        let mut pending = vec![Link::Tournament(FINAL)];
         std::iter::from_fn(move || {
             loop {
                 let link = pending.pop()?;
                 match (link, self.at(link).filter(|&id| self.nodes[id].time <= now)) {
                     (_, None) => {}
-                    (Link::Top(place), _) if place < self.trees() => {
-                        pending.extend([2 * place, 2 * place + 1].map(Link::Top));
+                    (Link::Tournament(place), _) if place < self.trees() => {
+                        pending.extend([2 * place, 2 * place + 1].map(Link::Tournament));
                     }
                     (_, Some(id)) => {
                         pending.extend([LEFT, RIGHT].map(|side| Link::Child(id, side)));
@@ -105,7 +105,7 @@ impl<K, V, H> Forest<K, V, H> {
     }
 
     fn trees(&self) -> usize {
-        self.tops.len() / 2
+        self.tournament.len() / 2
     }
 
     /// The place in the tournament of the tree for this hash.
@@ -115,14 +115,14 @@ impl<K, V, H> Forest<K, V, H> {
 
     fn at(&self, link: Link) -> Option<Id> {
         match link {
-            Link::Top(place) => self.tops[place],
+            Link::Tournament(place) => self.tournament[place],
             Link::Child(parent, side) => self.nodes[parent].children[side],
         }
     }
 
-    fn hang(&mut self, link: Link, subtree: Option<Id>) {
+    fn set_link(&mut self, link: Link, subtree: Option<Id>) {
         match link {
-            Link::Top(place) => self.tops[place] = subtree,
+            Link::Tournament(place) => self.tournament[place] = subtree,
             Link::Child(parent, side) => self.nodes[parent].children[side] = subtree,
         }
     }
@@ -136,11 +136,11 @@ impl<K, V, H> Forest<K, V, H> {
     ) {
         while let Some(id) = rest {
             let half = half_of(self, id);
-            self.hang(ends[half], Some(id));
+            self.set_link(ends[half], Some(id));
             ends[half] = Link::Child(id, 1 - half);
             rest = self.at(ends[half]);
         }
-        ends.into_iter().for_each(|end| self.hang(end, None));
+        ends.into_iter().for_each(|end| self.set_link(end, None));
     }
 }
 
@@ -189,7 +189,7 @@ impl<K: Hash + Ord, V, H: Hashes<K>> Forest<K, V, H> {
     #[inline]
     fn search(&self, key: &K) -> Option<(Link, Id)> {
         let order = order_of(key);
-        let mut link = Link::Top(self.tree_of(order));
+        let mut link = Link::Tournament(self.tree_of(order));
         let mut id = self.at(link)?;
         while let Some(side) = self.nodes[id].side_of(order, key) {
             (link, id) = (Link::Child(id, side), self.nodes[id].children[side]?);
@@ -199,7 +199,7 @@ impl<K: Hash + Ord, V, H: Hashes<K>> Forest<K, V, H> {
 
     /// Descends to where the heap order wants the node, and splits what is there around it.
     fn attach(&mut self, new: Id) {
-        let mut link = Link::Top(self.tree_of(self.nodes[new].order()));
+        let mut link = Link::Tournament(self.tree_of(self.nodes[new].order()));
         while let Some(id) = self.at(link)
             && self.nodes[id].is_due_before(&self.nodes[new])
         {
@@ -209,7 +209,7 @@ impl<K: Hash + Ord, V, H: Hashes<K>> Forest<K, V, H> {
         self.split(self.at(link), ends, |index, id| {
             index.nodes[new].side_of_node(&index.nodes[id])
         });
-        self.hang(link, Some(new));
+        self.set_link(link, Some(new));
         self.replay_from(link);
     }
 
@@ -219,22 +219,22 @@ impl<K: Hash + Ord, V, H: Hashes<K>> Forest<K, V, H> {
         let (mut link, mut halves) = (vacated, self.nodes[gone].children);
         while let Some(top) = self.earlier(halves).filter(|_| !halves.contains(&None)) {
             let half = Side::from(halves[RIGHT] == Some(top));
-            self.hang(link, Some(top));
+            self.set_link(link, Some(top));
             link = Link::Child(top, 1 - half);
             halves[half] = self.at(link);
         }
-        self.hang(link, halves[LEFT].or(halves[RIGHT]));
+        self.set_link(link, halves[LEFT].or(halves[RIGHT]));
         self.replay_from(vacated);
         Some(gone)
     }
 
     fn double_the_trees(&mut self) {
         let trees = self.trees();
-        self.tops.resize(4 * trees, None);
+        self.tournament.resize(4 * trees, None);
         for place in trees..2 * trees {
-            let ends = [2 * place, 2 * place + 1].map(Link::Top);
+            let ends = [2 * place, 2 * place + 1].map(Link::Tournament);
             // The old root stays where it is, as the earlier of the two new ones.
-            self.split(self.tops[place], ends, |index, id| {
+            self.split(self.tournament[place], ends, |index, id| {
                 index.tree_of(index.nodes[id].order()) % 2
             });
         }
@@ -242,13 +242,13 @@ impl<K: Hash + Ord, V, H: Hashes<K>> Forest<K, V, H> {
 
     /// If a root has changed, plays its matches again until one has the winner that it had.
     fn replay_from(&mut self, changed: Link) {
-        let Link::Top(mut place) = changed else {
+        let Link::Tournament(mut place) = changed else {
             return;
         };
         while place > FINAL {
-            let winner = self.earlier([self.tops[place & !1], self.tops[place | 1]]);
+            let winner = self.earlier([self.tournament[place & !1], self.tournament[place | 1]]);
             place /= 2;
-            if mem::replace(&mut self.tops[place], winner) == winner {
+            if mem::replace(&mut self.tournament[place], winner) == winner {
                 return;
             }
         }

@@ -16,7 +16,7 @@ fn filled(keys: u64, time_of: impl Fn(u64) -> u64) -> Forest<u64, (), Kept> {
 /// A tree has a few keys on average, and the largest of many trees has about log n.
 fn assert_logarithmic<K: Ord>(index: &Forest<K, (), Kept>) {
     let (mut height, mut nodes) = (0, 0);
-    let roots = index.tops[index.trees()..].iter().flatten();
+    let roots = index.tournament[index.trees()..].iter().flatten();
     let mut pending = Vec::from_iter(roots.map(|&root| (&index.nodes[root], 1)));
     while let Some((node, depth)) = pending.pop() {
         height = height.max(depth);

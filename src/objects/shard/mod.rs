@@ -67,7 +67,7 @@ const _: () = assert!(Objects::NODE_BYTES <= 88 && align_of::<Id>() <= 4);
 pub struct Shard {
     pub stats: ObjectStats,
     /// The keys whose turn is taken.
-    pub turns: Vec<Id>,
+    pub locked_keys: Vec<Id>,
     /// For appends that were sent to the backend once: how many of its bytes precede them.
     pub append_offsets: HashMap<Id, u64>,
     objects: Objects,
@@ -81,7 +81,7 @@ impl Shard {
         let budget = options.shard_bytes();
         Self {
             stats: ObjectStats::default(),
-            turns: Vec::new(),
+            locked_keys: Vec::new(),
             append_offsets: HashMap::default(),
             objects: Forest::new(),
             policy: options.policy.replacer(budget),
@@ -173,7 +173,7 @@ impl Shard {
         let (_, object) = self
             .objects
             .find_mut(&id)
-            .expect("a dirty object stays through its turn");
+            .expect("a dirty object stays while its key is locked");
         if object.state == State::Appends {
             return self.erase(id);
         }

@@ -16,7 +16,7 @@ use crate::policy::queues::Key;
 pub struct Ghost<K> {
     key: K,
     /// Its hits plus one. That is never zero, so a gap needs no tag.
-    hits_if_asked: NonZeroU32,
+    hits_plus_one: NonZeroU32,
 }
 
 // With a key of 8 bytes that is aligned to 4, as the object cache's is.
@@ -24,17 +24,17 @@ const _: () = assert!(size_of::<Option<Ghost<[u32; 2]>>>() == 12);
 
 impl<K> Ghost<K> {
     pub fn new(key: K, hits: u32) -> Self {
-        let hits_if_asked = NonZeroU32::MIN.saturating_add(hits);
-        Self { key, hits_if_asked }
+        let hits_plus_one = NonZeroU32::MIN.saturating_add(hits);
+        Self { key, hits_plus_one }
     }
 
     /// Its hits, with the request that would bring it back.
-    pub fn hits_if_asked(&self) -> u32 {
-        self.hits_if_asked.get()
+    pub fn hits_plus_one(&self) -> u32 {
+        self.hits_plus_one.get()
     }
 
     pub fn hits(&self) -> u32 {
-        self.hits_if_asked() - 1
+        self.hits_plus_one() - 1
     }
 
     pub fn without_hits(self) -> Self {

@@ -39,7 +39,7 @@ impl<K: Key> Rules<K> for Clfus<K> {
     fn miss(&mut self, q: &mut Queues<K>, request: Request<K>, _: Option<Slot>) -> Access {
         // The layout has no ghosts, so none is ever handed in.
         let ghost = self.history.take(&request.key);
-        let hits = ghost.as_ref().map_or(1, Ghost::hits_if_asked);
+        let hits = ghost.as_ref().map_or(1, Ghost::hits_plus_one);
         let admitted = if ghost.is_some() {
             self.contest(q, hits, request.size)
         } else if q.has_room_for(request.size) {

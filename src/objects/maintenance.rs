@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use super::key_lock::KeyLock;
 use super::object::EVICTED;
-use super::turn::Turn;
 use super::{Core, Id, LockedShard};
 use crate::Result;
 use crate::platform::{Mutex, Platform};
@@ -47,7 +47,7 @@ impl<P: Platform> Core<P> {
 
         let mut outcome = Ok(());
         for &(id, _) in due.iter().filter(|(_, is_dirty)| *is_dirty) {
-            match Turn::take(self, id).write_back() {
+            match KeyLock::acquire(self, id).write_back() {
                 Ok(true) => self.platform.mark("objects.written-back"),
                 Ok(false) => self.platform.mark("objects.gone-before-sync"),
                 Err(error) => outcome = outcome.and(Err(error)),

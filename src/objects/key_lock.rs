@@ -10,7 +10,7 @@ use crate::platform::{Condvar, Mutex, Platform};
 use crate::{Error, Result};
 
 /// The lock on a key, released on drop.
-pub struct Turn<'c, P: Platform> {
+pub struct KeyLock<'c, P: Platform> {
     core: &'c Core<P>,
     id: Id,
 }
@@ -28,22 +28,22 @@ impl From<Error> for RequestError {
     }
 }
 
-impl<P: Platform> Drop for Turn<'_, P> {
+impl<P: Platform> Drop for KeyLock<'_, P> {
     fn drop(&mut self) {
-        self.shard().turns.retain(|&id| id != self.id);
-        self.core.shard_of(self.id).turn_ended.notify_all();
+        self.shard().locked_keys.retain(|&id| id != self.id);
+        self.core.shard_of(self.id).key_unlocked.notify_all();
     }
 }
 
-impl<'c, P: Platform> Turn<'c, P> {
-    pub fn take(core: &'c Core<P>, id: Id) -> Self {
+impl<'c, P: Platform> KeyLock<'c, P> {
+    pub fn acquire(core: &'c Core<P>, id: Id) -> Self {
         let locked = core.shard_of(id);
         let mut shard = locked.state.lock();
-        while shard.turns.contains(&id) {
+        while shard.locked_keys.contains(&id) {
             core.platform.mark("objects.waited-for-turn");
-            shard = locked.turn_ended.wait(shard);
+            shard = locked.key_unlocked.wait(shard);
         }
-        shard.turns.push(id);
+        shard.locked_keys.push(id);
         Self { core, id }
     }
 
