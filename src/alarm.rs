@@ -14,7 +14,8 @@ pub struct Alarm<P: Platform> {
 
 #[derive(Default)]
 struct State {
-    /// Stays set until the flusher sees it, so that a ring during its turn is not lost.
+    /// Stays set until the flusher sees it, so that a ring is not lost if it comes while the
+    /// flusher is at work.
     has_rung: bool,
     is_shut_down: bool,
 }
@@ -38,7 +39,8 @@ impl<P: Platform> Alarm<P> {
         self.changed.notify_all();
     }
 
-    /// Returns false once the threads are to end.
+    /// Sleeps until `deadline`, or until the alarm rings if `wakes_on_ring`. Returns false after
+    /// shutdown, when the calling thread must exit.
     pub fn sleep_until(&self, deadline: Duration, wakes_on_ring: bool) -> bool {
         let mut state = self.state.lock();
         while !state.is_shut_down {

@@ -1,4 +1,5 @@
-//! Linked nodes in one vector, so that a link takes four bytes and a node no allocation.
+//! An arena for linked structures. All nodes live in one vector, so a link is a four-byte index and
+//! a node needs no allocation of its own.
 
 use std::num::NonZeroU32;
 use std::ops::{Index, IndexMut};

@@ -20,7 +20,8 @@ pub trait Put {
         self.put(&value.to_le_bytes());
     }
 
-    /// A length, then the bytes: a name or a part of a page, and so far below 4 GiB.
+    /// Writes a 32-bit length and then the bytes. They are a name or a part of a page, so the
+    /// length always fits.
     fn put_counted(&mut self, bytes: &[u8]) {
         self.put_u32(bytes.len() as u32);
         self.put(bytes);

@@ -1,4 +1,5 @@
-//! The platform's disk, with a path in every error. Calls keep their caller's location.
+//! Wraps the platform's disk so that every error names its path. The methods are `#[track_caller]`,
+//! so that the verifier sees the call site in the stack and not the one in this wrapper.
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -42,7 +43,7 @@ impl<P: Platform> Directory<P> {
         })
     }
 
-    /// The names that could be a store's; ours are all UTF-8.
+    /// The names in the directory. Those that are not UTF-8 are left out, since a store makes none.
     pub fn list(&self) -> Result<Vec<String>> {
         let names = self.platform.disk().list(&self.path);
         let names = names.map_err(|e| Error::io("list", &self.path, e))?;
@@ -54,14 +55,15 @@ impl<P: Platform> Directory<P> {
         (self.platform.disk().sync_dir(&self.path)).map_err(|e| Error::io("sync", &self.path, e))
     }
 
-    /// Makes the directory's own name durable.
+    /// Makes the directory's entry in its parent durable.
     #[track_caller]
     pub fn sync_parent(&self) -> Result<()> {
         let parent = self.path.parent().unwrap_or(&self.path);
         (self.platform.disk().sync_dir(parent)).map_err(|e| Error::io("sync", parent, e))
     }
 
-    /// Opens a file that the store counts on, so that its absence is damage.
+    /// Opens a file that the store needs. A missing file is reported as damage, unless `mode`
+    /// creates it.
     #[track_caller]
     pub fn open(&self, name: &str, mode: OpenMode) -> Result<NamedFile<P>> {
         let path = self.path_of(name);
@@ -80,7 +82,7 @@ impl<P: Platform> Directory<P> {
         (self.platform.disk().rename(&from, &to)).map_err(|e| Error::io("rename", &from, e))
     }
 
-    /// Removes the name unless it is gone.
+    /// Removes the file. It is no error if the file is already gone.
     #[track_caller]
     pub fn remove(&self, name: &str) -> Result<()> {
         let path = self.path_of(name);

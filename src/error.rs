@@ -62,9 +62,11 @@ pub enum Error {
     /// The transaction gave way to another and was rolled back. Run it again.
     #[error("rolled back after a conflict on {0}; run the transaction again")]
     Conflict(PageId),
-    /// The pages in use have reached the pool's cap or its red zone. The transaction was rolled back.
+    /// The pages in use have reached the pool's cap or its red zone. The transaction was rolled
+    /// back.
     #[error(
-        "rolled back: all {0} pages of the read cache that are not set aside for connections are in use; raise max_pages"
+        "rolled back: all {0} pages of the read cache that are not set aside for connections \
+         are in use; raise max_pages"
     )]
     OutOfMemory(u64),
     /// The connections have set aside as much of the pool as they may. Nothing was changed.
@@ -111,7 +113,7 @@ pub enum Error {
         /// What is wrong with it.
         problem: String,
     },
-    /// The object cache does not take an object that may go nowhere else.
+    /// The object cache refused an object, and the write may not go to the backend instead.
     #[error("the object of {bytes} bytes is not cached, and the write is cache-only: {reason}")]
     #[non_exhaustive]
     NotCached {
@@ -151,7 +153,8 @@ impl Error {
         })
     }
 
-    /// The error for a change that was already in the log when this one struck.
+    /// Turns this into [`Error::Unknown`], for a change that was already in the log when the error
+    /// occurred. Recovery may or may not find that change.
     pub(crate) fn into_unknown(self) -> Self {
         match self {
             Self::Stopped(cause) => Self::Unknown(cause),
@@ -170,13 +173,14 @@ pub(crate) fn check_range(name: &str, value: u64, range: RangeInclusive<u64>) ->
     )))
 }
 
-/// From a millisecond to a day.
+/// Checks that an interval is from a millisecond to a day.
 pub(crate) fn check_interval(name: &str, time: Duration) -> Result<()> {
     let millis = time.as_millis().try_into().unwrap_or(u64::MAX);
     check_range(&format!("{name} in ms"), millis, 1..=24 * 60 * 60 * 1000)
 }
 
-/// For the tools to which damage is a finding, while any other error ends the work.
+/// Moves damage into the inner result and leaves any other error in the outer one. Tools such as
+/// the integrity check record damage and go on, but stop at any other error.
 pub(crate) fn split_off_damage<T>(outcome: Result<T>) -> Result<Result<T, Damage>> {
     match outcome {
         Err(Error::Damaged(damage)) => Ok(Err(damage)),

@@ -39,7 +39,8 @@ mod wal;
 
 pub use error::{Damage, Error, Place, Result};
 pub use ids::{FileId, PageId};
-// For `pageproof log`. It mirrors the format, and so is no part of the API that is kept.
+// For `pageproof log`. These types mirror the log's format and change with it, so they are not part
+// of the stable API.
 #[doc(hidden)]
 pub use store::log_listing;
 pub use store::{

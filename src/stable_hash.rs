@@ -9,7 +9,8 @@ pub(crate) fn stable_hash(seed: u64, key: &impl Hash) -> u64 {
     hasher.finish()
 }
 
-/// Hashes the length and then the bytes. Unlike a slice's `Hash`, this may be stored.
+/// Hashes the length and then the bytes. The result may be stored on disk, which is not true of a
+/// slice's `Hash`, since Rust may change that.
 pub(crate) fn hash_bytes(seed: u64, bytes: &[u8]) -> u64 {
     let mut hasher = SplitMix(seed);
     hasher.write_usize(bytes.len());

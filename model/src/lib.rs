@@ -1,4 +1,5 @@
-//! What is right: sequential, naive, and short enough to trust by reading.
+//! Reference models that say what the stack should do. They are sequential, naive, and short enough
+//! to trust by reading. Tests and the verifier compare the real code with them.
 
 pub mod event_index;
 pub mod objects;

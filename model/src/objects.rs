@@ -1,7 +1,8 @@
 //! One key of a write-back cache and its backend, and what of it may survive a crash.
 //!
-//! An [`Object`] is one possibility. It does not say whether a clean value is cached, nor whether
-//! appends are held apart: a client can count on neither.
+//! An [`Object`] is one state that the key may be in, and each operation returns the states that
+//! may follow it. The model does not say whether a clean value is cached, nor whether appends are
+//! held apart from the value, because a client can rely on neither.
 
 /// How a request treats the cache and the backend.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -38,7 +39,7 @@ pub struct Object {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum Cached {
-    /// What the backend has, or nothing.
+    /// The cache holds nothing, or only a clean copy of what the backend has.
     #[default]
     Nothing,
     Dirty {
@@ -78,7 +79,8 @@ impl Object {
         stored.or((self.cached != Cached::Nothing).then_some(0))
     }
 
-    /// A change that succeeds. A cache-only value never hides a write that the backend lacks.
+    /// The possible states after a change that succeeds. A cache-only write has none while the key
+    /// is dirty, because the cache must write the dirty value back before it hides it.
     pub fn change(&self, change: Change, mode: Mode) -> Vec<Self> {
         let age_ms = self.dirty_for_ms();
         let outcome = |value: Option<String>| match (value, mode) {
@@ -98,7 +100,8 @@ impl Object {
             .collect()
     }
 
-    /// A change that fails. The backend may have it all the same, and then a dirty value may stay.
+    /// The possible states after a change that fails. The backend may have applied it all the same,
+    /// and in that case an older dirty value may still be in the cache.
     pub fn fail(&self, change: Change, mode: Mode) -> Vec<Self> {
         let mut states = vec![self.clone()];
         for value in self
@@ -114,8 +117,8 @@ impl Object {
         states
     }
 
-    /// What the cache may do of its own accord: write a dirty value back, fail to if the backend
-    /// `may_fail`, and drop a cache-only one.
+    /// The states that the cache may move to without a request: it may write a dirty value back,
+    /// fail to do so if `may_fail`, or drop a cache-only value.
     pub fn drift(&self, may_fail: bool) -> Vec<Self> {
         match &self.cached {
             Cached::Nothing => Vec::new(),
@@ -128,12 +131,13 @@ impl Object {
         }
     }
 
-    /// A sync rules out that the key is dirty.
+    /// The state after a sync, or `None` if the key is dirty, which a sync rules out.
     pub fn sync(&self) -> Option<Self> {
         self.dirty_for_ms().is_none().then(|| self.clone())
     }
 
-    /// Time passes, which rules out that the key has been dirty for `timeout_ms`.
+    /// The state after `ms` have passed, or `None` if the key would then have been dirty for
+    /// `timeout_ms`, by when the cache must have written it back.
     pub fn tick(&self, ms: u64, timeout_ms: u64) -> Option<Self> {
         let mut later = self.clone();
         if let Cached::Dirty { age_ms, .. } = &mut later.cached {
@@ -158,7 +162,8 @@ impl Object {
         }
     }
 
-    /// The backend's readers may get the value, or its recovery, or both.
+    /// The states in which a failed write took effect all the same: for the backend's readers, for
+    /// its recovery after a crash, or for both.
     fn after_failed_write(&self, value: Option<String>) -> [Self; 3] {
         let state = |stored: &Option<String>, after_crash: &Option<String>| Self {
             stored: stored.clone(),

@@ -1,8 +1,8 @@
 //! A transactional store of pages, and what of it may survive a crash.
 //!
-//! A [`Store`] is one possibility: what readers see, and what a crash right now would leave. Where
-//! the real store has a choice, a step gives every possibility; where a promise rules one out, it
-//! gives none.
+//! A [`Store`] is one state that the real store may be in: what readers see, and what a crash right
+//! now would leave. Each operation returns the states that may follow. It returns several where the
+//! real store has a choice, and none where one of the store's promises rules this state out.
 
 use std::collections::BTreeMap;
 
@@ -88,7 +88,7 @@ impl<F: Ord + Clone, V: Clone> Store<F, V> {
         self.commit(change).into_iter().chain([lost]).collect()
     }
 
-    /// A commit that a failed write or sync cut short: no reader sees it, but recovery may.
+    /// A commit that a failed write or sync cut short. No reader sees it, but recovery may find it.
     pub fn commit_unknown(&self, change: &Change<F, V>) -> Vec<Self> {
         let stored = self.sync().map(|store| Self {
             after_crash: change.applied_to(&store.after_crash),
@@ -97,12 +97,14 @@ impl<F: Ord + Clone, V: Clone> Store<F, V> {
         stored.into_iter().chain([self.clone()]).collect()
     }
 
-    /// A sync of the log rules out that any commit so far is lost.
+    /// The state after a sync of the log, or `None` if a crash would still lose a commit, which a
+    /// sync rules out.
     pub fn sync(&self) -> Option<Self> {
         self.lost_for_ms.is_none().then(|| self.clone())
     }
 
-    /// Time passes, which rules out that an old commit is lost.
+    /// The state after `ms` have passed, or `None` if a commit would then have stayed unsynced for
+    /// [`SYNC_INTERVAL_MS`].
     pub fn tick(&self, ms: u64) -> Option<Self> {
         let lost_for_ms = self.lost_for_ms.map(|age| age.saturating_add(ms));
         (lost_for_ms.is_none_or(|age| age < SYNC_INTERVAL_MS)).then(|| Self {

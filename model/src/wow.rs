@@ -1,4 +1,4 @@
-//! Which groups of dirty pages a WOW round flushes.
+//! Which groups of dirty pages a round of the flusher writes under WOW (Wise Ordering for Writes).
 
 use std::collections::BTreeSet;
 use std::fmt;

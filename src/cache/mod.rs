@@ -7,8 +7,9 @@
 //! 2. A changed frame enters the write cache before its latch is released. Both caches then share
 //!    it; nothing is copied.
 //! 3. A frame leaves the write cache only after its page is written, and under its latch.
-//! 4. A miss asks the write cache before the file.
-//! 5. A page that a transaction has *offloaded* gets no pin from any other until that one ends.
+//! 4. On a miss, the read cache looks in the write cache before it reads the file.
+//! 5. A transaction that runs short of memory *offloads* its changed pages to a scratch file. No
+//!    other transaction may pin such a page until its owner ends.
 //!
 //! So the newest committed version of a page is always in one frame or in the file.
 

@@ -1,4 +1,5 @@
-//! A set of pages, at one bit for each page of a file up to the last that is in the set.
+//! A set of pages, as one bitmap for each file. A bitmap reaches only as far as the file's last
+//! page in the set.
 
 use std::collections::BTreeMap;
 
@@ -23,7 +24,7 @@ impl PageSet {
         word.is_some_and(|word| word & bit != 0)
     }
 
-    /// In the order of the disk.
+    /// The pages in ascending order, by file and then by number.
     pub fn iter(&self) -> impl Iterator<Item = PageId> {
         self.0.iter().flat_map(|(file, words)| {
             let words = words.iter().zip(0_u64..).filter(|(word, _)| **word != 0);

@@ -1,5 +1,9 @@
-//! How the read cache's pages are shared out: its zones, and what each connection has claimed.
+//! How the read cache's pages are shared out. The *pool* is the read cache, as far as it may grow.
 //! No locks, no I/O.
+//!
+//! Two thresholds limit a large transaction. In the *yellow zone* it must offload its changed
+//! pages, and in the *red zone* it gets no more pages. Each connection also *claims* a part of the
+//! pool as its reserve. `docs/pool.md` gives the numbers.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -8,7 +12,8 @@ use foldhash::HashSet;
 use crate::error::{Error, Result};
 use crate::ids::PageId;
 
-/// So little memory is not worth a commit in parts, which always syncs.
+/// A transaction's first this many page copies do not count towards the yellow zone. Offloading
+/// them would save little memory, and would force a commit in parts, which always syncs the log.
 const UNCOUNTED_COPIES: u64 = 32;
 
 #[derive(Clone, Copy, Debug)]
@@ -17,9 +22,9 @@ pub struct PoolConfig {
     /// How many pages are added when all are pinned.
     pub step: u64,
     pub max_pages: u64,
-    /// A transaction may hold this many whatever the zone.
+    /// A transaction may hold this many pages in any zone.
     pub max_active_pages: u64,
-    /// The most that a connection's allocator holds.
+    /// The most page buffers that a connection's allocator holds.
     pub spare_pages: u64,
 }
 
@@ -30,7 +35,7 @@ pub struct Pool {
     pub config: PoolConfig,
     connections: BTreeMap<ConnectionId, ConnectionCache>,
     last_id: u64,
-    /// The reserve: what the connections have claimed between them.
+    /// The pages that all connections together have claimed as their reserves.
     claimed: u64,
 }
 
@@ -51,7 +56,8 @@ impl ConnectionCache {
     }
 }
 
-/// A method that returns pages has let go of them, and its caller unpins them.
+/// Where a method returns pages, it has removed them from a connection's cache, and the caller must
+/// unpin them.
 impl Pool {
     pub fn new(config: PoolConfig) -> Self {
         Self {
@@ -62,15 +68,17 @@ impl Pool {
         }
     }
 
-    /// Whether a transaction is large and has reached the yellow zone. A changed page is in memory
-    /// twice: as it was, and as it will be.
+    /// Whether a transaction that has changed `changed` pages is large and has reached the yellow
+    /// zone. A changed page counts a second time, because both its old and its new bytes are in
+    /// memory.
     pub fn must_offload(&self, pinned: u64, changed: u64) -> bool {
         let in_use = pinned + changed.saturating_sub(UNCOUNTED_COPIES);
         let yellow_zone = (self.config.pages * 2 / 3).min(self.red_zone());
         changed >= self.config.max_active_pages && in_use >= yellow_zone
     }
 
-    /// With this many pinned by transactions, a large one gets no more.
+    /// Where the red zone starts: once transactions have pinned this many pages, a large
+    /// transaction gets no more.
     pub fn red_zone(&self) -> u64 {
         self.config.max_pages - self.claimed
     }
@@ -111,7 +119,8 @@ impl Pool {
         self.cache(id).shrink_to(0)
     }
 
-    /// Adds the page to the connection's cache. `None` if that takes no new pin.
+    /// Adds the page to the connection's cache, and returns the pages that it displaces. Returns
+    /// `None` if the page is there already or that cache is off, so that the page needs no new pin.
     pub fn keep(&mut self, id: ConnectionId, page: PageId) -> Option<Vec<PageId>> {
         let cache = self.cache(id);
         (cache.capacity > 0 && cache.pages.insert(page)).then(|| {
@@ -138,7 +147,8 @@ impl Pool {
         self.config.max_active_pages + self.config.spare_pages
     }
 
-    /// A third of the pool is never claimed, so that idle connections cannot starve it.
+    /// Changes a claim from `old` pages to `new`. A third of the pool can never be claimed, so that
+    /// idle connections cannot starve the transactions that are running.
     fn claim(&mut self, old: u64, new: u64) -> Result<()> {
         let left = self.config.max_pages * 2 / 3 - (self.claimed - old);
         if new > left {

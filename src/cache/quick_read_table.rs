@@ -1,11 +1,12 @@
-//! The shelf: committed pages that a connection can read with no pin, no latch and no lock but
-//! that of one slot. A page has one slot, and displaces whichever was there.
+//! The quick-read table: committed pages that a connection can read with no pin and no latch, under
+//! the lock of one slot. It is direct-mapped: each page has one possible slot, and displaces the
+//! page that was there.
 //!
-//! What is on it is the newest committed version of a page in the read cache, since a page is put
-//! there only under its pin and latch, and is taken off when it is evicted or dropped, and before
-//! a commit that changed it releases any page.
+//! An entry is always the newest committed version of a page in the read cache. A reader adds a
+//! page only while it holds the page's pin and latch. The entry is removed when the page is evicted
+//! or dropped, and a commit that changed the page removes it before releasing any latch.
 //!
-//! Locks: each slot is a leaf.
+//! Locks: each slot's lock is a leaf.
 
 use std::sync::Arc;
 
@@ -14,17 +15,18 @@ use crate::platform::{Mutex, Platform};
 use crate::policy;
 
 const MAX_SLOTS: u64 = 1 << 20;
-/// 2⁶⁴ over the golden ratio: files start far from each other.
+/// 2⁶⁴ divided by the golden ratio (Fibonacci hashing). It puts the first pages of different files
+/// in slots that are far apart.
 const FILE_STRIDE: u64 = 0x9e37_79b9_7f4a_7c15;
 
 pub struct QuickReadTable<P: Platform>(Box<[Slot<P>]>);
 
-/// A page that was read from the shelf, and where its policy had it.
+/// A page that was read from the table, and its slot in the replacement policy.
 pub type Hit = (PageId, policy::Slot);
 
 type Entry = Option<(Hit, Arc<[u8]>)>;
 
-/// A cache line to itself, so that readers of neighbouring pages do not disturb each other.
+/// Aligned to a CPU cache line, to avoid false sharing between readers of neighbouring pages.
 #[repr(align(64))]
 struct Slot<P: Platform>(P::Mutex<Entry>);
 
@@ -34,7 +36,8 @@ impl<P: Platform> QuickReadTable<P> {
         Self(slots.map(|_| Slot(platform.mutex(None))).collect())
     }
 
-    /// Hands `look` back if the page is not there.
+    /// Calls `look` on the page's bytes. If the page is not in the table, returns `look` unused, so
+    /// that the caller can use it on the slow path.
     pub fn read<T, F: FnOnce(&[u8]) -> T>(&self, id: PageId, look: F) -> Result<(T, Hit), F> {
         match &*self.slot(id).lock() {
             Some((hit, data)) if hit.0 == id => Ok((look(data), *hit)),

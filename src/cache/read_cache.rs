@@ -1,7 +1,9 @@
-//! The read cache: who gets a page, and who must wait or give up pages of their own.
+//! The read cache. It pins pages for transactions, and decides when a transaction must first wait
+//! or offload pages of its own.
 //!
-//! Locks: under `state` only a slot of the shelf is taken. A miss reserves its slot, lets go of
-//! the lock and then reads, so it holds up only those who want the same page.
+//! Locks: the only lock taken under `state` is a slot of the quick-read table. On a miss, a thread
+//! reserves the page's slot and releases `state` before it reads the file, so it blocks only the
+//! threads that want the same page.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -27,7 +29,8 @@ struct State<P: Platform> {
     residents: Residents<P>,
     /// The pages that open transactions have offloaded and so still own, by thread.
     offloaded: BTreeMap<u64, Arc<PageSet>>,
-    /// Offloaded pages whose commit broke off among the files, with the cause.
+    /// The offloaded pages of a commit that failed while it was copying them to their files, and
+    /// the error. The files hold only part of that commit, so nobody may read these pages.
     unreadable: Option<(Arc<PageSet>, Error)>,
 }
 
@@ -38,20 +41,20 @@ impl<P: Platform> State<P> {
     }
 }
 
-/// The transaction that asks for a page.
+/// What the cache needs to know about the transaction that asks for a page.
 #[derive(Clone, Copy)]
 pub struct PinRequest {
     pub thread: u64,
     pub connection: Option<ConnectionId>,
     pub held_pages: u64,
-    /// How many of those it could offload.
+    /// How many of the held pages the transaction could offload.
     pub changed_pages: u64,
 }
 
 pub enum PinError {
     /// Another transaction has offloaded the page.
     Owned,
-    /// The asker must offload its changes first.
+    /// The transaction must offload its changed pages, and then ask again.
     Offload,
     Failed(Error),
 }
@@ -60,7 +63,8 @@ pub enum PinError {
 pub struct Pin<'a, P: Platform> {
     cache: &'a ReadCache<P>,
     pub frame: Arc<Frame<P>>,
-    /// Whether the asker's own version of the page is an offloaded one.
+    /// Whether the pinning transaction has offloaded this page earlier. If so, its version is in
+    /// the scratch file and not in the frame.
     pub was_offloaded: bool,
 }
 
@@ -133,7 +137,8 @@ impl<P: Platform> ReadCache<P> {
         })
     }
 
-    /// Pins the page if its owner and the zones allow. Returns whether the asker is its owner.
+    /// Pins the page, unless another transaction has offloaded it or the pool's zones forbid it.
+    /// Returns whether the requesting transaction has offloaded the page itself.
     fn admit(state: &mut State<P>, id: PageId, request: PinRequest) -> Result<bool, PinError> {
         if let Some((_, cause)) = state
             .unreadable
@@ -165,8 +170,9 @@ impl<P: Platform> ReadCache<P> {
         }
     }
 
-    /// Makes the page the thread's own until [`Self::end_offload`], latched or not. Fails if
-    /// another transaction has pinned it, since that one gets the latch as soon as it is free.
+    /// Makes `thread` the page's owner until [`Self::end_offload`], so that other transactions stay
+    /// out even after the latch is released. Returns false if another transaction has already
+    /// pinned the page, since that one would get the latch as soon as it is free.
     pub fn try_own(&self, pin: &Pin<'_, P>, thread: u64) -> bool {
         let (state, id) = (&mut *self.state.lock(), pin.frame.id);
         state.residents.unpin_from_connections(id);
@@ -196,7 +202,8 @@ impl<P: Platform> ReadCache<P> {
         self.offload_ended.notify_all();
     }
 
-    /// The store has stopped, so this happens once.
+    /// Makes every later pin of these pages fail with `cause`. One set is enough: the failure has
+    /// stopped the store, so no other commit can follow.
     pub fn make_unreadable(&self, pages: Arc<PageSet>, cause: Error) {
         self.state.lock().unreadable = Some((pages, cause));
     }
@@ -206,7 +213,8 @@ impl<P: Platform> ReadCache<P> {
         let residents = &mut self.state.lock().residents;
         let gone = residents.slots.keys().filter(|id| pages.contains(id));
         let mut gone: Vec<PageId> = gone.copied().collect();
-        // A checker must see the shelf's locks taken in the same order each time.
+        // The hash map's order differs from run to run. Sort, because a model checker can replay a
+        // schedule only if the quick-read table's locks are taken in the same order each time.
         gone.sort_unstable();
         gone.into_iter().for_each(|id| residents.forget(id));
     }
@@ -216,7 +224,7 @@ impl<P: Platform> ReadCache<P> {
         self.state.lock().residents.forget(id);
     }
 
-    /// The caller holds the page's pin and latch.
+    /// Puts the page in the quick-read table. The caller must hold the page's pin and latch.
     pub fn add_quick_read(&self, id: PageId, data: Arc<[u8]>) {
         self.state.lock().residents.add_quick_read(id, data);
     }

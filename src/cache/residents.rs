@@ -1,4 +1,4 @@
-//! What the read cache keeps under its lock: the frames, their pins, and the policy that ranks them.
+//! The read cache's state under its lock: the frames, their pins and the replacement policy.
 
 use std::sync::Arc;
 
@@ -36,7 +36,7 @@ pub struct Residents<P: Platform> {
     pub pool: Pool,
     pub counts: ReadCounts,
     policy: Box<dyn Replacer<PageId>>,
-    /// Made for the first connection.
+    /// `None` until the first connection opens, since only connections use it.
     quick_reads: Option<Arc<QuickReadTable<P>>>,
 }
 
@@ -60,7 +60,9 @@ impl<P: Platform> Residents<P> {
         self.policy.pinned_weight()
     }
 
-    /// The pages in connections' caches are part of their claims, and must not count twice.
+    /// Whether transactions have pinned enough pages to reach the red zone. The pins of the
+    /// connections' caches are left out: the zone's limit already allows for them, as part of each
+    /// connection's claim.
     pub fn is_in_red_zone(&self) -> bool {
         let zone = self.pool.red_zone();
         self.pinned_pages() >= zone && self.counts.pins - self.pool.kept_pages() >= zone
@@ -87,7 +89,8 @@ impl<P: Platform> Residents<P> {
         Ok(())
     }
 
-    /// Tells the policy of hits on the shelf. A page may have been evicted since.
+    /// Tells the policy of hits in the quick-read table. Connections report these in batches, so a
+    /// page may have been evicted since its hit; the policy ignores such a hit.
     pub fn note_hits(&mut self, hits: &[Hit]) {
         let mut evicted = Vec::new();
         for &(id, slot) in hits {
@@ -98,7 +101,7 @@ impl<P: Platform> Residents<P> {
         self.counts.hits += hits.len() as u64;
     }
 
-    /// Pins a page once more if the connection's cache takes it.
+    /// Offers the page to the connection's cache, which holds a pin of its own on each page in it.
     pub fn keep(&mut self, connection: ConnectionId, id: PageId) {
         if let Some(displaced) = self.pool.keep(connection, id) {
             self.pin(id);
@@ -114,13 +117,14 @@ impl<P: Platform> Residents<P> {
         }
     }
 
-    /// Drops the pins of the connections' caches, which leaves those of transactions.
+    /// Takes the page out of every connection's cache, so that only transactions still pin it.
     pub fn unpin_from_connections(&mut self, id: PageId) {
         let released = self.pool.release(id);
         self.unpin(released);
     }
 
-    /// Leaves no trace of a page that no transaction holds.
+    /// Removes the page from the cache, the policy and the quick-read table. No transaction may
+    /// hold it.
     pub fn forget(&mut self, id: PageId) {
         self.unpin_from_connections(id);
         self.slots.remove(&id);

@@ -1,8 +1,11 @@
-//! WOW's ring: dirty pages in groups of neighbours, sorted by position. No locks, no I/O.
+//! The order in which dirty pages are flushed: WOW (Wise Ordering for Writes; Gill and Modha,
+//! 2005). Neighbouring dirty pages form a group, and the groups form a ring, sorted by position on
+//! the disk. No locks, no I/O.
 //!
-//! A round sweeps the ring from where the last flush ended, and gives a group that was written
-//! since the last visit one more turn. That alone would starve a hot group, so each group also has
-//! a deadline, which its oldest dirty page sets and later writes do not extend.
+//! A round of the flusher sweeps the ring from where the last flush ended. As in CLOCK, a group
+//! that was written since the last visit gets a second chance: the sweep clears its recency bit and
+//! moves on. A group that is written all the time would then never be flushed, so each group also
+//! has a deadline, which its oldest dirty page sets and later writes do not extend.
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
@@ -19,7 +22,7 @@ pub struct RingConfig {
     pub max_dirty_age: Duration,
 }
 
-/// A group goes by the id of the first page that it could hold.
+/// A group is identified by the first page of its range, whether or not that page is dirty.
 type GroupId = PageId;
 
 pub struct Ring<F> {
@@ -40,7 +43,7 @@ struct Dirty<F> {
     deadline_ms: u64,
 }
 
-/// One pass around the ring, which may change between the steps.
+/// A cursor for one pass around the ring. It stays valid if the ring changes between two steps.
 pub struct Sweep {
     origin: Option<GroupId>,
     visited: Option<GroupId>,
@@ -159,7 +162,8 @@ impl<F: Clone> Ring<F> {
         }
     }
 
-    /// The next group that the sweep should flush. Recent groups that it passes lose their bit.
+    /// The next group that the sweep should flush. Unless the sweep is forced, it skips each
+    /// recently written group and clears that group's recency bit.
     pub fn advance(&mut self, sweep: &mut Sweep) -> Option<Vec<F>> {
         loop {
             let after = sweep.visited.map_or(Unbounded, Excluded);

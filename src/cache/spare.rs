@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 pub struct SparePages {
     buffers: Vec<Arc<[u8]>>,
-    /// It takes this many from the heap at a time, and past `max` gives back all but this many.
+    /// The allocator takes this many buffers from the heap at a time. When it holds more than
+    /// `max`, it frees all but this many.
     min: usize,
     max: usize,
 }

@@ -1,7 +1,9 @@
-//! The write cache and its flusher: dirty frames, and their way to the files.
+//! The write cache and its flusher. The cache holds each dirty frame until it is written to its
+//! file, in the order that WOW (Wise Ordering for Writes, see `ring`) chooses.
 //!
-//! Any thread may flush. Locks, in order: page latches, then `writing`, then `state`. A round only
-//! tries latches; whoever waits for one holds no other latch and neither lock.
+//! Any thread may flush. Locks, in order: page latches, then `writing`, then `state`. A round never
+//! waits for a latch. The other ways of flushing do, but a thread that waits for a latch holds no
+//! other latch and neither lock, so it cannot be part of a deadlock.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -57,7 +59,8 @@ impl<P: Platform> WriteCache<P> {
         }
     }
 
-    /// The frame for a page that the read cache lacks.
+    /// Serves a miss of the read cache: returns the page's dirty frame if there is one, and
+    /// otherwise reads the page from its file.
     pub fn load(&self, id: PageId) -> Result<Arc<Frame<P>>> {
         if let Some(frame) = self.state.lock().ring.get(id) {
             self.platform.mark("cache.found-in-write-cache");
@@ -72,7 +75,8 @@ impl<P: Platform> WriteCache<P> {
         }))
     }
 
-    /// Takes frames whose write latches the caller holds. Returns whether the cache is crowded.
+    /// Adds dirty frames, whose write latches the caller holds. Returns whether the cache is now
+    /// nearly full.
     pub fn add<'a>(&self, frames: impl Iterator<Item = &'a Arc<Frame<P>>>) -> bool {
         let now = self.platform.now();
         let mut state = self.state.lock();
@@ -123,12 +127,14 @@ impl<P: Platform> WriteCache<P> {
         self.flush_waiting(&frames)
     }
 
-    /// Back-pressure: a writer that finds the cache full does the flusher's work until it is not.
-    /// The caller holds no latch, so whatever it waits for can end without it.
+    /// Back-pressure: a writer that finds the cache full flushes pages itself until there is room.
+    /// The caller must hold no latch, so that no transaction that it waits for can be waiting for
+    /// it.
     pub fn make_room(&self) -> Result<()> {
         while self.is_full() {
             self.platform.mark("flush.back-pressure");
-            // A recent group is a better choice than a wait for a busy one.
+            // Before waiting for a latched page, force a sweep: flushing a recently written group
+            // is better than blocking.
             if self.flush_round()? == 0 && self.sweep(1, true)? == 0 {
                 self.flush_waiting(&self.due(Duration::MAX).unwrap_or_default())?;
             }
@@ -187,7 +193,8 @@ impl<P: Platform> WriteCache<P> {
         Ok(())
     }
 
-    /// Writes latched pages of one file, log first, and takes them out of the ring.
+    /// Writes latched pages of one file, and takes them out of the ring. It syncs their log records
+    /// first, which is the write-ahead rule.
     fn write(&self, mut latched: Vec<(&Arc<Frame<P>>, &Page)>) -> Result<()> {
         let newest = latched.iter().map(|(_, page)| page.lsn).max();
         self.log.sync_to(newest.unwrap_or(Lsn::ZERO))?;

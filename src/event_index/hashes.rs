@@ -8,12 +8,12 @@ use crate::stable_hash::stable_hash;
 const ORDER_SEED: u64 = 0x243f_6a88_85a3_08d3;
 const TIE_SEED: u64 = 0xb7e1_5162_8aed_2a6a;
 
-/// The search order.
+/// The hash by which the trees are ordered for searching.
 pub fn order_of(key: &impl Hash) -> NonZeroU32 {
     NonZeroU32::MIN | (stable_hash(ORDER_SEED, key) >> 32) as u32
 }
 
-/// Decides between equal times.
+/// The hash that breaks the tie between two keys with the same time.
 fn tie_of(key: &impl Hash) -> u32 {
     (stable_hash(TIE_SEED, key) >> 32) as u32
 }
@@ -28,7 +28,7 @@ pub trait Hashes<K> {
     fn tie(&self, key: &K) -> u32;
 }
 
-/// For a key of any size.
+/// Stores both hashes in the node, which suits a key of any size.
 pub struct Kept {
     /// Never zero, so that a vacant place in the arena needs no tag.
     order: NonZeroU32,
@@ -55,7 +55,8 @@ impl<K> Hashes<K> for Kept {
     }
 }
 
-/// For a key of one word, which is quick to hash again. It saves 8 bytes a node.
+/// Computes the hashes each time, which saves 8 bytes a node. It suits a key of one word, which is
+/// quick to hash.
 pub struct Recomputed;
 
 impl<K: Hash> Hashes<K> for Recomputed {

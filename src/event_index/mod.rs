@@ -1,14 +1,16 @@
-//! Cartesian trees: search trees on keys and heaps on their event times, in two links a node.
+//! A map from keys to event times that can also find the earliest event. It is made of Cartesian
+//! trees: each is a search tree on the keys and a heap on their times, with only two links a node.
 //!
-//! In the textbook form, keys and times that rise together make a list. Here the search order is
-//! that of a hash of the key, and a second hash breaks ties in time. The shape is then that of a
-//! random treap. Nothing recurses.
+//! A textbook Cartesian tree degenerates into a list when keys and times rise together. So here the
+//! search order is that of a hash of the key, and a second hash breaks ties in time. The tree then
+//! has the shape of a random treap. No operation is recursive.
 //!
 //! One tall tree would miss the processor's cache at nearly every step. So the range of the hash is
 //! cut into equal parts, each with a small tree, and a tournament among their roots gives the
 //! earliest. A search takes expected O(1) steps and a change amortized O(log n).
 //!
-//! A step goes left or right as if by a coin, so it indexes a pair of links and does not branch.
+//! Because the order is a hash, the processor cannot predict whether a search goes left or right.
+//! So a step indexes an array of two links instead of branching.
 
 mod forest;
 mod hashes;

@@ -1,4 +1,4 @@
-//! Where objects are kept for good.
+//! The durable storage behind the object cache.
 
 use crate::Result;
 
@@ -17,9 +17,10 @@ pub struct Stamp {
 pub struct Lookup {
     /// How many bytes the backend has.
     pub size: u64,
-    /// Where it has them, in its own terms. `None` if only the cache has the object.
+    /// Where the backend has stored them, as a number of its own choosing. `None` if only the cache
+    /// has the object.
     pub location: Option<u64>,
-    /// The cached object's, if there is one.
+    /// The stamp of the cached object if there is one, and otherwise that of the stored object.
     pub stamp: Stamp,
 }
 
@@ -36,13 +37,14 @@ impl Lookup {
 }
 
 /// The storage behind an [`ObjectCache`](super::ObjectCache), which makes one call at a time for
-/// each key. A change is atomic, and durable on return. One that fails may have been made.
+/// each key. A change must be atomic, and durable on return. A change that returns an error may
+/// still have been made.
 pub trait Backend: Send + Sync {
     /// The object, if there is one.
     fn read(&self, key: &[u8]) -> Result<Option<(Vec<u8>, Stamp)>>;
 
-    /// Makes the object its first `keep` bytes and then `bytes`. An append that is sent again
-    /// after a failure names the same `keep`, and so is not applied twice.
+    /// Keeps the object's first `keep` bytes, and replaces the rest with `bytes`. When the cache
+    /// retries a failed append it passes the same `keep`, so the append is not applied twice.
     fn write(&self, key: &[u8], keep: u64, bytes: &[u8], stamp: Stamp) -> Result<()>;
 
     /// Removes the object, if there is one.
@@ -51,7 +53,8 @@ pub trait Backend: Send + Sync {
     /// What is known of the object, if there is one.
     fn lookup(&self, key: &[u8]) -> Result<Option<Lookup>>;
 
-    /// Refuses an object that it could never store, before the cache acknowledges it.
+    /// Returns an error for an object that the backend could never store. The cache asks before it
+    /// acknowledges a write, because the write-back comes too late to tell the writer.
     fn check_limits(&self, _key: &[u8], _size: u64) -> Result<()> {
         Ok(())
     }

@@ -66,7 +66,7 @@ impl<P: Platform> ObjectCache<P> {
                 }
             })?;
         }
-        // Apart, so that a slow codec does not put off the write-backs.
+        // Compression has its own thread, so that a slow codec does not delay the write-backs.
         if options.background && options.compression != Compression::None {
             cache.repeat("pageproof-compress", Core::compress)?;
         }
@@ -109,14 +109,14 @@ impl<P: Platform> ObjectCache<P> {
         })
     }
 
-    /// Removes the object from the cache and the backend. Under [`Flags::CACHE_ONLY`] it leaves
-    /// only the cache, and whatever the backend has not got is lost.
+    /// Removes the object from the cache and the backend. Under [`Flags::CACHE_ONLY`] it is removed
+    /// from the cache alone, and any change that was not yet written back is lost.
     pub fn remove(&self, key: &[u8], flags: Flags) -> Result<()> {
         KeyLock::acquire(&self.core, self.core.id_of(key)).remove(key, flags)
     }
 
-    /// The size and location that the backend has now, with the cached object's stamp if there
-    /// is one. No flags would change the answer.
+    /// The size and location that the backend has now, with the cached object's stamp if there is
+    /// one. It takes no flags, since none would change the answer.
     pub fn lookup(&self, key: &[u8]) -> Result<Option<Lookup>> {
         KeyLock::acquire(&self.core, self.core.id_of(key)).lookup(key)
     }
@@ -153,7 +153,9 @@ impl<P: Platform> ObjectCache<P> {
         self.shut_down()
     }
 
-    /// If the backend refuses an object that has to go, the request does without the cache.
+    /// Runs `request` under the key's lock. If it needs room, this releases the lock, writes back
+    /// the shard's evicted objects and runs it again. If that write-back fails, the request
+    /// bypasses the cache, or fails too if it is cache-only.
     fn with_key_lock<T>(
         &self,
         id: Id,

@@ -4,7 +4,7 @@
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Compression {
-    /// They are not.
+    /// No compression.
     #[default]
     None,
     /// Fast. Needs the feature `lz4`.
@@ -56,7 +56,8 @@ fn compress_xz(plain: &[u8]) -> Option<Vec<u8>> {
     use liblzma::stream::{Check, Filters, LzmaOptions, Stream};
 
     let mut options = LzmaOptions::new_preset(6).ok()?;
-    // The preset's own dictionary would take 90 MB to pack any object, however small.
+    // With the preset's dictionary size, the encoder would take 90 MB for any object, however
+    // small.
     options.dict_size(plain.len().clamp(4096, 1 << 20) as u32);
     let stream = Stream::new_stream_encoder(Filters::new().lzma2(&options), Check::None).ok()?;
     let mut compressed = Vec::new();

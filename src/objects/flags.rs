@@ -22,29 +22,29 @@ pub struct Flags {
 impl Flags {
     /// A miss fills the cache, and a write reaches the backend after the sync timeout.
     pub const CACHE: Self = Self::of(Mode::Cache);
-    /// A miss is final unless appends are held, a write stays in the cache, and a remove leaves the
-    /// backend alone.
+    /// A miss does not read the backend, unless the cache holds appends for the key. A write stays
+    /// in the cache, and a remove leaves the backend alone.
     pub const CACHE_ONLY: Self = Self::of(Mode::CacheOnly);
     /// A miss leaves the cache alone, and a write is in the backend on return. What is cached is
     /// still read, and kept up to date.
     pub const NOCACHE: Self = Self::of(Mode::NoCache);
 
-    /// A write or an append stamps the object with this version. A read takes no older one, and
-    /// purges that from the cache unless it is dirty. Default: 0.
+    /// A write or an append stamps the object with this version. A read ignores an object with an
+    /// older version, and drops it from the cache unless it is dirty. Default: 0.
     pub const fn version(mut self, version: u64) -> Self {
         self.version = version;
         self
     }
 
-    /// What this request puts in the cache leaves it at the first lifecheck after so long. The
-    /// backend keeps it.
+    /// An object that this request caches expires after this time, and the next lifecheck drops it
+    /// from the cache. The backend keeps it.
     pub const fn lifetime(mut self, lifetime: Duration) -> Self {
         self.lifetime = lifetime;
         self
     }
 
-    /// What this request puts in the cache is copied in, and copied out for each reader. By
-    /// default they all share one buffer.
+    /// An object that this request caches is copied on the way in, and each reader gets a copy of
+    /// its own. By default the writer, the cache and the readers share one buffer.
     pub const fn copied(mut self) -> Self {
         self.is_copied = true;
         self

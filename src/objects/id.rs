@@ -1,8 +1,8 @@
-//! What a shard knows a key by.
+//! The hash that identifies a key within a shard.
 
 use crate::stable_hash::hash_bytes;
 
-/// A key's hash. Of two keys with one hash, one is cached at a time.
+/// A key's hash. If two keys collide, only one of them can be cached at a time.
 ///
 /// Aligned to 4, so that a ghost in the history of CLFUS takes 12 bytes and not 16.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

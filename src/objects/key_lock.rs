@@ -1,4 +1,5 @@
-//! What is done in a key's turn: every change, every miss, and the write-back.
+//! The lock on one key, and the operations that need it: every change, every miss, and the
+//! write-back.
 
 use std::sync::Arc;
 
@@ -16,8 +17,9 @@ pub struct KeyLock<'c, P: Platform> {
 }
 
 pub enum RequestError {
-    /// Nothing was changed. The request is to be made again once the shard's evicted objects are
-    /// written back, which takes their turns.
+    /// Nothing was changed. The caller must release its key lock, write back the shard's evicted
+    /// objects and try again. Writing them back takes their key locks, and a thread may hold only
+    /// one.
     NeedsRoom,
     Failed(Error),
 }
@@ -47,7 +49,9 @@ impl<'c, P: Platform> KeyLock<'c, P> {
         Self { core, id }
     }
 
-    /// Having applied appends, a cache-only read goes on as any other, and changes `flags` so.
+    /// Serves a read that missed. If the cache holds appends for the key, they are written back
+    /// first. A cache-only read must then read the backend to see them, so this changes the mode in
+    /// `flags`, where a retry also finds it.
     pub fn read(&self, key: &[u8], flags: &mut Flags) -> Result<Option<Body>, RequestError> {
         match self.cached(key) {
             Some(held) if held.state == State::Appends => {
@@ -83,7 +87,8 @@ impl<'c, P: Platform> KeyLock<'c, P> {
         let stamp = self.stamp(flags);
         let object = |state| self.object(key, Arc::clone(&bytes), state, stamp, flags);
         if flags.mode == Mode::CacheOnly {
-            // Or the write that it hides would be lost.
+            // A cache-only object is never written back. So write back any dirty object that it
+            // replaces, or that earlier write would be lost.
             self.write_back()?;
             return self.store(object(State::CacheOnly))?.map_err(|reason| {
                 let (bytes, reason) = (bytes.len() as u64, reason.to_owned());
@@ -96,7 +101,8 @@ impl<'c, P: Platform> KeyLock<'c, P> {
         }
         let was_cached = self.bypass(key, || self.core.backend.write(key, 0, &bytes, stamp))?;
         if was_cached && flags.mode == Mode::NoCache {
-            // The write is made, so it must not be made again for want of room.
+            // Ignore a lack of room here. The backend already has the write, and `NeedsRoom` would
+            // make the caller repeat it.
             drop(self.store(object(State::Clean)));
         }
         Ok(())
@@ -186,8 +192,10 @@ impl<'c, P: Platform> KeyLock<'c, P> {
         Ok(true)
     }
 
-    /// Changes the backend directly, and drops the cached object, which it returns whether there
-    /// was. After an error the backend may or may not have changed, so only a dirty one stays.
+    /// Changes the backend directly and drops the cached object. Returns whether there was one.
+    ///
+    /// After an error the backend may or may not have changed, so a clean copy may be stale and is
+    /// dropped too. A dirty one stays, because it holds a write that the backend lacks.
     fn bypass(&self, key: &[u8], change: impl FnOnce() -> Result<()>) -> Result<bool> {
         self.core.platform.mark("objects.bypassed");
         let cached = self.cached(key).map(|object| object.state);

@@ -21,19 +21,22 @@ impl<P: Platform> Core<P> {
         self.in_each_shard(|shard| self.write_back_and_expire(shard, u64::MAX, EVICTED))
     }
 
-    /// Frees the room of the dirty objects that the policy has given up in this key's shard.
+    /// Writes back and erases the dirty objects that the policy has evicted from this key's shard.
     pub fn make_room_for(&self, id: Id) -> Result<()> {
         self.platform.mark("objects.evicted-dirty");
         self.write_back_and_expire(self.shard_of(id), EVICTED, EVICTED)
     }
 
-    /// An object that cannot be written holds up no other. Its error is returned at the end.
+    /// Runs `work` on every shard, even after it fails on one, so that an object that cannot be
+    /// written blocks no other. Returns the first error.
     fn in_each_shard(&self, work: impl Fn(&LockedShard<P>) -> Result<()>) -> Result<()> {
         let outcomes: Vec<_> = self.shards.iter().map(work).collect();
         outcomes.into_iter().collect()
     }
 
-    /// Anything may happen to a listed key between the three steps, so each looks again.
+    /// Lists the objects that are due, writes back the dirty ones, and erases the expired ones. The
+    /// shard's lock is released between these steps, and other threads may change any listed key,
+    /// so each step checks the object again.
     fn write_back_and_expire(
         &self,
         shard: &LockedShard<P>,
@@ -65,7 +68,8 @@ impl<P: Platform> Core<P> {
         outcome
     }
 
-    /// Takes no turn, and holds no lock while a codec works.
+    /// One round of compression. It takes no key lock, and holds no shard's lock while the codec
+    /// runs.
     pub fn compress(&self) {
         let Some(codec) = self.options.compression.codec() else {
             return;

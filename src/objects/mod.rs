@@ -17,14 +17,16 @@
 //! # Ok(()) }
 //! ```
 //!
-//! A key's *turn* is a lock on that key. The rules:
+//! Each key has a lock of its own, the *key lock*. The rules:
 //!
-//! 1. Whatever changes a key's value or asks the backend about it does so in the key's turn. Only
-//!    a hit takes none.
-//! 2. A dirty object leaves the cache only in its turn. Any other may go at any time.
-//! 3. A thread has one turn at a time, and holds a shard's lock only to look or to note.
+//! 1. A thread holds the key lock to change a key's value or to ask the backend about it. Only a
+//!    hit needs no key lock.
+//! 2. A dirty object leaves the cache only under its key lock. Any other may leave at any time.
+//! 3. A thread holds one key lock at a time. It holds a shard's lock only to read or update the
+//!    shard's memory, never across a call of the backend.
 //!
-//! `docs/objects.md` gives each case, and what a crash may lose.
+//! A *lifecheck* is the periodic pass that writes back the objects that are due and drops those
+//! that have expired. `docs/objects.md` gives each case, and what a crash may lose.
 
 // First, so that rustdoc lists the settings of `ObjectOptions` before `open`, which `cache` adds.
 mod options;
@@ -65,7 +67,7 @@ struct Core<P: Platform> {
     alarm: Alarm<P>,
 }
 
-/// Apart in memory, so that threads in different shards share no cache line.
+/// Aligned so that threads in different shards share no CPU cache line.
 #[repr(align(128))]
 struct LockedShard<P: Platform> {
     state: P::Mutex<shard::Shard>,

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::{Compression, Stamp};
 use crate::policy::Slot;
 
-/// The time at which an object expires once the policy has given it up.
+/// The expiry time given to a dirty object that the policy has evicted. It makes the object due at
+/// once, to be written back and erased.
 pub const EVICTED: u64 = 0;
 
 /// The bytes that an object is charged beyond its own. `benches/bookkeeping.rs` measures them.
@@ -13,13 +14,13 @@ pub const BOOKKEEPING: u64 = 200;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
-    /// As the backend has it.
+    /// The same as the backend's copy.
     Clean,
-    /// To replace what the backend has.
+    /// A whole object, which is to replace the backend's copy.
     Dirty,
-    /// To follow what the backend has.
+    /// Only appended bytes, which are to be added to the end of the backend's copy.
     Appends,
-    /// Never to reach the backend.
+    /// Written with `CACHE_ONLY`, and never sent to the backend.
     CacheOnly,
 }
 
@@ -28,7 +29,7 @@ pub enum Form {
     Plain,
     /// To be compressed in the next round.
     Queued,
-    /// Queued, but read since the last round, so it gets one more.
+    /// Queued, but read since the last round, so the next round leaves it uncompressed.
     InUse,
     Compressed,
 }

@@ -12,9 +12,11 @@ use crate::{Error, Result};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ObjectPolicy {
-    /// LRU pages from cold to hot. It takes every object that fits a shard.
+    /// Segmented LRU: a row of LRU lists, called pages, from cold to hot. It admits every object
+    /// that fits a shard.
     Slru(Proportions),
-    /// By hits for the size. Once full, it takes only a key that has been asked for before.
+    /// Ranks objects by their hits per byte. Once the cache is full, it admits only a key that has
+    /// been asked for before.
     Clfus,
 }
 
@@ -73,8 +75,8 @@ impl ObjectOptions {
         self
     }
 
-    /// How long after it became dirty an object is due for the backend. Later writes do not put
-    /// that off. Default: 30 s.
+    /// How long an object may stay dirty before it is due to be written back. Later writes do not
+    /// extend that. Default: 30 s.
     pub fn sync_timeout(mut self, timeout: Duration) -> Self {
         self.sync_timeout = timeout;
         self

@@ -13,7 +13,8 @@ use crate::records::{
 use crate::{Error, ReadPages, Result, Store};
 
 const INDEX: &str = "objects-by-key";
-/// A record is the key's length and the key, this, the stamp, and the object's bytes.
+/// The version of a record's layout. A record holds the key's length, the key, this version, the
+/// stamp, and the object's bytes.
 const RECORD_VERSION: u8 = 1;
 const MAX_PREFIX_BYTES: usize = 1 + u8::MAX as usize + 1 + 16;
 

@@ -1,7 +1,7 @@
 //! The difference between two versions of a page, as runs of XORed bytes.
 //!
-//! One set of runs leads both ways, and against a blank page it is a full image that leaves out
-//! the zeros.
+//! XOR is its own inverse, so the same diff turns the old version into the new and the new into the
+//! old. A diff against a blank page is a full image that leaves out the zeros.
 
 use std::iter;
 use std::ops::Range;

@@ -9,7 +9,8 @@ use crate::ids::{FileId, Lsn};
 use crate::platform::{OpenMode, Platform};
 
 const BLANKS_PER_WRITE: u64 = 64;
-/// The name that a scratch file has for an instant, which a crash can make last.
+/// A scratch file is created under this name and unlinked at once. A crash can leave the name
+/// behind, so recovery removes it.
 pub const SCRATCH_NAME: &str = "scratch.tmp";
 
 pub struct PageFile<P: Platform> {
@@ -60,7 +61,8 @@ impl<P: Platform> PageFile<P> {
         page.map_err(|problem| self.file.damaged(Place::Page(number), problem))
     }
 
-    /// Reads a page that was written with `lsn`, and may not have reached the disk.
+    /// Reads a page that was written with `lsn` and not synced since. Any other LSN means that the
+    /// kernel has lost the write, which is reported as damage.
     pub fn read_unsynced(&self, number: u64, lsn: Lsn) -> Result<Page> {
         let problem = match split_off_damage(self.read(number))? {
             Ok(page) if page.lsn == lsn => return Ok(page),

@@ -41,7 +41,8 @@ impl FileEntry {
         self.logging == Logging::Logged
     }
 
-    /// The name on disk. With the id in it, a deleted file is never taken for its successor.
+    /// The file's name on disk. It includes the id, so a deleted file is never mistaken for a later
+    /// one of the same name.
     pub fn disk_name(&self, id: FileId) -> String {
         format!("f{}.{}", id.0, self.name)
     }
@@ -80,7 +81,7 @@ impl NameMap {
         self.files.get_mut(&id).ok_or(Error::NoSuchFile(id))
     }
 
-    /// The count that readers and writers get, which a file that needs a rebuild refuses.
+    /// The file's page count, or [`Error::NeedsRebuild`] if a crash has emptied the file.
     pub fn page_count(&self, id: FileId) -> Result<u64> {
         match self.get(id)? {
             file if file.logging == Logging::NeedsRebuild => Err(Error::NeedsRebuild(id)),
@@ -98,7 +99,8 @@ impl NameMap {
         )
     }
 
-    /// The id that a new file of this name gets, unless it may not be made.
+    /// The id that a new file would get. Fails if the name is invalid or the store has too many
+    /// files.
     pub fn next_id(&self, name: &str) -> Result<FileId> {
         if !is_valid_name(name) {
             return Err(Error::Invalid(format!(

@@ -151,7 +151,8 @@ impl<P: Platform> OpenFiles<P> {
         handle.file.write_blanks(handle.pages..pages)
     }
 
-    /// Any new pages have been written as blanks.
+    /// Sets the file's page count. To raise it, the caller must first write the new pages with
+    /// [`Self::write_blanks`].
     pub fn set_page_count(&self, id: FileId, pages: u64) -> Result<()> {
         let mut table = self.table.lock();
         let old_count = mem::replace(&mut table.names.get_mut(id)?.pages, pages);
@@ -171,7 +172,8 @@ impl<P: Platform> OpenFiles<P> {
         let entry = table.names.delete(id)?;
         let file = table.handles.remove(&id).ok_or(Error::NoSuchFile(id))?;
         drop(table);
-        // Removing a symbolic link alone would leave its target's space in use.
+        // Empty the file first. If its name is a symbolic link, removing the name alone would not
+        // free the target's space.
         file.cut(0)?;
         self.dir.remove(&entry.disk_name(id))?;
         self.dir.sync()

@@ -1,8 +1,9 @@
 //! What was written to the page files and is not known to be durable. No locks, no I/O.
 //!
-//! When the kernel fails to write a page back, it marks the page clean and may evict it. A read then
-//! gets the file's older version, whose checksum is right, and that can happen before any sync has
-//! reported the failure. Only the LSN gives such a page away.
+//! When the kernel fails to write a page back, it treats the page as clean and may evict it. A read
+//! then gets the file's older version, whose checksum is right, and that can happen before any sync
+//! has reported the failure. Only the LSN shows that the page is stale, so the store remembers the
+//! LSN of each write until a sync has succeeded.
 
 use std::collections::BTreeSet;
 use std::mem;
@@ -12,7 +13,8 @@ use rangemap::RangeMap;
 
 use crate::ids::{FileId, Lsn, PageId};
 
-/// Under a megabyte of memory.
+/// With more runs of pages than this, the flusher syncs the files so that they can be forgotten.
+/// This many take under a megabyte of memory.
 const MAX_RUNS: usize = 10_000;
 
 /// Neighbouring pages with one LSN take one entry, so a large transaction takes few.
@@ -20,12 +22,14 @@ const MAX_RUNS: usize = 10_000;
 pub struct Unsynced {
     files: BTreeSet<FileId>,
     lsns: RangeMap<PageId, Lsn>,
-    /// What the sync under way covers. If that fails, this stays until the store is reopened.
+    /// The writes that the running sync covers. If it fails, they stay here until the store is
+    /// reopened.
     lsns_in_sync: RangeMap<PageId, Lsn>,
 }
 
 impl Unsynced {
-    /// Call this after the write has ended, so that a sync that finds the file here covers it.
+    /// Records a write. Call it only after the write has returned: otherwise a sync could start
+    /// before the write, and still count it as durable.
     pub fn add(&mut self, file: FileId, pages: Range<u64>, lsn: Lsn) {
         self.files.insert(file);
         if !pages.is_empty() {
@@ -49,7 +53,7 @@ impl Unsynced {
         mem::take(&mut self.files)
     }
 
-    /// Every one of those syncs has succeeded.
+    /// Call this once every file from [`Self::begin_sync`] has been synced successfully.
     pub fn end_sync(&mut self) {
         self.lsns_in_sync.clear();
     }

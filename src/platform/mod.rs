@@ -54,12 +54,14 @@ pub trait Platform: Clone + Send + Sync + 'static {
     /// The file system.
     fn disk(&self) -> &Self::Disk;
 
-    /// Notes that a rare branch was reached, so that a check can prove that it got there.
+    /// A coverage mark: notes that a rare branch was reached, so that a check can prove that it got
+    /// there.
     #[inline(always)]
     fn mark(&self, _name: &'static str) {}
 }
 
-// `#[track_caller]` on these traits lets a checker tell one call site from another.
+// The lock traits are in this file because they and `Platform` refer to each other.
+// `#[track_caller]` on their methods lets a checker tell one call site from another.
 
 /// A mutual-exclusion lock. It is not reentrant and is never poisoned.
 pub trait Mutex<P: Platform, T: Send + 'static>: Send + Sync {

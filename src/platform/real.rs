@@ -151,7 +151,8 @@ pub struct DirectoryLock(fs::File);
 
 impl Drop for DirectoryLock {
     fn drop(&mut self) {
-        // Closing is not enough while a forked child that has yet to exec shares the descriptor.
+        // Unlock explicitly. A child process between fork and exec shares the descriptor, and would
+        // keep the lock after this process has closed it.
         let _ = self.0.unlock();
     }
 }

@@ -1,5 +1,5 @@
-//! ARC (Megiddo and Modha, 2003): hits on ghosts move the border between keys seen once and keys
-//! seen again.
+//! ARC, the adaptive replacement cache (Megiddo and Modha, 2003). It divides the cache between keys
+//! seen once and keys seen again, and a hit on a ghost of either kind enlarges that kind's share.
 //!
 //! The paper drops ghosts before it replaces a page. Dropping them afterwards gives the same
 //! result, and still holds when keys have sizes or are removed.

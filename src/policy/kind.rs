@@ -30,7 +30,7 @@ pub enum Kind {
     PriorityLru,
     /// `priority-clock`: CLOCK with counters that a priority keeps up.
     PriorityClock,
-    /// `clfus`: admits and keeps by hits for the size.
+    /// `clfus`: admits and keeps the keys with the most hits for their size.
     Clfus,
     /// `lru`: least recently used.
     Lru,
@@ -38,7 +38,7 @@ pub enum Kind {
     Fifo,
     /// `clock`: one reference bit.
     Clock,
-    /// `sieve`: a hand over a queue in which nothing moves.
+    /// `sieve`: like CLOCK, but a key that is spared keeps its place in the queue.
     Sieve,
     /// `s3fifo`: small, main and ghost queues.
     S3Fifo,

@@ -14,7 +14,8 @@
 //! ```
 //!
 //! Each policy is a file of rules over the linked lists of `queues`. What they have in common
-//! (sizes, pins, removal) is in `rules`. `docs/policies.md` states all of it exactly.
+//! (sizes, pins, removal) is in `rules`. A *ghost* is a key that a policy remembers although it is
+//! not resident. `docs/policies.md` states all of it exactly.
 
 mod arc;
 mod clfus;
@@ -104,8 +105,8 @@ pub trait Policy<K>: Send {
     /// References a key, and pushes the keys that gave way for it onto `evicted`.
     fn access(&mut self, request: Request<K>, evicted: &mut Vec<K>) -> Access;
 
-    /// Says which keys will be referenced next, so that the processor can fetch their entries side
-    /// by side. It changes nothing.
+    /// A hint of which keys will be referenced next, so that the processor can load their entries
+    /// in parallel. It changes nothing.
     fn prefetch(&self, _keys: &[K]) {}
 
     /// Raises the key's usage counter; it is not evicted until that is back at 0.
@@ -125,15 +126,18 @@ pub trait Policy<K>: Send {
     fn queues(&self) -> Vec<Queue>;
 }
 
-/// What the stack's own caches ask of a policy besides. They keep each key's slot, which spares
-/// a hit the search for it. A slot that is out of date only costs that search.
+/// The further operations that the stack's own caches need of a policy. These caches remember each
+/// key's [`Slot`], so that a hit needs no hash lookup. A stale slot is harmless: the policy then
+/// looks the key up.
 pub(crate) trait Replacer<K>: Policy<K> {
     fn slot_of(&self, key: &K) -> Option<Slot>;
 
-    /// A hit that leaves the size as it is, if the key is still resident.
+    /// Records a hit without changing the key's size. Does nothing if the key is no longer
+    /// resident.
     fn touch(&mut self, key: &K, slot: Slot, priority: u8, evicted: &mut Vec<K>);
 
-    /// Changes a resident's size without a reference to it, unless that would need room made.
+    /// Changes a resident's size without counting a hit. Returns false, and changes nothing, if the
+    /// key is not resident or another would have to be evicted.
     fn try_resize(&mut self, key: &K, size: u64) -> bool;
 
     fn pins(&self, key: &K) -> u32;

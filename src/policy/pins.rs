@@ -1,7 +1,9 @@
-//! What only pinned entries need, kept apart so that the others do not pay for it.
+//! The bookkeeping for pinned entries. It is kept out of `Entry`, so that unpinned entries stay
+//! small.
 //!
-//! The search for a victim passes a pinned entry only once. If the entry is then unpinned, it is
-//! older than any that the search has yet to reach, and is found here.
+//! The search for a victim moves from a queue's tail to its head, and never goes back to a pinned
+//! entry that it has passed. If such an entry is later unpinned, it is older than any that the
+//! search has yet to reach, so the search looks here first.
 
 use std::collections::BTreeMap;
 
@@ -14,10 +16,10 @@ type Place = (QueueId, u64);
 
 #[derive(Default)]
 pub(super) struct Pins {
-    /// An entry holds its first pin itself.
+    /// Each entry's pins beyond the first, which is a flag in the entry itself.
     extra: HashMap<Slot, u32>,
     passed: HashMap<Slot, Place>,
-    /// Those that were passed and have since been unpinned.
+    /// The entries that the search has passed and that have since been unpinned, oldest first.
     released: BTreeMap<Place, Slot>,
     passes: u64,
 }
@@ -50,17 +52,17 @@ impl Pins {
         self.passed.insert(slot, (queue, self.passes));
     }
 
-    /// A passed entry has lost its last pin.
+    /// Call this when a passed entry loses its last pin, which makes it a possible victim.
     pub fn release(&mut self, slot: Slot) {
         self.released.insert(self.passed[&slot], slot);
     }
 
-    /// A released entry is pinned again.
+    /// Call this when a released entry is pinned again.
     pub fn repin(&mut self, slot: Slot) {
         self.released.remove(&self.passed[&slot]);
     }
 
-    /// A passed entry leaves its place.
+    /// Call this when a passed entry is moved or removed.
     #[cold]
     pub fn forget_passed(&mut self, slot: Slot) {
         if let Some(place) = self.passed.remove(&slot) {

@@ -5,7 +5,7 @@ use super::ids::Slot;
 use super::queues::{Key, List, Queues};
 use super::rules::Rules;
 
-/// References alone raise a counter no further. A priority may.
+/// Hits raise a counter no higher than this. A page's priority can set it higher.
 const COUNTER_LIMIT: u32 = 5;
 
 pub(super) struct PriorityClock;

@@ -23,15 +23,15 @@ pub(super) trait Key: Clone + Eq + Hash + Send + 'static {}
 impl<K: Clone + Eq + Hash + Send + 'static> Key for K {}
 
 pub(super) struct Entry<K> {
-    /// The policy's own: a reference bit, a credit or a number of hits.
+    /// For the policy to use as it likes: a reference bit, a credit or a number of hits.
     pub count: u32,
     pub priority: u8,
-    /// Absent from a vacant entry. The links stay outside it, so that setting those of a neighbour
-    /// need not wait for the neighbour to be read from memory.
+    /// `None` in a vacant entry. The links are outside this `Option`, so that a neighbour's links
+    /// can be written without first loading the neighbour from memory to check that it is `Some`.
     item: Option<Item<K>>,
     queue: u8,
     is_pinned: bool,
-    /// By the search for a victim, since the entry last moved.
+    /// Whether the search for a victim has skipped this entry, as pinned, since it last moved.
     is_passed: bool,
     newer: Option<Slot>,
     older: Option<Slot>,
@@ -42,7 +42,7 @@ struct Item<K> {
     size: NonZeroU64,
 }
 
-// Slots and sizes are never zero, so that neither a missing link nor a vacancy takes room.
+// Slots and sizes are never zero, so the `Option`s around them take no extra space.
 const _: () = assert!(size_of::<Entry<u64>>() <= 32);
 
 impl<K> Entry<K> {
@@ -103,7 +103,7 @@ pub(super) struct Queues<K> {
     lists: Vec<List>,
     entries: Vec<Entry<K>>,
     vacant: Vec<Slot>,
-    /// By the hash of the key, which only the entry holds.
+    /// Finds an entry by the hash of its key. To save memory, the key itself is only in the entry.
     index: HashTable<Slot>,
     hasher: RandomState,
     resident_weight: u64,
@@ -142,7 +142,8 @@ impl<K: Key> Queues<K> {
         self.find(key)
     }
 
-    /// Reads the entry that is probably the key's. No branch depends on it, so nothing waits for it.
+    /// A software prefetch: loads the entry that is probably the key's into the processor's cache.
+    /// No branch depends on what is loaded, so the processor does not stall on it.
     pub fn prefetch(&self, key: &K) {
         if let Some(slot) = self.index.iter_hash(self.hasher.hash_one(key)).next() {
             let entry = &self.entries[slot.position()];
@@ -300,11 +301,12 @@ impl<K: Key> Queues<K> {
         self.index.insert_unique(hash(&slot), slot, hash);
     }
 
-    /// Left to itself, the index would double to be rid of its tombstones, even when half empty.
+    /// Rebuilds the hash table to clear the tombstones of removed keys. Otherwise it would double
+    /// its size to clear them, even when half empty.
     #[cold]
     fn rebuild_index(&mut self) {
         let places = self.entries.len();
-        // Freed first, so that there are never two.
+        // Free the old table first, so that two are never in memory at once.
         drop(mem::take(&mut self.index));
         self.index = HashTable::with_capacity(places + places / 4 + 1);
         for position in 0..places {

@@ -14,11 +14,11 @@ pub(super) const VICTIM_EXISTS: &str = "a request that pins leave no room for is
 pub(super) trait Rules<K: Key>: Send + 'static {
     fn layout(&self) -> Vec<List>;
 
-    /// A resident key is referenced.
+    /// Called when a resident key is referenced.
     fn hit(&mut self, q: &mut Queues<K>, slot: Slot);
 
-    /// Any other key is referenced. Evicting unpinned keys can make room for it.
-    /// The default suits a policy of one queue.
+    /// Called when a key that is not resident is referenced. The caller has checked that evicting
+    /// unpinned keys can make room for it. The default suits a policy of one queue.
     fn miss(&mut self, q: &mut Queues<K>, request: Request<K>, _ghost: Option<Slot>) -> Access {
         self.make_room(q, request.size);
         let slot = q.push_head(0, request);
@@ -26,16 +26,16 @@ pub(super) trait Rules<K: Key>: Send + 'static {
         Access::Admitted
     }
 
-    /// The default `miss` has added the entry.
+    /// Called by the default `miss` once it has added the entry.
     fn admitted(&mut self, _: &mut Queues<K>, _: Slot) {}
 
     /// Evicts one unpinned key.
     fn reclaim(&mut self, q: &mut Queues<K>);
 
-    /// A pin was released.
+    /// Called after a pin is released.
     fn unpinned(&mut self, _: &mut Queues<K>, _: Slot) {}
 
-    /// The cache's user is about to remove the entry.
+    /// Called before the cache's user removes the entry.
     fn removing(&mut self, _: &Queues<K>, _: Slot) {}
 
     /// A queue of ghosts that the policy keeps itself, outside its layout.
@@ -43,7 +43,8 @@ pub(super) trait Rules<K: Key>: Send + 'static {
         None
     }
 
-    /// The cache's user removes a key that is in no queue of the layout.
+    /// Called when the cache's user removes a key that is in no queue of the layout, so that the
+    /// policy can drop it from its own ghosts.
     fn forget_own_ghost(&mut self, _: &K) {}
 
     fn make_room(&mut self, q: &mut Queues<K>, size: u64) {
@@ -157,7 +158,8 @@ impl<K: Key, R: Rules<K>> Replacer<K> for Cache<K, R> {
     fn touch(&mut self, key: &K, slot: Slot, priority: u8, evicted: &mut Vec<K>) {
         let q = &mut self.queues;
         if let Some(slot) = q.find_again(key, slot).filter(|&slot| q.is_resident(slot)) {
-            // Written only if they differ, so that threads can share these cache lines.
+            // Write only what has changed. A needless write would invalidate the CPU cache line for
+            // the other threads that read it.
             if q[slot].priority != priority {
                 q[slot].priority = priority;
             }

@@ -1,4 +1,4 @@
-//! What a cluster says of itself, in the first page of its data file.
+//! A cluster's catalog: its state and its indexes' definitions, in the first page of its data file.
 
 use super::definition::Definition;
 use super::fault::{Fault, Outcome};

@@ -1,5 +1,6 @@
-//! A page as a list of byte strings. Their slots grow from the front and their bytes from the
-//! back, with no gap among either. Nothing in the page is trusted.
+//! A slotted page: a list of byte strings, called cells. The array of slots grows from the front of
+//! the page and the cells' bytes from the back, and both are kept free of gaps. Every offset is
+//! checked before use, since the page may be damaged.
 
 use std::ops::Range;
 

@@ -11,9 +11,10 @@ use crate::error::split_off_damage;
 use crate::platform::Platform;
 use crate::{Damage, FileId, Inspection, ReadPages, Result};
 
-/// Checks every cluster of a store that is not open: its map against its data, the order and
-/// the reach of its indexes, and each index against the records. Returns the first damage in each
-/// cluster or index. An index that awaits its rebuild is passed over.
+/// Checks every cluster of a store that is not open: that its position map agrees with its data,
+/// that each index is in order and reaches all of its pages, and that each index agrees with the
+/// records. Returns the first damage in each cluster or index. An index that awaits its rebuild is
+/// skipped.
 ///
 /// ```
 /// # fn main() -> Result<(), Box<dyn std::error::Error>> {

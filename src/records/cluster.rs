@@ -62,7 +62,8 @@ impl Cluster {
         }
     }
 
-    /// Waits for the cluster's other writers, and returns the next position.
+    /// Latches the cluster's header page for writing, which keeps its other writers out until the
+    /// transaction ends. Returns the next position.
     fn lock_for_writing(&self, tx: &mut dyn WritePages) -> Result<u64> {
         let header = self.heap.header.write(tx);
         let header = header.map(|page| (INDEX_COUNT.get(page), NEXT_POSITION.get(page)));
@@ -107,7 +108,8 @@ impl Cluster {
             let [from, to] = [old_record.as_deref(), new].map(|record| index.key_of(record?));
             (from != to).then_some((index, from, to))
         });
-        // Whatever can be refused is, before the first byte changes.
+        // Check every new key before changing anything, so that a duplicate or overlong key leaves
+        // the transaction usable.
         for (index, _, to) in moves.clone() {
             reading(tx, |tx| to.map_or(Ok(()), |key| index.admit(tx, key)))?;
         }
@@ -139,7 +141,8 @@ impl Cluster {
         Ok(())
     }
 
-    /// An entry is unused only from the next position on.
+    /// The map's entry for `position`. An unused entry before the cluster's next position is
+    /// damage.
     pub(super) fn entry(&self, tx: &mut dyn ReadPages, position: u64) -> Outcome<Entry> {
         let entry = self.map.get(tx, position)?;
         if entry == Entry::Unused {

@@ -1,5 +1,5 @@
-//! What an index is. That is stored with its cluster, so that it can be rebuilt and checked with
-//! none of its user's code.
+//! The definition of an index. It is plain data, stored with the cluster, so that the index can be
+//! rebuilt and checked without the application's code.
 
 use crate::codec::{Fields, Put};
 use crate::{Error, Result};
@@ -17,7 +17,7 @@ pub enum Key {
         /// How many there are.
         length: u16,
     },
-    /// One of the fields that a separator parts.
+    /// One field of a record whose fields are divided by a separator.
     Field {
         /// The byte between two fields.
         separator: u8,
@@ -157,7 +157,8 @@ impl Definition {
     }
 }
 
-/// With no dot in either, no file's name can be another cluster's or index's.
+/// Checks the name of a cluster or an index. File names join these names with dots, so forbidding
+/// dots keeps the files of different clusters and indexes from colliding.
 pub fn check_name(name: &str) -> Result<()> {
     let is_plain = |c: char| c.is_alphanumeric() || c == '-' || c == '_';
     if (1..=MAX_NAME_BYTES).contains(&name.len()) && name.chars().all(is_plain) {

@@ -9,13 +9,14 @@ use crate::ReadPages;
 const VALUE_BYTES: usize = 8;
 const MAX_KEY_BYTES: usize = 1000;
 
-/// Is shown each key and value.
+/// A callback that is given each key and its value.
 pub type Visit<'a> = dyn FnMut(&mut dyn ReadPages, &[u8], u64) -> Outcome<()> + 'a;
 
 const KEY_IS_THERE: &str = "it holds a key that no record has";
 pub const KEY_IS_MISSING: &str = "it lacks a key that a record has";
 
-/// Four entries fit a page, so that either half of a split does.
+/// The longest key. It lets at least four entries fit a page, so that both halves of a split page
+/// always fit.
 pub fn max_key_bytes(data_size: usize) -> usize {
     (cells::capacity(data_size) / 4 - SLOT_BYTES - VALUE_BYTES).min(MAX_KEY_BYTES)
 }
@@ -24,7 +25,8 @@ pub fn encode(key: &[u8], value: u64) -> Vec<u8> {
     [key, &value.to_le_bytes()].concat()
 }
 
-/// Of an entry that [`Cells::entries`] gave.
+/// Splits a cell into its key and value. The cell must come from [`Cells::entries`], which checks
+/// its length.
 pub fn decode(cell: &[u8]) -> (&[u8], u64) {
     let (key, value) = cell.split_last_chunk().expect("an entry has a value");
     (key, u64::from_le_bytes(*value))

@@ -1,4 +1,6 @@
-//! Errors inside the structures, where a page is borrowed and its file cannot be named yet.
+//! The error type used inside the heap and the indexes. A full [`Error`] names the damaged file,
+//! and only the transaction can supply that name, but the code that finds the damage has a page
+//! borrowed from the transaction. So it returns a `Fault`, which `reading` or `changing` converts.
 
 use crate::{Error, PageId, ReadPages, Result, WritePages};
 
@@ -27,7 +29,8 @@ impl Fault {
         }
     }
 
-    /// For a fault amid a change, half of which must not be committed.
+    /// Rolls the transaction back and returns the error, so that a half-made change cannot be
+    /// committed.
     pub fn abandon(self, tx: &mut dyn WritePages) -> Error {
         let error = self.into_error(tx);
         tx.abandon(error)

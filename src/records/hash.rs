@@ -47,7 +47,8 @@ impl Hash {
         }
     }
 
-    /// The one pointer, of a blank page, leads to bucket 0.
+    /// Makes an empty table. The directory starts as a blank page, so its one pointer is 0, which
+    /// leads to bucket 0.
     pub fn format(self, tx: &mut dyn WritePages, seed: u64) -> Outcome<()> {
         SEED.set(self.header.format(tx)?, seed);
         extend_to(tx, self.directory.page(1))?;
@@ -81,8 +82,8 @@ impl Hash {
         cells::write(tx, bucket, Kind::Bucket)?.remove_key(key)
     }
 
-    /// Requires that each bucket is reached, by exactly the pointers that its depth implies, and
-    /// holds only its own keys. Passes on every entry.
+    /// Checks that each bucket is reached by exactly the pointers that its depth implies, and holds
+    /// only its own keys. Calls `visit` on every entry.
     pub fn check(self, tx: &mut dyn ReadPages, visit: &mut Visit) -> Outcome<()> {
         let (shape, last) = (self.shape(tx)?, LAST_BUCKET.get(self.header.read(tx)?));
         let mut buckets = Reached::new(tx, self.buckets, 0..=last)?;
@@ -128,7 +129,8 @@ impl Hash {
         let mut shape = self.shape(tx)?;
         require(depth <= shape.depth, id, "it is deeper than the directory")?;
         let slot_at = move |depth, key: &[u8]| Shape { depth, ..shape }.slot_of(key);
-        // Or the directory would double for as long as the disk lasts.
+        // Check that some bit of the hash separates the keys. Otherwise no split would make room,
+        // and the directory would keep doubling until the disk is full.
         let shares =
             |depth, entry: &Vec<u8>| slot_at(depth, decode(entry).0) == slot_at(depth, key);
         let can_split = entries.iter().all(|entry| shares(depth, entry))
@@ -156,7 +158,8 @@ impl Hash {
             let (bucket, twin) = (self.pointer(tx, slot)?, slot + (1 << depth));
             let (source, _) = self.place(tx, slot);
             if self.place(tx, slot + 1).0 != source {
-                // The header guards it, and the directory need not fit the cache.
+                // Release each directory page once it is copied, so that the directory need not fit
+                // the cache. That is safe because the transaction still holds the header page.
                 tx.release(source);
             }
             let (target, _) = self.place(tx, twin);

@@ -7,7 +7,7 @@ const VERSION: u64 = 1;
 const MAGIC_FIELD: Field = Field::at(0, 4);
 const VERSION_FIELD: Field = Field::at(4, 2);
 
-/// The data of a page of 256 bytes, within which all fields lie.
+/// The data size of a 256-byte page, the smallest that a cluster allows. All fields lie within it.
 pub const MIN_DATA_BYTES: usize = 224;
 
 /// A little-endian number of up to 8 bytes.
@@ -53,7 +53,8 @@ impl Header {
             Err(Error::NoSuchPage(_) | Error::NeedsRebuild(_)) => Ok(true),
             page => {
                 let is_blank = is_blank(page?);
-                // Whatever adds pages has formatted the header first.
+                // The header is formatted before any other page is filled, so a blank header with
+                // data after it is damage.
                 let is_lost = is_blank && self.precedes_data(tx)?;
                 require(
                     !is_lost,
@@ -84,8 +85,9 @@ impl Header {
         self.check(page).map(|()| page)
     }
 
-    /// The page of `file` after the last in use, which `last` counts. The store's own count does
-    /// not roll back, so it would leak pages.
+    /// Takes the next unused page of `file`, and records it in the header's field `last`. The
+    /// store's own page count cannot serve for this: it does not roll back, so each rollback would
+    /// leak pages.
     pub fn next_page(self, tx: &mut dyn WritePages, last: Field, file: FileId) -> Outcome<PageId> {
         let page = file.page(last.get(self.read(tx)?) + 1);
         extend_to(tx, page)?;

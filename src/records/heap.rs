@@ -32,7 +32,8 @@ pub struct Heap {
     file: FileId,
 }
 
-/// A place in a chain. The bytes still to come get fewer with each chunk, so every chain ends.
+/// A place in a record's chain of chunks. `bytes_from_here` must fall with each chunk, so even a
+/// damaged chain cannot loop for ever.
 struct Link {
     pointer: Pointer,
     bytes_from_here: Option<usize>,
@@ -86,7 +87,9 @@ impl Heap {
         Self { header, file }
     }
 
-    /// Shows `visit` each chunk. The pages are let go: the record's entry in the map guards them.
+    /// Calls `visit` on each chunk of a record, and releases each page after it. That is safe
+    /// because the transaction still holds the record's entry in the position map, which any writer
+    /// of the record must latch first.
     pub fn walk(
         self,
         tx: &mut dyn ReadPages,
@@ -141,7 +144,8 @@ impl Heap {
         while let Some(link) = next {
             next = self.change_page(tx, self.file.page(link.pointer.page), |page| {
                 let (_, next) = link.follow(page)?;
-                // An empty cell keeps the later ones in their slots.
+                // Leave an empty cell, so that the later cells keep the slot numbers that point to
+                // them.
                 page.replace(link.pointer.slot as usize, &[])?;
                 while page.len() > 0 && page.get(page.len() - 1)?.is_empty() {
                     page.remove(page.len() - 1)?;
@@ -152,8 +156,8 @@ impl Heap {
         Ok(())
     }
 
-    /// Requires that each page is sound and on the list for its room. Returns, for each page by
-    /// its number, which slots hold a chunk.
+    /// Checks that each page is sound and on the right free list. Returns, for each page by its
+    /// number, which slots hold a chunk.
     pub fn check(self, tx: &mut dyn ReadPages) -> Outcome<Vec<Vec<bool>>> {
         let last = LAST_PAGE.get(self.header.read(tx)?);
         let (mut listed, mut chunks) = (Reached::new(tx, self.file, 1..=last)?, vec![Vec::new()]);
@@ -259,7 +263,8 @@ impl Heap {
     }
 }
 
-/// 0, which is no list, for a page with less than a sixteenth free.
+/// The free list that the page belongs on. It is 0, which means none, if less than a sixteenth of
+/// the page is free.
 fn list_of(page: &Cells<impl AsRef<[u8]>>) -> usize {
     page.free_bytes() * LISTS / cells::capacity(page.bytes.as_ref().len())
 }

@@ -1,6 +1,7 @@
 //! An index: a tree or a hash table from keys to a record or, if it is non-unique, to a set.
 //!
-//! The sets of an index share one more tree, whose keys are a set's number and then a member.
+//! All the sets of one index are stored in a second tree, in which each key is a set's number
+//! followed by the position of one member.
 
 use std::ops::{Bound, RangeBounds};
 
@@ -73,7 +74,7 @@ impl Index {
         })
     }
 
-    /// Asks `file` for each of its files, by name.
+    /// Calls `file` with the name of each of the index's files, to get its id.
     pub(super) fn new(
         cluster: &str,
         definition: Definition,
@@ -104,7 +105,8 @@ impl Index {
         Ok(!self.header().is_blank(tx)? && BUILD_FROM.get(self.header().read(tx)?) == BUILT)
     }
 
-    /// Whether it awaits its rebuild. An index that logs its changes is listed only once it is built.
+    /// Whether the index must be rebuilt, as an unlogged one must after a crash. A logged index
+    /// enters the catalog only once it is built, so one that is not built is damage.
     pub(super) fn needs_rebuild(&self, tx: &mut dyn ReadPages) -> Outcome<bool> {
         let (is_built, durability) = (self.is_built(tx)?, self.options().durability);
         require(
@@ -127,7 +129,8 @@ impl Index {
         self.definition.options.key.of(record)
     }
 
-    /// Whether one more record may have this key. It changes nothing.
+    /// Fails if the key is too long, or if the index is unique and has the key already. It changes
+    /// nothing.
     pub(super) fn admit(&self, tx: &mut dyn ReadPages, key: &[u8]) -> Outcome<()> {
         self.check_key(tx, key)?;
         if self.sets.is_none() && self.value_of(tx, key)?.is_some() {
@@ -268,12 +271,12 @@ impl Index {
     }
 }
 
-/// Big-endian, so that the order of the bytes is that of the numbers.
+/// The key of a set's member. It is big-endian, so that the keys sort as the numbers do.
 fn member(set: u64, position: u64) -> [u8; 16] {
     (u128::from(set) << 64 | u128::from(position)).to_be_bytes()
 }
 
-/// The least key that is greater.
+/// The smallest key that is greater than `key`.
 fn successor(key: &[u8]) -> Vec<u8> {
     [key, &[0]].concat()
 }

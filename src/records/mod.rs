@@ -18,8 +18,9 @@
 //! # Ok(()) }
 //! ```
 //!
-//! Every change of a cluster starts by latching its first page for writing, so its writers take
-//! turns and only readers run beside them. `docs/records.md` gives the bytes and the limits.
+//! A *cluster* is a named collection of records, like a table. Every change of a cluster starts by
+//! latching its first page for writing, so it has one writer at a time, and readers run beside that
+//! writer. `docs/records.md` gives the bytes and the limits.
 
 mod catalog;
 mod cells;

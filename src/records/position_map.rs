@@ -41,8 +41,10 @@ impl PositionMap {
         })
     }
 
-    /// Waits for the record's readers and keeps others out. Were the chunks changed first, a
-    /// reader on its way to them would deadlock with the writer, and one would have to start over.
+    /// Latches the record's entry for writing, which waits for its readers and keeps new ones out.
+    /// A writer must do this before it changes the record's chunks. Readers latch the entry first,
+    /// so the opposite order would deadlock with them, and one transaction would have to start
+    /// over.
     pub fn lock(self, tx: &mut dyn WritePages, position: u64) -> Outcome<()> {
         let page = self.page_of(tx, position);
         match tx.write(page) {

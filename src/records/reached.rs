@@ -1,4 +1,5 @@
-//! For the checks: which pages of a file a structure leads to.
+//! For the integrity check: tracks which pages of a file a structure leads to, to find any that is
+//! reached twice or never.
 
 use std::mem;
 use std::ops::RangeInclusive;
@@ -13,7 +14,7 @@ pub struct Reached {
 }
 
 impl Reached {
-    /// None yet, of the pages that the structure has in use.
+    /// Starts with none of the pages in `in_use` reached.
     pub fn new(tx: &dyn ReadPages, file: FileId, in_use: RangeInclusive<u64>) -> Outcome<Self> {
         let (first, last) = (*in_use.start(), *in_use.end());
         require(

@@ -1,5 +1,6 @@
-//! Making, opening and deleting clusters, and building their indexes. Each takes many
-//! transactions, of which one makes it count.
+//! Making, opening and deleting clusters, and building their indexes. Each of these may take many
+//! transactions. One of them is the commit point, so a crash never leaves a half-made cluster or
+//! index in use.
 
 use super::catalog::{self, Catalog, IS_UNFINISHED};
 use super::definition::{Definition, check_name};
@@ -79,7 +80,8 @@ impl Cluster {
             .try_for_each(|file| store.delete_file(file))
     }
 
-    /// The cluster without its indexes. If there is none, it is made, as unfinished or not.
+    /// Opens the cluster without its indexes. If there is none, this makes it, and flags it as
+    /// unfinished if `is_unfinished`.
     pub(super) fn open_files<P: Platform>(
         store: &Store<P>,
         name: &str,
@@ -127,7 +129,8 @@ impl Cluster {
         )
     }
 
-    /// No transaction may be open, since none would keep the new index up to date.
+    /// Builds a new index and adds it to the catalog. No other transaction may be open, since its
+    /// changes would not reach the new index.
     pub(super) fn define<P: Platform>(
         &mut self,
         store: &Store<P>,
@@ -144,7 +147,8 @@ impl Cluster {
                 Durability::RollbackOnly => store.open_unlogged_file(file),
             }
         })?;
-        // If the files cannot be deleted either, the next attempt deletes them.
+        // After a failed build, delete the index's files. If that fails too, the next attempt
+        // deletes them.
         self.build(store, &index).inspect_err(|_| drop(clear()))?;
         store.transact(|tx| {
             changing(tx, |tx| {
@@ -158,7 +162,8 @@ impl Cluster {
         Ok(index)
     }
 
-    /// The index's header says how far it has got, so any number of threads may be at it.
+    /// Fills the index, a batch of records in each transaction. The index's header records the
+    /// progress, so several threads can run this at once without repeating work.
     fn build<P: Platform>(&self, store: &Store<P>, index: &Index) -> Result<()> {
         let mut batch = BATCH_RECORDS;
         while !reading(&mut store.begin_read()?, |tx| index.is_built(tx))? {
@@ -205,7 +210,7 @@ impl Cluster {
     }
 }
 
-/// Those of one index, or of all.
+/// Deletes the files of one index of the cluster or, with `None`, of all its indexes.
 fn delete_index_files<P: Platform>(
     store: &Store<P>,
     cluster: &str,

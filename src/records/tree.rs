@@ -1,8 +1,8 @@
 //! A B+tree from byte strings to 8-byte values.
 //!
-//! The root never moves, so a reader needs no header. An inner node's entry leads to the keys
-//! from its own up to the next entry's, and its first key is empty. A node is freed once it is
-//! empty, and never merged.
+//! The root is always page 1, so a reader need not read the header. An inner node's entry leads to
+//! the keys from its own up to the next entry's, and its first key is empty. A node is freed once
+//! it is empty, and never merged.
 
 use super::cells::{self, Cells, Kind, NEXT, SLOT_BYTES};
 use super::entries::{Visit, decode, encode};
@@ -92,7 +92,9 @@ impl Tree {
                 "index.inner-split"
             });
 
-            // Keys that come in ascending order leave full nodes behind.
+            // When the key goes at the very end of the tree, split there and not in the middle.
+            // Keys that are inserted in ascending order then leave full nodes behind, not
+            // half-empty ones.
             let is_appended = is_rightmost && at == left.len();
             left.insert(at, entry);
             let mut right = left.split_off(if is_appended { at } else { middle(&left) });
@@ -136,8 +138,8 @@ impl Tree {
         Ok(())
     }
 
-    /// Requires order, and that each page is reached once: from the root or as a free one. Passes
-    /// on every entry, in order.
+    /// Checks that the keys are in order, and that each page is reached exactly once, from the root
+    /// or from the free list. Calls `visit` on every entry, in order.
     pub fn check(self, tx: &mut dyn ReadPages, visit: &mut Visit) -> Outcome<()> {
         let header = self.header.read(tx)?;
         let (last, mut free) = (LAST_PAGE.get(header), FIRST_FREE.get(header));
@@ -203,7 +205,8 @@ impl Tree {
         Ok(node.id)
     }
 
-    /// Levels fall by one on the way down, so no descent can go round in a circle.
+    /// Reads a node and checks that it has the expected level. Levels fall by one on the way down,
+    /// so a descent cannot loop even in a damaged tree.
     fn node(self, tx: &mut dyn ReadPages, number: u64, level: Option<u8>) -> Outcome<Cells<&[u8]>> {
         let node = cells::read(tx, self.file.page(number), Kind::Node)?;
         let fits = level.is_none_or(|level| level == node.tag());

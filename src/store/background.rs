@@ -9,7 +9,7 @@ use super::{Commit, Core};
 use crate::error::Result;
 use crate::platform::Platform;
 
-/// Does what is due, and says when to come back.
+/// Does the work that is due, and returns the time at which to call it again.
 type Task<P> = fn(&Core<P>) -> Result<Duration>;
 
 pub fn start<P: Platform>(core: &Arc<Core<P>>, threads: &mut Vec<P::Thread>) -> io::Result<()> {
@@ -32,7 +32,7 @@ fn run<P: Platform>(core: &Core<P>, task: Task<P>, wakes_on_ring: bool) {
         match task(core) {
             Ok(next) if core.alarm.sleep_until(next, wakes_on_ring) => {}
             Ok(_) => return,
-            // The store has stopped, and its next writer will hear why.
+            // The store has stopped, and its next writer gets the cause as an error.
             Err(error) => return log::error!("background work has ended: {error}"),
         }
     }

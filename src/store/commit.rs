@@ -1,4 +1,7 @@
 //! The commit protocol. It runs with all of the transaction's pages held.
+//!
+//! Most transactions commit with one log record. One that has offloaded pages *commits in parts*:
+//! it logs those pages a few to a record, and a last record commits them all.
 
 use std::mem;
 
@@ -14,7 +17,7 @@ use crate::wal::{Change, Record};
 /// How much of a commit in parts may wait in memory for the log's sync.
 const MAX_UNSYNCED_PART_BYTES: u64 = 1 << 20;
 
-/// Both return whether the flusher has work to do now.
+/// Both ways of committing return whether the caller should wake the flusher.
 impl<P: Platform> Core<P> {
     pub fn commit(&self, changes: &mut [Changed<'_, P>], growth: Lsn) -> Result<bool> {
         let is_durable = self.options.commit == Commit::Durable;
@@ -29,7 +32,8 @@ impl<P: Platform> Core<P> {
         Ok(needs_flusher)
     }
 
-    /// Commits with a few of the offloaded pages in memory at a time, and takes no frame.
+    /// Commits a transaction that has offloaded pages. It reads only a few of them into memory at a
+    /// time, and needs no frame from the cache.
     pub fn commit_in_parts(
         &self,
         offload: &Offload<'_, P>,
@@ -37,14 +41,16 @@ impl<P: Platform> Core<P> {
         changes: &mut [Changed<'_, P>],
     ) -> Result<bool> {
         self.log.stop_on_error(offload.check_for_lost_writes())?;
-        // No checkpoint begins meanwhile, which would cut the parts off or miss the pages. And
-        // no other commit in parts does, so the parts in the log need not say whose they are.
+        // This lock keeps a checkpoint from beginning. Its redo point could fall among the parts,
+        // or it could miss the offloaded pages, which are not in the write cache. The lock also
+        // keeps out other commits in parts, so a part in the log needs no transaction id.
         let _changing = self.changing_files.lock();
         self.platform.mark("pool.committed-in-parts");
         let owned = offload.pages();
         let offloaded = || (owned.iter()).filter(|id| still_held.binary_search(id).is_err());
 
-        // Parts that were left behind would pass for those of the next such commit.
+        // Any error here must stop the store. Otherwise recovery would take the parts already
+        // logged as belonging to the next commit in parts.
         self.log
             .stop_on_error(self.log_parts(offload, offloaded()))?;
         let (lsn, needs_flusher) = self.log_changes(changes, Record::LastPart, true)?;
@@ -87,7 +93,8 @@ impl<P: Platform> Core<P> {
         kind: fn(Vec<Change>) -> Record,
         must_sync: bool,
     ) -> Result<(Lsn, bool)> {
-        // Dirty before logged: a checkpoint that begins after this record must find its pages.
+        // Add the pages to the write cache before logging them. A checkpoint that begins after this
+        // record will drop it from the log, so it must find the pages there and flush them.
         let is_nearly_full = self.write_cache.add(changes.iter().map(|c| c.frame));
         let appended = self.log.append(|redo| kind(to_redo(changes, redo)))?;
 

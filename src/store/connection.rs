@@ -11,10 +11,11 @@ use crate::error::Result;
 use crate::ids::PageId;
 use crate::platform::{Platform, Real};
 
-/// Enough that the cache's lock is a small part of a hit's cost.
+/// A connection reports its hits to the read cache in batches of this many, so that taking the
+/// cache's lock is a small part of a hit's cost.
 const MAX_BUFFERED_HITS: usize = 256;
 
-/// One user's way into a store, with pages of the pool set aside for it.
+/// One user's handle to a store, with pages of the pool set aside for it.
 ///
 /// It has a reserve of [`Options::max_active_pages`], a cache of the last pages that its
 /// transactions took, and an allocator for the copies that changed pages need.
@@ -35,7 +36,7 @@ pub struct Connection<'s, P: Platform = Real> {
     core: &'s Core<P>,
     state: ConnectionState,
     quick_reads: Arc<QuickReadTable<P>>,
-    /// Hits on the shelf that the policy has yet to hear of.
+    /// Hits in the quick-read table that are not yet reported to the replacement policy.
     hits: Vec<Hit>,
 }
 
@@ -54,7 +55,8 @@ impl<'s, P: Platform> Connection<'s, P> {
     /// Shows `look` the page's newest committed bytes, as a transaction that read only this page
     /// would, but far faster if the page is cached.
     ///
-    /// `look` runs under a lock that others may need: keep it short, and do not use the store in it.
+    /// `look` runs under a lock that others may need: keep it short, and do not use the store in
+    /// it.
     #[inline]
     pub fn read<T>(&mut self, page: PageId, look: impl FnOnce(&[u8]) -> T) -> Result<T> {
         match self.quick_reads.read(page, look) {
@@ -116,7 +118,8 @@ impl<'s, P: Platform> Connection<'s, P> {
         Ok(data)
     }
 
-    /// Comes before anything of this connection's that could evict a page.
+    /// Reports the buffered hits to the policy. The connection calls this before anything that
+    /// could evict a page, so that the policy knows of its hits when it chooses the victim.
     fn report_hits(&mut self) {
         if !self.hits.is_empty() {
             self.core.read_cache.note_hits(&self.hits);

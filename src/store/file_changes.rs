@@ -1,5 +1,6 @@
-//! Creating, growing, prioritizing, truncating and deleting files. Each is one log record, and
-//! whatever destroys data or leaves a name behind happens only once that record is durable.
+//! Creating, growing, prioritizing, truncating and deleting files. Each is one log record. A step
+//! that recovery could not undo, such as destroying data or creating a name in the directory,
+//! happens only once that record is durable.
 
 use super::Core;
 use crate::error::{Error, Result};
@@ -59,7 +60,8 @@ impl<P: Platform> Core<P> {
         if pages > count {
             self.log.check_running()?;
             self.check_room_for(pages - count)?;
-            // Blanks first: a growth that the disk has no room for must not be replayed.
+            // Write the blank pages before logging the growth. If the disk is full, the log then
+            // has no record of a growth that recovery would fail to repeat.
             self.log
                 .stop_on_error(self.files.write_blanks(file, pages))?;
             *last_growth = self.log.append(|_| Record::Resize { file, pages })?.lsn;
@@ -108,8 +110,9 @@ impl<P: Platform> Core<P> {
         self.log.sync_to(lsn).map_err(Error::into_unknown)
     }
 
-    /// The change is durable and readers see it, so it has succeeded even if the space could not
-    /// be freed. The store stops all the same, and its next writer hears why.
+    /// Handles an error from freeing a file's space. The change is already durable and readers see
+    /// it, so the call succeeds, and recovery frees the space later. The store still stops, and its
+    /// next writer gets the error.
     fn leave_failure_to_recovery(&self, freed: Result<()>) {
         if let Err(error) = self.log.stop_on_error(freed) {
             log::error!("the store has stopped: {error}");

@@ -1,4 +1,6 @@
-//! Who is in a transaction. Truncating and deleting close the gate, and wait until nobody is.
+//! A store-wide shared/exclusive lock. Each transaction holds a `Pass`, which is the shared side.
+//! Truncating or deleting a file closes the gate, which keeps new transactions out and waits for
+//! the open ones to end.
 //!
 //! Locks: `state` is a leaf. A pass is taken before any latch.
 
@@ -20,7 +22,8 @@ struct State {
 }
 
 impl State {
-    /// A thread that waited for its own transaction would wait for ever.
+    /// Fails if the thread has a transaction open. The caller is about to wait for transactions,
+    /// and would wait for that one for ever.
     fn check_outside(&self, thread: u64) -> Result<()> {
         if self.threads_inside.contains(&thread) {
             return Err(Error::TransactionOpen);
@@ -29,14 +32,14 @@ impl State {
     }
 }
 
-/// Keeps its thread inside.
+/// Held by an open transaction. Dropping it leaves the gate.
 pub struct Pass<'a, P: Platform> {
     gate: &'a Gate<P>,
     pub thread: u64,
     stays_on_its_thread: PhantomData<*const ()>,
 }
 
-/// Keeps the gate closed, with nobody inside.
+/// Exclusive access: no transaction is open, and none can begin until this is dropped.
 pub struct Closed<'a, P: Platform>(&'a Gate<P>);
 
 impl<P: Platform> Gate<P> {

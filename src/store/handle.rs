@@ -190,14 +190,16 @@ impl<P: Platform> Store<P> {
         let Some(locks) = self.directories.take() else {
             return Ok(());
         };
-        // Only a leaked transaction can still be open, and the flusher may be waiting for it.
+        // A transaction can be open here only if it was leaked. The flusher may then be waiting for
+        // one of its pages, so joining the threads could hang.
         let is_idle = self.core.gate.is_empty();
         if !self.threads.is_empty() {
             self.core.alarm.shut_down();
         }
         if !is_idle {
             if !self.threads.is_empty() {
-                // They cannot be joined, and nobody may open the store while they could write.
+                // The threads may still write, so leak the directory locks too, and nobody can open
+                // the store while this process lives.
                 mem::forget(locks);
             }
             return self.core.log.stop_on_error(Err(Error::TransactionOpen));

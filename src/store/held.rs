@@ -1,4 +1,4 @@
-//! One page in the hands of a transaction.
+//! One page that a transaction holds: its pin, its latch and, for a write, what rollback needs.
 
 use std::mem;
 use std::sync::Arc;
@@ -18,10 +18,11 @@ pub enum Access<P: Platform> {
     Write(Undoable<P>),
 }
 
-/// A write latch that puts the old bytes back before it is released.
+/// A write latch that rolls back on drop: it restores the page's old bytes before it is released.
 pub struct Undoable<P: Platform> {
     pub page: WriteLatch<P>,
-    /// The committed version, which the shelf may share. Taking it keeps the changes.
+    /// The committed bytes, which the quick-read table may share. A commit takes them out, so that
+    /// the drop has nothing to restore.
     pub before: Option<Arc<[u8]>>,
 }
 

@@ -13,7 +13,7 @@ use crate::page::{Page, PageFile};
 use crate::platform::{OpenMode, Platform, Real};
 use crate::wal::{Master, Segments};
 
-/// Enough for the upper levels of a few trees.
+/// How many pages an inspection caches: enough for the upper levels of a few B+trees.
 const RECENT_PAGES: usize = 256;
 
 /// A store that is locked but not open. See [`Options::inspect`].

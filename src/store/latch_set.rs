@@ -1,6 +1,10 @@
-//! The pages that one transaction holds. Each stays its own until it ends, latched or offloaded,
-//! which is what makes transactions serializable, and why an uncommitted byte never reaches a
-//! reader or a file.
+//! The pages that one transaction holds, under strict two-phase locking with page latches as the
+//! locks. The transaction keeps each page, latched or offloaded, until it ends. That makes
+//! transactions serializable, and keeps uncommitted bytes from readers. The one exception is
+//! `release`, for a page that was only read and that another held page protects.
+//!
+//! The buffer policy is no-steal: a flusher needs a page's latch to write it, so uncommitted bytes
+//! never reach the page files, and the log needs no undo records.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -22,15 +26,16 @@ pub struct ConnectionState {
     pub spare: SparePages,
 }
 
-/// Fields drop in order: latched pages are put right before offloaded ones are given up.
+/// Fields drop in order: the latched pages are rolled back before other transactions can have the
+/// offloaded ones.
 pub struct LatchSet<'s, P: Platform> {
     pub core: &'s Core<P>,
     connection: Option<&'s mut ConnectionState>,
     held: BTreeMap<PageId, Held<'s, P>>,
-    /// How many of them are latched for writing.
+    /// How many of the held pages are latched for writing.
     writable: u64,
     offload: Option<Offload<'s, P>>,
-    /// Why the transaction was rolled back under its user's feet.
+    /// Set if the store has rolled the transaction back. Every later call returns this error.
     abort_reason: Option<Error>,
     pass: Pass<'s, P>,
 }
@@ -92,10 +97,12 @@ impl<'s, P: Platform> LatchSet<'s, P> {
         }
     }
 
-    /// Returns whether the flusher has work to do now. After an error, dropping rolls back.
+    /// Returns whether the caller should wake the flusher. After an error, dropping the set rolls
+    /// the transaction back.
     pub fn commit(&mut self, growth: Lsn) -> Result<bool> {
         self.check_alive()?;
-        // Or the last part would take the memory of all of them several times over.
+        // Offload the remaining changed pages too, if they are many. Otherwise they would all go
+        // into the last log record, and building that takes several times their size in memory.
         if self.offload.is_some() && self.writable > self.core.options.active_pages() {
             self.offload()?;
         }
@@ -155,7 +162,9 @@ impl<'s, P: Platform> LatchSet<'s, P> {
         }
     }
 
-    /// Trades the latch and frame of each changed page for a bit and a place in a scratch file.
+    /// Frees memory: writes each changed page to a scratch file, and releases its latch and pin.
+    /// The read cache records the transaction as the page's owner, which keeps others out. A page
+    /// that another transaction has pinned stays latched.
     fn offload(&mut self) -> Result<()> {
         let (core, thread) = (self.core, self.pass.thread);
         core.log.check_running()?;
@@ -187,8 +196,9 @@ impl<'s, P: Platform> LatchSet<'s, P> {
         Ok(Held { access, pin })
     }
 
-    /// Two readers who upgraded in place would deadlock. So let go and latch again: if the page
-    /// is unchanged, it is as if the latch had been held all along.
+    /// Upgrades a read latch to a write latch. Two readers that each kept their latch while waiting
+    /// to upgrade would deadlock, so this releases the latch and then takes it for writing. If the
+    /// page's LSN is unchanged, nobody wrote in between. Otherwise the transaction is rolled back.
     fn upgrade(&mut self, held: Held<'s, P>) -> Result<Held<'s, P>> {
         let (id, seen) = (held.pin.frame.id, held.page().lsn);
         drop(held.access);
@@ -200,6 +210,8 @@ impl<'s, P: Platform> LatchSet<'s, P> {
         Ok(held)
     }
 
+    /// Returns the latch that was `tried`, or else waits for it. If the wait-for graph shows that
+    /// waiting could deadlock, this rolls the transaction back with [`Error::Conflict`].
     fn latch<G>(&mut self, id: PageId, tried: Option<G>, wait: impl Fn() -> G) -> Result<G> {
         let holdings = || Holdings {
             latched: self.held.keys().copied().collect(),
@@ -213,15 +225,18 @@ impl<'s, P: Platform> LatchSet<'s, P> {
         }
         self.core.platform.mark("transaction.gave-way");
         let error = self.roll_back(Error::Conflict(id));
-        // Let the other finish, or a prompt retry could get in its way again.
+        // This transaction now holds nothing, so it can safely wait until the page is free. An
+        // immediate retry could otherwise run into the same conflict.
         drop(wait());
         Err(error)
     }
 }
 
 impl<P: Platform> Core<P> {
-    /// A page past the end is latched like any other, so that nobody can write it behind the back
-    /// of a transaction that saw it missing. Only a blank page can be past the end.
+    /// Fails if a latched page lies past the end of its file. Such a page is latched like any
+    /// other, which prevents a phantom: nobody can allocate and write it while a transaction that
+    /// saw it missing is open. Only a blank page can be past the end, so any other skips the
+    /// lookup.
     fn check_allocated(&self, id: PageId, page: &Page) -> Result<()> {
         if page.lsn == Lsn::ZERO && id.number >= self.files.page_count(id.file)? {
             return Err(Error::NoSuchPage(id));

@@ -60,7 +60,7 @@ pub struct Record {
     pub offset: u64,
     /// The part of the log that it takes. The end is its LSN.
     pub span: Range<u64>,
-    /// How much of the log was durable when it was written.
+    /// The record's durable LSN: how much of the log was durable when it was written.
     pub mark: u64,
     /// What it says.
     pub action: Action,

@@ -22,7 +22,8 @@ impl<P: Platform> Core<P> {
         self.log.close(names)
     }
 
-    /// Picks a redo point and makes every change before it durable in the page files.
+    /// Picks a redo point, the LSN from which recovery will replay, and makes every change before
+    /// it durable in the page files.
     fn bring_files_up_to_date(&self) -> Result<(Lsn, NameMap)> {
         let changing = self.changing_files.lock();
         let redo = self.log.begin_checkpoint()?;
@@ -62,7 +63,7 @@ impl<P: Platform> Core<P> {
         Ok(now + LOG_SYNC_INTERVAL)
     }
 
-    /// One turn of the flusher. Returns when to call again.
+    /// One pass of the flusher. Returns when to call again.
     pub fn flush_what_is_due(&self) -> Result<Duration> {
         self.checkpoint_if(|replay_bytes| self.is_checkpoint_due(replay_bytes))?;
         if self.files.has_many_unsynced_pages() {
@@ -82,12 +83,15 @@ impl<P: Platform> Core<P> {
             };
             self.timers.lock().next_round = next_round;
         }
-        // Nobody wakes the flusher for a page that becomes dirty while it sleeps.
+        // Nobody wakes the flusher when a page becomes dirty. So even with no deadline pending, it
+        // sleeps no longer than `max_dirty_age`.
         let deadline = self.write_cache.next_deadline();
         Ok(next_round.min(deadline.unwrap_or(now + self.options.max_dirty_age)))
     }
 
-    /// Never beside a checkpoint: of two syncs of one file, the kernel reports a failure to only one.
+    /// Syncs the page files, but never at the same time as a checkpoint does. If two threads sync
+    /// one file at once, the kernel reports a failure to only one, and the other would take the
+    /// lost writes for durable.
     fn sync_files(&self) -> Result<()> {
         let _checkpointing = self.checkpointing.lock();
         self.log.check_running()?;

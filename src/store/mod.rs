@@ -56,10 +56,12 @@ struct Core<P: Platform> {
     write_cache: WriteCache<P>,
     gate: gate::Gate<P>,
     wait_for_graph: wait_for_graph::WaitForGraph<P>,
-    /// Held through a checkpoint, so that an older one never publishes after a newer.
+    /// Held for a whole checkpoint, so that an older one never replaces a newer one's master
+    /// record.
     checkpointing: P::Mutex<()>,
-    /// Held from logging a change of the files until it is made, so that a checkpoint sees both
-    /// or neither. It holds the LSN of the last growth.
+    /// Held from logging a change of the files until the change is made, so that a checkpoint sees
+    /// both the record and the change, or neither. The value is the LSN of the last growth of a
+    /// file.
     changing_files: P::Mutex<Lsn>,
     timers: P::Mutex<timers::Timers>,
     alarm: Alarm<P>,

@@ -1,8 +1,8 @@
 //! Where a transaction puts the changed pages that it has no room for.
 //!
-//! They go to scratch files that have no name, each page at the offset that it has in its own
-//! file. So a bit says all there is to know of a page, no uncommitted byte reaches the store's
-//! files, and a rollback or a crash has nothing to undo.
+//! They go to unlinked scratch files, each page at the offset that it has in its own file. So one
+//! bit in memory is enough to track a page. The store also stays no-steal: no uncommitted byte
+//! reaches its files, and a rollback or a crash has nothing to undo.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -15,7 +15,7 @@ use crate::ids::{FileId, PageId};
 use crate::page::{Page, PageFile};
 use crate::platform::{Mutex, Platform};
 
-/// Dropping it lets others have the pages again.
+/// One transaction's offloaded pages. Dropping it lets other transactions have them again.
 pub struct Offload<'s, P: Platform> {
     core: &'s Core<P>,
     thread: u64,
@@ -55,7 +55,9 @@ impl<'s, P: Platform> Offload<'s, P> {
         self.read(id)
     }
 
-    /// If the kernel has lost a page's second write, its first reads as sound. Only a sync tells.
+    /// Syncs the scratch files if any page may have been offloaded twice. If the kernel has lost
+    /// the second write, a read returns the first version with a valid checksum, and only a sync
+    /// reports the loss.
     pub fn check_for_lost_writes(&self) -> Result<()> {
         let mut at_risk = self.scratch.values().filter(|_| self.has_taken_back);
         at_risk.try_for_each(|file| file.sync())

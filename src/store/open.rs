@@ -68,8 +68,9 @@ impl<P: Platform> Core<P> {
             )));
         }
 
-        // Creation's one step that counts. A creation that was killed repeats it, since no other
-        // file may reach the medium before the master record does.
+        // Publishing the master record is the commit point of creating a store. If an earlier
+        // creation was killed, the record may be only in the kernel's cache, so publish it again:
+        // no other file may become durable before it does.
         if master.has_never_had_a_log() {
             dirs.store.sync_parent()?;
             master.publish(&dirs.store)?;

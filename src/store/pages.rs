@@ -1,5 +1,5 @@
-//! What a structure of many pages asks of a transaction, whichever kind it is and on whichever
-//! platform it runs.
+//! The traits through which a structure of many pages, such as a B+tree, uses a transaction. They
+//! hide the kind of transaction and its platform.
 
 use crate::error::{Error, Result};
 use crate::ids::{FileId, PageId};
@@ -36,6 +36,6 @@ pub trait WritePages: ReadPages {
     /// commit too, gives the error that is returned.
     fn abandon(&mut self, why: Error) -> Error;
 
-    /// As [`Platform::mark`](crate::platform::Platform::mark).
+    /// Records a coverage mark, as [`Platform::mark`](crate::platform::Platform::mark) does.
     fn mark(&self, name: &'static str);
 }

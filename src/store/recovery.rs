@@ -1,8 +1,10 @@
-//! Recovery: make the log durable, read all of it into a plan, then rebuild what it touched.
+//! Recovery: make the log durable, read all of it into a [`RedoPlan`], then rebuild the pages that
+//! it changed. There is no undo pass, because the store is no-steal: uncommitted changes never
+//! reach the page files.
 //!
-//! No byte changes until the log and the files' sizes have passed. After that it writes only
-//! pages that a later recovery would rebuild without reading them. So it can be interrupted at
-//! any point, any number of times.
+//! Recovery changes nothing until it has checked the whole log and the sizes of the files. After
+//! that it writes only pages that a later recovery would rebuild without reading them. So it can be
+//! interrupted at any point, any number of times.
 
 use std::collections::BTreeMap;
 
@@ -37,7 +39,8 @@ impl RedoPlan {
             if let Some(&kept) = self.kept.get(&id) {
                 let file = PageFile::open(dir, master.layout, (id, entry), OpenMode::Update)?;
                 file.require_pages(kept)?;
-                // What a failed growth left past the end may be what fills the disk.
+                // A failed growth can leave blank pages past the file's end. Cut them off, since
+                // they may be what has filled the disk.
                 if !master.is_clean() && file.is_longer_than(entry.pages)? {
                     self.changed_files.insert(id);
                 }
@@ -46,8 +49,9 @@ impl RedoPlan {
         }
         if self.records > 0 || !self.changed_files.is_empty() {
             platform.mark("recovery.replayed");
-            // Unlogged files are emptied next, and the disk may still have an older master record,
-            // from a clean close, that counts their pages.
+            // Unlogged files are emptied next. The master record that was read may be only in the
+            // kernel's cache, while the disk has an older one, from a clean close, that still
+            // counts their pages. So make the newer one durable first.
             if self.names.iter().any(|(_, file)| !file.is_logged()) {
                 master.publish(dir)?;
             }
@@ -93,8 +97,8 @@ impl RedoPlan {
         Ok(())
     }
 
-    /// Each page starts from its full image, never from the file: there it may be torn, or whole
-    /// in the kernel's cache alone.
+    /// Rebuilds each page from its last full image in the log, never from the version in the file.
+    /// That version may be torn, or may look whole only because the kernel still caches it.
     fn restore_pages<P: Platform>(
         &self,
         segments: &Segments<P>,

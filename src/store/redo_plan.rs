@@ -1,4 +1,5 @@
-//! What the log says that a store holds. Reading it writes nothing.
+//! The analysis pass of recovery: reads the log, and works out which files the store has and which
+//! pages must be rebuilt. It writes nothing.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
@@ -22,7 +23,8 @@ pub struct RedoPlan {
     pub changed_files: BTreeSet<FileId>,
     pub deleted: Vec<String>,
     pub records: u64,
-    /// The pages of parts that no last part has committed yet, each with its part's LSN.
+    /// The pages of a commit in parts whose last record has not been read yet, each with the LSN of
+    /// its part. If the log ends first, they were never committed.
     in_parts: Vec<(PageId, Lsn)>,
 }
 
@@ -55,8 +57,8 @@ impl RedoPlan {
         Ok(plan)
     }
 
-    /// Reads the log again, and passes on each change that a rebuilt page consists of, from its
-    /// last full image on, with the LSN that the page ends up with.
+    /// Reads the log again, and calls `apply` for each change that a rebuilt page needs, from the
+    /// page's last full image on. It also passes the LSN that the page ends up with.
     pub fn replay<P: Platform>(
         &self,
         segments: &Segments<P>,
@@ -139,7 +141,8 @@ impl RedoPlan {
         Ok(())
     }
 
-    /// A crash leaves them with any mixture of old, new and torn pages.
+    /// Empties the unlogged files. A crash leaves them with any mixture of old, new and torn pages,
+    /// and the log cannot repair them.
     fn empty_unlogged_files(&mut self) -> Result<()> {
         let unlogged = self.names.iter().filter(|(_, entry)| !entry.is_logged());
         for file in unlogged.map(|(id, _)| id).collect::<Vec<_>>() {

@@ -17,7 +17,8 @@ use crate::platform::{Platform, Real};
 #[must_use = "a transaction that is dropped is rolled back"]
 pub struct Transaction<'s, P: Platform = Real> {
     latches: LatchSet<'s, P>,
-    /// The last growth of a file that this transaction counts on.
+    /// The LSN of the last growth of a file that this transaction relies on. A durable commit syncs
+    /// the log up to here even if it has changed no page.
     growth: Lsn,
 }
 

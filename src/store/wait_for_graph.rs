@@ -1,8 +1,10 @@
-//! Which transactions wait for which, so that the wait that would close a cycle is refused.
+//! Deadlock detection with a wait-for graph, which records which transactions wait for which. A
+//! transaction whose wait would close a cycle is refused, and rolls back.
 //!
-//! A deadlock consists of waiting transactions alone, so only they are listed, and the last to
-//! arrive sees the whole cycle. Shared and exclusive latches count alike, since a reader can queue
-//! behind a writer. Flushers are not listed: they hold no latch while they wait for one.
+//! Only waiting transactions can be part of a deadlock, so only they are in the graph, and the last
+//! one to start waiting sees the whole cycle. Shared and exclusive latches count alike, since a
+//! reader can queue behind a waiting writer. Flushers are left out: they hold no latch while they
+//! wait for one, so they cannot be in a cycle.
 //!
 //! Locks: `waiters` is a leaf.
 

@@ -1,14 +1,17 @@
-//! What surrounds each record in the log: its position, its mark, its length and two checksums.
+//! The header in front of each record in the log: its position, its durable LSN, its length and two
+//! checksums.
 //!
-//! The *mark* is the LSN that was durable when the record was written. The header has a checksum
-//! of its own, so a mark can be believed even where the record's body is torn.
+//! A record's *durable LSN* says how much of the log was durable when the record was written.
+//! Recovery uses it to tell damage from a torn tail. The header has a checksum of its own, so the
+//! durable LSN can be trusted even where the record's body is torn.
 
 use super::Record;
 use crate::codec::{Fields, Put};
 use crate::ids::{Lsn, StoreId};
 
 pub const HEADER_BYTES: u64 = 32;
-/// Records start at multiples of this, which is where a scan looks for them past a break.
+/// Records start at multiples of this. After a broken record, a scan looks for later headers at
+/// each multiple.
 pub const ALIGNMENT: u64 = 8;
 const CHECKED_BYTES: usize = 28;
 
@@ -39,7 +42,8 @@ pub fn stored_bytes(body_bytes: u64) -> u64 {
     HEADER_BYTES + body_bytes.next_multiple_of(ALIGNMENT)
 }
 
-/// Records waiting to be written together. Headers come last, when the mark is known.
+/// Records waiting to be written together. `seal` fills in their headers just before the write,
+/// when the durable LSN is known.
 #[derive(Default)]
 pub struct Batch {
     bytes: Vec<u8>,

@@ -1,8 +1,11 @@
 //! Group commit, and the store's one error state.
 //!
-//! Records are appended in memory. A thread that needs one durable either finds a sync under way
-//! and waits, or leads the next, which takes along every record appended so far. A leader first
-//! lets those wake whom the last sync served: most come straight back, and would just miss it.
+//! Records are appended in memory. A thread that needs its record durable waits if a sync is under
+//! way. Otherwise it becomes the *leader*: it writes and syncs every record appended so far, for
+//! all threads.
+//!
+//! Before it syncs, the leader waits for the previous group's threads to wake up. Most of them
+//! commit again at once, and can then share this sync.
 //!
 //! Locks: `state` is a leaf and is not held across I/O. `writer` is held across I/O, and `state`
 //! may be taken under it.
@@ -23,7 +26,8 @@ pub struct Log<P: Platform> {
     state: P::Mutex<State>,
     sync_ended: P::Condvar,
     previous_group_woke: P::Condvar,
-    /// Trails `State::durable`, so that the flusher seldom competes with committers for the lock.
+    /// A copy of `State::durable` that may lag behind it. The flusher reads it without the lock,
+    /// and so seldom competes with committers.
     known_durable: P::AtomicU64,
     writer: P::Mutex<LogWriter<P>>,
 }
@@ -33,7 +37,7 @@ struct State {
     tail: Lsn,
     durable: Lsn,
     is_syncing: bool,
-    /// What each thread that waits for a sync needs durable.
+    /// For each thread that waits for a sync, the LSN that it needs durable.
     awaited: Vec<Lsn>,
     /// The redo point of the last checkpoint that began.
     newest_redo: Lsn,
@@ -58,7 +62,7 @@ impl State {
     }
 }
 
-/// Where a record landed, and how the log stands with it.
+/// An appended record's LSN, and how much of the log is then unsynced and would be replayed.
 pub struct Appended {
     pub lsn: Lsn,
     pub unsynced_bytes: u64,
@@ -192,7 +196,8 @@ impl<P: Platform> Log<P> {
         self.write(|writer| writer.close(names))
     }
 
-    /// A failure is recorded before the writer is released, so nobody builds on what it left.
+    /// Runs `work` on the writer. A failure stops the store before the writer's lock is released,
+    /// so no other thread can append after a partial write.
     fn write(&self, work: impl FnOnce(&mut LogWriter<P>) -> Result<()>) -> Result<()> {
         let mut writer = self.writer.lock();
         self.check_running()?;

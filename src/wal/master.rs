@@ -17,7 +17,8 @@ const NAME: &str = "master.wmr";
 const NEXT_NAME: &str = "master.new";
 const MAGIC: [u8; 4] = *b"PPmr";
 const CHECKED_FROM: usize = 8;
-/// Well above what the most files with the longest names take.
+/// A limit on how much of the file is read. It is well above the size of a record with the most
+/// files and the longest names.
 const MAX_BYTES: u64 = 4 << 20;
 /// Leaves room to add any length to an LSN without overflow.
 pub const MAX_LSN: Lsn = Lsn(1 << 62);
@@ -70,8 +71,8 @@ impl Master {
         self.live.start + (position - self.live.start) / span * span
     }
 
-    /// Gives up the whole log. The next record goes past every position used so far, so neither
-    /// stale log bytes nor a page's old LSN can be taken for something new.
+    /// Discards the whole log. The next record goes past every position used so far, so that
+    /// neither stale log bytes nor a page's old LSN can be mistaken for new ones.
     pub fn forget_log(&mut self) {
         self.redo = self.live.end;
         self.live.start = self.live.end;
@@ -79,7 +80,8 @@ impl Master {
 
     /// The master record, or `None` if no store was ever completed here.
     pub fn read<P: Platform>(dir: &Directory<P>, log_dir: &Directory<P>) -> Result<Option<Self>> {
-        // A store gets its master record before any other file, so any of them proves a store.
+        // A store gets its master record before any other file. So if any of its files exists, a
+        // missing master record is damage, and does not mean that the store is new.
         let is_segment = |name: &String| segment_format::parse_name(name).is_some();
         let proves_store =
             |name: &String| name == NAME || FileEntry::is_disk_name(name) || is_segment(name);

@@ -1,4 +1,5 @@
-//! What the log says. One record commits a transaction, so its checksum makes that whole or absent.
+//! The log's records. A single record commits a transaction, so the record's checksum makes the
+//! commit atomic: recovery finds all of it or none.
 
 use crate::codec::{Fields, Put};
 use crate::ids::{FileId, Lsn, PageId};

@@ -24,12 +24,12 @@ pub struct SalvagedRecord {
     pub record: Option<Record>,
 }
 
-/// The bytes of segments that follow one another.
+/// The bytes of consecutive segments, joined so that a record can be read across their borders.
 struct SegmentRun {
     store: StoreId,
     start: Lsn,
     bytes: Vec<u8>,
-    /// Each segment, after the index in `bytes` at which it starts.
+    /// For each segment, the index in `bytes` at which it starts, and its path.
     segments: Vec<(usize, PathBuf)>,
 }
 
@@ -72,7 +72,8 @@ impl SegmentRun {
         let mut index = 0;
         while index < self.bytes.len() {
             let found = self.record_at(index);
-            // A broken record's length may hide whole records that were written over it.
+            // Skip a record's full length only if it is whole. Within a broken record's extent
+            // there may be whole records that were written over it.
             let whole = found.as_ref().filter(|found| found.record.is_some());
             index += whole.map_or(ALIGNMENT, |found| found.lsn - found.start) as usize;
             records.extend(found);

@@ -1,8 +1,9 @@
 //! Reading the log after a crash, and telling a torn tail from damage.
 //!
-//! The log ends at the first place that holds no whole record. That a valid record follows proves
-//! nothing, since unsynced writes reach the disk in any order. But if a later header's mark says
-//! that the place was durable, no crash can have torn it: it is damage.
+//! The log ends at the first position that holds no whole record. A valid record after that point
+//! does not prove damage, since unsynced writes reach the disk in any order. But if a later
+//! header's durable LSN is past that position, the broken record had been synced. No crash can have
+//! torn it, so it is damage.
 
 use super::envelope::{ALIGNMENT, HEADER_BYTES, Header, stored_bytes};
 use super::segment::Segment;
@@ -63,7 +64,8 @@ impl<'a, P: Platform> Scanner<'a, P> {
             .damaged(self.master, self.last_start, &problem)
     }
 
-    /// Once `next` has given `None`: where the log ends, unless what stopped it is damage.
+    /// Call this once `next` has returned `None`. Returns where the log ends, or an error if the
+    /// scan stopped at damage and not at a torn tail.
     pub fn finish(mut self) -> Result<Lsn> {
         let end = self.position;
         let mut later = end;
@@ -76,8 +78,9 @@ impl<'a, P: Platform> Scanner<'a, P> {
         Ok(end)
     }
 
-    /// Once `next` has given `None`: an error if an earlier scan went further. That can happen to
-    /// one who inspects a store, and so may not [rewrite](Self::rewrite) its log.
+    /// Call this once `next` has returned `None`. Fails if the log now ends before `end`, which an
+    /// earlier scan reached. That can happen to an inspection, which may not
+    /// [rewrite](Self::rewrite) the log: the kernel can evict records that never reached the disk.
     pub fn require_end(&self, end: Lsn) -> Result<()> {
         if self.position < end {
             let problem = "the log record here is gone, since it never reached the disk; try again";
@@ -86,8 +89,9 @@ impl<'a, P: Platform> Scanner<'a, P> {
         Ok(())
     }
 
-    /// Skips the places in the window where only zeros stand for a header's position, which is
-    /// never 0 past the log's first record. Most of a segment's unused part is such.
+    /// Skips the zero words in the window, which make up most of a segment's unused part. No header
+    /// can start at one, because a header starts with its own position, and that is 0 only for the
+    /// log's first record.
     fn past_zeros(&self, position: Lsn) -> Lsn {
         let rest = self.window.get((position - self.window_start) as usize..);
         let (words, _) = rest.unwrap_or_default().as_chunks();
@@ -109,9 +113,10 @@ impl<'a, P: Platform> Scanner<'a, P> {
         Ok(self.segments.damaged(master, start, &problem))
     }
 
-    /// Writes the log's records again and syncs them. A sync may have failed before the crash,
-    /// leaving records that no sync alone would bring to the medium, and that reads show only
-    /// until the kernel evicts them. After this, every scan finds the same log.
+    /// Writes the log's records again and syncs them, so that every later scan finds the same log.
+    ///
+    /// A sync may have failed before the crash. The kernel then treats those records as clean, so
+    /// another sync alone would not write them, and reads show them only until they are evicted.
     pub fn rewrite(segments: &Segments<P>, master: &Master) -> Result<()> {
         let (mut position, mut end) = (master.redo, master.redo);
         let mut scanner = Scanner::new(segments, master);

@@ -102,8 +102,8 @@ impl<P: Platform> Segments<P> {
         Ok(Segment { file, start, end })
     }
 
-    /// Removes this store's segments that a durable `master` does not name. One that a crash
-    /// brings back is removed the next time.
+    /// Removes this store's segments that `master`, which must be durable, does not name. The
+    /// removal is not synced: if a crash brings a segment back, the next call removes it again.
     pub fn remove_dead(&self, master: &Master) -> Result<()> {
         for name in self.dir.list()? {
             if let Some((store, start)) = parse_name(&name)

@@ -1,5 +1,5 @@
-//! The log's hand on the disk: it extends the log, cuts it, and keeps the master record in step.
-//! One thread uses it at a time, and none after an error.
+//! All of the log's writes to the disk: it extends the log, drops old segments, and keeps the
+//! master record in step. One thread uses it at a time, and none after an error.
 
 use super::segment::Segment;
 use super::{Master, Segments};
@@ -66,7 +66,7 @@ impl<P: Platform> LogWriter<P> {
         self.publish_and_cut()
     }
 
-    /// Drops the whole log, which marks the store as cleanly closed.
+    /// Drops the whole log. A store with an empty log counts as cleanly closed.
     pub fn close(&mut self, names: NameMap) -> Result<()> {
         self.master.forget_log();
         self.master.names = names;

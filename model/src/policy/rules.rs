@@ -21,14 +21,14 @@ pub trait Rules {
 
     fn miss(&mut self, state: &mut State, entry: Entry) -> Outcome;
 
-    /// Evicts one key that may go.
+    /// Evicts one key that is neither pinned nor the one being requested.
     fn evict(&mut self, state: &mut State);
 
     fn unpinned(&mut self, _: &mut State, _key: u64) {}
 
     fn removing(&mut self, _: &State, _key: u64) {}
 
-    /// What the policy knows beyond its queues.
+    /// Any state that the policy has besides its queues, as text to print after them.
     fn note(&self) -> Option<String> {
         None
     }

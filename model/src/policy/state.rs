@@ -47,7 +47,7 @@ pub struct Queue {
 pub struct State {
     pub capacity: u64,
     pub queues: Vec<Queue>,
-    /// The key of the access under way, which is never evicted for its own sake.
+    /// The key of the access under way, which is never evicted to make room for itself.
     pub requested: Option<u64>,
     pub evicted: Vec<u64>,
     pub rules: Vec<&'static str>,

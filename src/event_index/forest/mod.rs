@@ -10,12 +10,13 @@ use std::num::NonZeroU32;
 use super::hashes::{Hashes, order_of};
 use crate::arena::{Arena, Id};
 
-/// Past this many on average, every tree is split in two.
+/// When the trees hold this many keys on average, every tree is split in two.
 const KEYS_PER_TREE: usize = 4;
 
 pub struct Forest<K, V, H> {
-    /// The tournament. Its second half has the trees' roots, and each place `i` before that the
-    /// earlier of `2i` and `2i + 1`.
+    /// A tournament tree, laid out like a binary heap. Its second half holds the roots of the
+    /// trees. Each place `i` in the first half holds whichever of places `2i` and `2i + 1` is due
+    /// earlier.
     tournament: Vec<Option<Id>>,
     nodes: Arena<Node<K, V, H>>,
 }
@@ -32,10 +33,10 @@ type Side = usize;
 const LEFT: Side = 0;
 const RIGHT: Side = 1;
 
-/// The place in the tournament of the earliest of all.
+/// The root of the tournament, which holds the node that is due first.
 const FINAL: usize = 1;
 
-/// Where a subtree hangs.
+/// A place that points to a subtree: an entry of the tournament, or a node's child link.
 #[derive(Clone, Copy)]
 enum Link {
     Tournament(usize),
@@ -47,7 +48,8 @@ impl<K: Ord, V, H: Hashes<K>> Node<K, V, H> {
         self.hashes.order(&self.key)
     }
 
-    /// The side on which a key belongs, unless it is this one. Keys only settle collisions.
+    /// The side of this node on which `key` belongs, or `None` if it is this node's key. The hashes
+    /// decide; the keys are compared only if their hashes collide.
     fn side_of(&self, order: NonZeroU32, key: &K) -> Option<Side> {
         if order != self.order() {
             return Some(Side::from(order > self.order()));
@@ -127,7 +129,7 @@ impl<K, V, H> Forest<K, V, H> {
         }
     }
 
-    /// Parts a subtree into a left and a right half, which hang at `ends`.
+    /// Splits a subtree into a left and a right half, and links them in at `ends`.
     fn split(
         &mut self,
         mut rest: Option<Id>,
@@ -240,7 +242,8 @@ impl<K: Hash + Ord, V, H: Hashes<K>> Forest<K, V, H> {
         }
     }
 
-    /// If a root has changed, plays its matches again until one has the winner that it had.
+    /// If `changed` is a tree's root, replays the tournament's matches above it. It stops at the
+    /// first match whose winner stays the same, since nothing above that can change.
     fn replay_from(&mut self, changed: Link) {
         let Link::Tournament(mut place) = changed else {
             return;

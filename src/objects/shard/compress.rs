@@ -37,7 +37,8 @@ impl Shard {
         queue.unwrap_or_default()
     }
 
-    /// The bytes to compress. An object that is being read gets another round.
+    /// Returns the bytes to compress, if the object is still queued. An object that was read since
+    /// the last round is queued again instead.
     pub fn begin_compression(&mut self, id: Id) -> Option<Arc<[u8]>> {
         let (_, object) = self.objects.find_mut(&id)?;
         match object.form {
@@ -55,7 +56,8 @@ impl Shard {
         None
     }
 
-    /// With `None`, the bytes were incompressible. Returns false if they have been replaced.
+    /// Stores the result of compressing `plain`; `None` means that it was incompressible. Returns
+    /// false, and changes nothing, if the object was replaced or removed meanwhile.
     pub fn end_compression(
         &mut self,
         id: Id,
@@ -76,7 +78,8 @@ impl Shard {
         true
     }
 
-    /// Keeps the bytes that a reader has unpacked, for the next to share, if there is room.
+    /// Replaces an object's compressed bytes with those that a reader has just decompressed, if
+    /// there is room, so that later readers need not decompress them again.
     pub fn keep_decompressed(&mut self, id: Id, compressed: &Arc<[u8]>, plain: Arc<[u8]>) {
         if self
             .get(id)
@@ -88,7 +91,8 @@ impl Shard {
         }
     }
 
-    /// Returns false, and changes nothing, if they do not fit.
+    /// Replaces the object's bytes. Returns false, and changes nothing, if the new bytes do not
+    /// fit.
     fn swap_bytes(&mut self, id: Id, bytes: Arc<[u8]>, form: Form) -> bool {
         let (_, object) = self.objects.find_mut(&id).expect("the caller has found it");
         let resized = |total: u64| total - object.bytes.len() as u64 + bytes.len() as u64;

@@ -4,13 +4,14 @@ use crate::objects::Id;
 use crate::objects::object::Object;
 use crate::stable_hash::stable_hash;
 
-/// The table of marks has a place for about this much of the budget.
+/// The table of fingerprints has one slot for each this many bytes of the shard's budget.
 const BYTES_PER_FINGERPRINT: u64 = 2048;
 
 pub struct CompressionState {
-    /// May name an object that is gone, or name one twice.
+    /// The objects to compress in the next round. It may list one that is gone, or list one twice.
     pub queue: Vec<Id>,
-    /// The fingerprints of incompressible objects, which outlast their stay in the cache.
+    /// The fingerprints of objects that proved incompressible. A fingerprint outlasts its object's
+    /// eviction, so that the shard does not try again when the object is next read in.
     incompressible: Vec<u64>,
 }
 
@@ -22,6 +23,7 @@ impl CompressionState {
         }
     }
 
+    /// The object's slot in the table, and the fingerprint of this version of the object.
     pub fn fingerprint_slot(&mut self, id: Id, object: &Object) -> (&mut u64, u64) {
         let written = (
             object.stamp.timestamp,

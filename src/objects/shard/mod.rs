@@ -1,8 +1,8 @@
 //! One independent cache: its objects, its policy and its budget. No locks, no I/O.
 //!
-//! The cartesian tree is the only table of objects. An object's time in it is that of its
-//! write-back or its expiry, whichever comes first. A dirty object that the policy gives up
-//! expires at once, and counts against the budget until it has been written and erased.
+//! The event index (`Forest`) is the only table of objects. An object's time in it is that of its
+//! write-back or its expiry, whichever comes first. A dirty object that the policy evicts expires
+//! at once, and counts against the budget until it has been written back and erased.
 
 mod compress;
 mod compression_state;
@@ -25,17 +25,17 @@ pub struct ObjectStats {
     pub hits: u64,
     /// All other reads.
     pub misses: u64,
-    /// Objects that the policy gave up.
+    /// Objects that the policy evicted.
     pub evictions: u64,
     /// Dirty objects that reached the backend.
     pub write_backs: u64,
-    /// Times that an object was compressed, to good effect or not.
+    /// Attempts to compress an object, whether or not it got smaller.
     pub compressions: u64,
     /// Objects in the cache.
     pub objects: u64,
-    /// Those that the backend has yet to get.
+    /// Cached objects that are not yet written back.
     pub dirty_objects: u64,
-    /// What they all are charged, which is never more than the budget.
+    /// The bytes charged for all cached objects, which is never more than the budget.
     pub bytes: u64,
 }
 
@@ -55,20 +55,21 @@ impl AddAssign for ObjectStats {
 pub enum Admission {
     Stored,
     Refused(&'static str),
-    /// Once the evicted objects have been written back.
+    /// There is no room until the evicted dirty objects have been written back.
     Later,
 }
 
 type Objects = Forest<Id, Object, Recomputed>;
 
-// The charge for bookkeeping has no room for more.
+// `BOOKKEEPING` is the charge for each object, and a larger node or id would exceed it.
 const _: () = assert!(Objects::NODE_BYTES <= 88 && align_of::<Id>() <= 4);
 
 pub struct Shard {
     pub stats: ObjectStats,
-    /// The keys whose turn is taken.
+    /// The keys whose `KeyLock` is held.
     pub locked_keys: Vec<Id>,
-    /// For appends that were sent to the backend once: how many of its bytes precede them.
+    /// For each key whose appends have been sent to the backend: the object's size before them. If
+    /// that write fails, the retry uses the same offset, so the appends are not applied twice.
     pub append_offsets: HashMap<Id, u64>,
     objects: Objects,
     policy: Box<dyn Replacer<Id>>,
@@ -122,7 +123,8 @@ impl Shard {
         Some(body)
     }
 
-    /// Unless it is stored, the old object stays as it was.
+    /// Tries to cache `new`, replacing the key's old object. Unless the result is `Stored`, the old
+    /// object stays as it was. `sync_ms` is when a newly dirty object is due to be written back.
     pub fn store(&mut self, id: Id, mut new: Object, sync_ms: u64) -> Admission {
         if self.get(id).is_some_and(|old| old.key != new.key) {
             return Admission::Refused("another cached key has the same hash");
@@ -167,7 +169,8 @@ impl Shard {
         Admission::Stored
     }
 
-    /// The backend has the object now. Appends alone are of no more use.
+    /// Records that the object was written back. An entry that held only appends is erased, since
+    /// it cannot serve a read.
     pub fn note_written(&mut self, id: Id) {
         self.stats.write_backs += 1;
         let (_, object) = self
@@ -184,7 +187,7 @@ impl Shard {
     }
 
     pub fn erase(&mut self, id: Id) {
-        // What the policy remembers of a key that it has given up is its own business.
+        // If the policy has already evicted the key, it may keep a ghost of it. Leave that alone.
         if self
             .take(id)
             .is_some_and(|object| object.expires_ms != EVICTED)
@@ -193,7 +196,8 @@ impl Shard {
         }
     }
 
-    /// The object may have been written again since it was found to be due.
+    /// Erases the object if it is expired and not dirty. This is checked here because a writer may
+    /// have replaced the object since the caller found it due.
     pub fn erase_if_expired(&mut self, id: Id, now_ms: u64) -> bool {
         let is_over = |object: &Object| object.expires_ms <= now_ms && !object.is_dirty();
         self.get(id)

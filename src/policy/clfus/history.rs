@@ -1,7 +1,8 @@
-//! The keys that were resident, or hope to be, with their hits.
+//! CLFUS's history: the keys that were evicted or are candidates for admission, with their hits.
 //!
-//! There is one for each resident, so they are kept small: in a ring, without links. A key that
-//! leaves from the middle leaves a gap, until the ring is full and is built again.
+//! The history has as many entries as the cache has residents, so an entry must be small. Entries
+//! are therefore kept in a ring buffer and not in a linked list. Removing one from the middle
+//! leaves a gap, which stays until the ring is full and is rebuilt.
 
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
@@ -15,11 +16,11 @@ use crate::policy::queues::Key;
 
 pub struct Ghost<K> {
     key: K,
-    /// Its hits plus one. That is never zero, so a gap needs no tag.
+    /// Never zero, so that `Option<Ghost>` is no larger than a `Ghost`.
     hits_plus_one: NonZeroU32,
 }
 
-// With a key of 8 bytes that is aligned to 4, as the object cache's is.
+// An entry takes 12 bytes for the object cache's key, which has 8 bytes and is aligned to 4.
 const _: () = assert!(size_of::<Option<Ghost<[u32; 2]>>>() == 12);
 
 impl<K> Ghost<K> {
@@ -28,7 +29,7 @@ impl<K> Ghost<K> {
         Self { key, hits_plus_one }
     }
 
-    /// Its hits, with the request that would bring it back.
+    /// The key's hits, counting the request that has just found it in the history.
     pub fn hits_plus_one(&self) -> u32 {
         self.hits_plus_one.get()
     }
@@ -42,12 +43,13 @@ impl<K> Ghost<K> {
     }
 }
 
-/// Counts the arrivals in the ring, and wraps.
+/// An entry's sequence number in the ring, which wraps around. Unlike its position, it stays the
+/// same when older entries leave.
 type Ticket = u32;
 
 pub struct History<K> {
     ring: Ring<K>,
-    /// By the hash of the key, which only the ring holds.
+    /// Finds an entry by the hash of its key. To save memory, the key itself is only in the ring.
     index: HashTable<Ticket>,
     hasher: RandomState,
 }
@@ -87,7 +89,8 @@ impl<K: Key> History<K> {
 
     /// Adds a key that is not here, as the newest.
     pub fn push(&mut self, ghost: Ghost<K>) {
-        // Left to itself, the index would double to be rid of its tombstones.
+        // Rebuild before the hash table is full. Otherwise it would double its size just to clear
+        // the tombstones of removed keys.
         let places = &self.ring.places;
         if places.len() == places.capacity() || self.index.len() == self.index.capacity() {
             self.rebuild();
@@ -123,13 +126,14 @@ impl<K: Key> History<K> {
         self.index.insert_unique(hash(&ticket), ticket, hash);
     }
 
-    /// Closes the gaps, and leaves room for an eighth more. So a push pays for at most eight keys.
+    /// Closes the gaps, and leaves room for an eighth more keys. So the amortized cost of a push is
+    /// that of moving at most eight keys.
     #[cold]
     fn rebuild(&mut self) {
         let (keys, room) = (self.len(), self.len() / 8 + 4);
         self.ring.places.retain(Option::is_some);
         self.ring.places.reserve_exact(room);
-        // Freed first, so that there are never two.
+        // Free the old table first, so that two are never in memory at once.
         drop(mem::take(&mut self.index));
         self.index = HashTable::with_capacity(keys + room);
         (0..keys).for_each(|position| self.add_to_index(position));

@@ -1,7 +1,8 @@
 //! CLFUS (Clocked Least Frequently Used by Size), after Apache Traffic Server.
 //!
-//! Once the cache is full, a key must be asked for while it is in the history, and then be worth
-//! as much as all that it would displace. Keys that are seen only once change no resident.
+//! Once the cache is full, a new key first enters only the history. It is admitted if it is asked
+//! for again while there, and its value (hits for its size) is at least that of all the residents
+//! that it would displace. So keys that are seen only once never evict a resident.
 
 mod history;
 mod seen;
@@ -17,11 +18,11 @@ use super::{Access, Queue, Request};
 
 const CACHED: QueueId = 0;
 
-/// What an entry is taken to cost beyond its size, when it is valued.
+/// A fixed cost that is added to an entry's size when its value is computed.
 const OVERHEAD: u64 = 256;
 
 pub(super) struct Clfus<K> {
-    /// It is full when it is as long as `CACHED`.
+    /// Holds at most as many keys as `CACHED` does.
     history: History<K>,
     seen: Seen,
 }
@@ -37,7 +38,8 @@ impl<K: Key> Rules<K> for Clfus<K> {
     }
 
     fn miss(&mut self, q: &mut Queues<K>, request: Request<K>, _: Option<Slot>) -> Access {
-        // The layout has no ghosts, so none is ever handed in.
+        // CLFUS keeps its ghosts in `history` and not in the shared queues, so the last argument is
+        // always `None`.
         let ghost = self.history.take(&request.key);
         let hits = ghost.as_ref().map_or(1, Ghost::hits_plus_one);
         let admitted = if ghost.is_some() {
@@ -99,7 +101,8 @@ impl<K: Key> Clfus<K> {
         let mut wins = true;
         while wins && !q.has_room_for(needed) {
             let victim = q.oldest_unpinned(CACHED).expect(VICTIM_EXISTS);
-            // At the head it is out of the search's way, and in place should the candidate lose.
+            // Move the victim to the head, so that the next search finds another. That is also
+            // where it belongs if the candidate loses.
             q.move_to_head(CACHED, victim);
             victims.push(victim);
             needed = needed.saturating_sub(q[victim].size());
@@ -123,6 +126,8 @@ impl<K: Key> Clfus<K> {
         q.evict(victim);
     }
 
+    /// One step of the history's clock: drops the oldest key, or gives it a second chance, with its
+    /// hits cleared, if it has more than one.
     fn tick_history(&mut self) {
         if let Some(oldest) = self.history.take_oldest()
             && oldest.hits() > 1

@@ -1,4 +1,5 @@
-//! The seen hash: the tag of the last key to come to each bucket.
+//! CLFUS's filter for keys that were seen before. Each bucket of a hash table keeps a 16-bit tag of
+//! the last key that hashed to it.
 
 use std::hash::Hash;
 use std::mem;
@@ -10,7 +11,8 @@ use crate::stable_hash::stable_hash;
 #[derive(Default)]
 pub struct Seen {
     tags: Vec<u16>,
-    /// Apart from the tags, whose size an `Option` would double.
+    /// Which buckets hold a tag. It is a separate bit set because `Option<u16>` would double the
+    /// size of `tags`.
     used: FixedBitSet,
 }
 

@@ -1,5 +1,5 @@
-//! The bytes of an export. Each frame ends in a checksum of all that came before, so that none
-//! can be changed, dropped or moved, and the last says that it is the last.
+//! The format of an export. Each frame ends in a checksum of everything before it, so the reader
+//! notices a frame that is changed, dropped or moved. An end frame lets it notice truncation too.
 
 use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::path::Path;
@@ -50,7 +50,8 @@ impl<W: Write> FrameWriter<W> {
         };
         let length = (front.len() + rest.len()) as u32;
         self.put(&[&[kind], &length.to_le_bytes(), &front, rest])?;
-        // The checksums stay out of the sum: a CRC that takes in its own value forgets the past.
+        // The checksum is not fed back into the running CRC. A CRC over data followed by its own
+        // value is a constant, so later checksums would no longer depend on earlier frames.
         let checksum = self.checksum.clone().finalize().to_le_bytes();
         self.out.write_all(&checksum).map_err(io_error("write"))?;
         if kind == END {
@@ -130,7 +131,8 @@ impl<R: Read> FrameReader<R> {
         Ok(bytes)
     }
 
-    /// Memory grows with the bytes that come, and not with a length that may be damaged.
+    /// Reads up to `length` bytes. The buffer grows as they arrive, so that a damaged length cannot
+    /// cause a huge allocation.
     fn take_up_to(&mut self, length: usize) -> Result<Vec<u8>> {
         let (mut bytes, mut limited) = (Vec::new(), self.input.by_ref().take(length as u64));
         self.offset += limited.read_to_end(&mut bytes).map_err(io_error("read"))? as u64;

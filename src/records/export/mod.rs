@@ -36,7 +36,8 @@ impl IdMap {
 
 impl Cluster {
     /// Writes out a cluster's records and the definitions of its indexes. It reads no index, so it
-    /// also saves the records of a cluster whose index is damaged. Syncing `out` is up to the caller.
+    /// also saves the records of a cluster whose index is damaged. Syncing `out` is up to the
+    /// caller.
     pub fn export<P: Platform>(store: &mut Store<P>, name: &str, out: impl Write) -> Result<()> {
         if store.find_file(&format!("{name}.pcl")).is_none() {
             return Err(Error::Invalid(format!("there is no cluster {name:?}")));
@@ -48,7 +49,8 @@ impl Cluster {
             out.write(&Frame::Index(definition))?;
         }
         for position in 0.. {
-            // Not a scan, which would hold all the pages of a long run of tombstones.
+            // One transaction for each position. `Scan::next` would keep every map page of a long
+            // run of tombstones pinned at once.
             let tx = &mut store.begin_read()?;
             match reading(tx, |tx| cluster.entry(tx, position))? {
                 Entry::Unused => break,
@@ -64,8 +66,9 @@ impl Cluster {
 
     /// Makes a new cluster from an export, in this store or another. It is durable on return.
     ///
-    /// An export that is cut off or damaged is [`Error::BadExport`], and leaves nothing. What a
-    /// crash leaves cannot be opened, and the next import of that name replaces it.
+    /// An export that is cut off or damaged is [`Error::BadExport`], and leaves nothing. A crash
+    /// during the import leaves an unfinished cluster, which cannot be opened; the next import of
+    /// that name replaces it.
     pub fn import<P: Platform>(
         store: &mut Store<P>,
         name: &str,
@@ -79,7 +82,8 @@ impl Cluster {
         }
         Self::destroy(store, name)?;
         let (mut cluster, _) = Self::open_files(store, name, true)?;
-        // If it cannot be deleted either, it stays unfinished.
+        // After a failed load, delete the cluster. If that fails too, it stays flagged as
+        // unfinished, and the next import replaces it.
         let ids = cluster
             .load(store, &mut export)
             .inspect_err(|_| drop(Self::destroy(store, name)))?;

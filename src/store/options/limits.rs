@@ -79,7 +79,7 @@ impl Options {
         self.pages * 70 / 100
     }
 
-    /// As far as the read cache may grow.
+    /// The size of the pool: the most pages that the read cache may grow to.
     fn pool_pages(&self) -> u64 {
         self.read_pages() + (self.cap() - self.pages)
     }

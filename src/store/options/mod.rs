@@ -119,9 +119,10 @@ impl Options {
         self
     }
 
-    /// A transaction of up to this many pages is small: it is not offloaded in the yellow zone
-    /// nor refused in the red, and each connection has so many in reserve. Default: 32, or an
-    /// eighth of a small pool, but at least 3.
+    /// A transaction of up to this many pages is small. As the pool fills, a larger one first has
+    /// its changed pages offloaded (the yellow zone) and is then refused more pages (the red zone);
+    /// neither zone applies to a small one. Each connection reserves this many pages. Default: 32,
+    /// or an eighth of a small pool, but at least 3.
     pub fn max_active_pages(mut self, pages: u64) -> Self {
         self.max_active_pages = Some(pages);
         self
@@ -134,8 +135,9 @@ impl Options {
         self
     }
 
-    /// A connection's allocator takes `min` page buffers from the heap at a time, and past `max`
-    /// gives back all but `min`. Default: 256 and 512, but no more than 1/512 and 1/256 of the pool.
+    /// A connection's allocator takes `min` page buffers from the heap at a time. When it holds
+    /// more than `max`, it frees all but `min`. Default: 256 and 512, but no more than 1/512 and
+    /// 1/256 of the pool.
     pub fn connection_spare_pages(mut self, min: u64, max: u64) -> Self {
         self.connection_spare_pages = Some((min, max));
         self
@@ -160,7 +162,8 @@ impl Options {
         self
     }
 
-    /// How long a page may stay dirty before the flusher waits for it. Default: 30 s.
+    /// How long a page may stay dirty before the flusher must write it, even if that means waiting
+    /// for its latch. Default: 30 s.
     pub fn max_dirty_age(mut self, age: Duration) -> Self {
         self.max_dirty_age = age;
         self
