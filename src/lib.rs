@@ -47,3 +47,8 @@ pub use store::{
     Commit, Connection, Inspection, Integrity, Options, ReadPages, ReadTransaction, Stats, Store,
     Transaction, WritePages,
 };
+
+/// Has `cargo test --doc` compile the Rust in the README.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
