@@ -9,6 +9,11 @@ import pytest
 
 REPOSITORY = Path(__file__).parents[3]
 PROGRAM = Path(os.environ.get("CARGO_TARGET_DIR", REPOSITORY / "target")) / "debug/pageproof"
+PAGES = sorted([*REPOSITORY.glob("*.md"), *REPOSITORY.glob("docs/*.md")])
+
+
+def name_of(page):
+    return str(page.relative_to(REPOSITORY))
 
 
 @pytest.fixture

@@ -7,11 +7,10 @@ come, in that order; `...` stands for anything, and numbers may differ.
 import re
 
 import pytest
-from conftest import REPOSITORY
+from conftest import PAGES, REPOSITORY, name_of
 
-BLOCK = re.compile(r"^(?:<!-- file: (\S+) -->\n)?```(\w*)\n(.*?)^```", re.M | re.S)
+BLOCK = re.compile(r"^(?:<!-- file: (\S+) -->\n)?```(\w*)\S*\n(.*?)^```", re.M | re.S)
 COMMAND = re.compile(r"^\$ ((?:.*[\\|]\n)*.*)\n", re.M)
-PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
 
 
 def shape(line):
@@ -26,9 +25,7 @@ def assert_shown(shown, printed):
         assert found, f"{line!r} is not in, or out of order in:\n{printed}"
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```console" in p.read_text()], ids=lambda p: p.name
-)
+@pytest.mark.parametrize("page", [p for p in PAGES if "```console" in p.read_text()], ids=name_of)
 def test_commands_print_what_is_shown(page, shell, tmp_path):
     (tmp_path / "examples").symlink_to(REPOSITORY / "examples")
     for name, language, body in BLOCK.findall(page.read_text()):
@@ -42,9 +39,3 @@ def test_commands_print_what_is_shown(page, shell, tmp_path):
                     f"{command} exits {status}:\n{printed}"
                 )
                 assert_shown(shown, printed)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
