@@ -8,7 +8,7 @@ use pageproof_engine::disk::{ImageLimits, Images, Loss};
 use crate::check;
 use crate::conform::protocol::Server;
 use crate::crash::recorder::written;
-use crate::simulate::trace::{Options, Trace};
+use crate::simulate::trace::{TraceOptions, TraceReader};
 
 /// The server's replies to `input`. Whatever directories that names, stores open in `scratch`.
 pub fn serve(input: &[u8], scratch: &Path) -> io::Result<Vec<u8>> {
@@ -23,11 +23,11 @@ pub fn read_trace(
     page_size: Option<u64>,
     mut sink: impl FnMut(u64, u64),
 ) -> anyhow::Result<()> {
-    let options = Options {
+    let options = TraceOptions {
         page_size,
-        ..Options::default()
+        ..TraceOptions::default()
     };
-    Trace::open(input, "", &options)?.read(|request| sink(request.key, request.size))?;
+    TraceReader::open(input, "", &options)?.read(|request| sink(request.key, request.size))?;
     Ok(())
 }
 

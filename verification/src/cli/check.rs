@@ -4,8 +4,8 @@ use pageproof_engine::search::{Engine, SearchResult};
 use serde_json::json;
 
 use super::output::print_line;
-use super::searching::SearchArgs;
-use super::sharding::ShardArgs;
+use super::search_args::SearchArgs;
+use super::shard_args::ShardArgs;
 use crate::check::{Job, Suite, deal};
 
 /// Check the stack with the built-in and generated scenarios, under every engine
@@ -78,13 +78,14 @@ impl Args {
         endless: Option<&Suite>,
     ) -> anyhow::Result<Vec<CheckResult>> {
         let workers = self.search.workers()?;
-        let keep = |searched: SearchResult| {
-            if self.fail_fast && searched.result.status == Status::Failed {
+        let save_failure = |found: SearchResult| {
+            if self.fail_fast && found.result.status == Status::Failed {
                 workers.call_off();
             }
-            self.search.keep(searched)
+            self.search.save_failure(found)
         };
-        let mut results = workers.map(jobs.into_iter(), |job| workers.run(&job).map(keep))?;
+        let mut results =
+            workers.map(jobs.into_iter(), |job| workers.run(&job).map(save_failure))?;
         if let Some(suite) = endless {
             // At least one, and each to its end: one that was cut off might have been failing.
             let own = (0..)
@@ -92,7 +93,9 @@ impl Args {
                 .enumerate();
             let in_time = own.take_while(|&(turn, _)| turn == 0 || workers.stopped().is_none());
             let generated = in_time.flat_map(|(_, number)| suite.generated(number));
-            results.extend(workers.map(generated, |job| workers.run_to_its_end(&job).map(keep))?);
+            results.extend(workers.map(generated, |job| {
+                workers.run_to_its_end(&job).map(save_failure)
+            })?);
         }
         Ok(results)
     }

@@ -10,7 +10,7 @@ use pageproof::records::Cluster;
 use pageproof_engine::report::Exit;
 
 #[derive(clap::Args)]
-struct Target {
+struct ClusterArgs {
     /// The store's directory
     dir: PathBuf,
     /// The cluster's name
@@ -22,7 +22,7 @@ struct Target {
     log_dir: Option<PathBuf>,
 }
 
-impl Target {
+impl ClusterArgs {
     fn options(&self) -> Options {
         Options::new().log_dir(self.log_dir.as_ref().unwrap_or(&self.dir))
     }
@@ -33,7 +33,7 @@ impl Target {
 #[command(after_help = "Example:\n  pageproof export my-store people people.export")]
 pub struct Export {
     #[command(flatten)]
-    target: Target,
+    target: ClusterArgs,
 }
 
 /// Make a cluster from an export, and print each record's old id and its new one
@@ -41,7 +41,7 @@ pub struct Export {
 #[command(after_help = "Example:\n  pageproof import new-store people people.export >ids.txt")]
 pub struct Import {
     #[command(flatten)]
-    target: Target,
+    target: ClusterArgs,
     /// The page size of the store, if it is to be made [default: 4096]
     #[arg(long, value_name = "BYTES")]
     page_size: Option<usize>,
@@ -49,7 +49,7 @@ pub struct Import {
 
 impl Export {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let Target {
+        let ClusterArgs {
             dir, cluster, file, ..
         } = &self.target;
         // Opening would make a store where there is none.
@@ -75,7 +75,7 @@ impl Export {
 
 impl Import {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let Target {
+        let ClusterArgs {
             dir, cluster, file, ..
         } = &self.target;
         let export = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;

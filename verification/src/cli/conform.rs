@@ -4,7 +4,7 @@ use pageproof_engine::report::{Exit, Report};
 
 use super::output::ReportArgs;
 use crate::conform;
-use crate::conform::Subject;
+use crate::conform::TestPlan;
 use crate::process::Launch;
 
 /// Shrinking takes time in proportion to the cube of the capacity.
@@ -77,23 +77,23 @@ impl Args {
             } => {
                 let named = !policy.eq_ignore_ascii_case("auto");
                 let policy: Option<Kind> = named.then(|| policy.parse()).transpose()?;
-                peer.check(&Subject::cache(policy.as_ref(), &capacity))
+                peer.check(&TestPlan::cache(policy.as_ref(), &capacity))
             }
-            Part::Flusher { group_pages, peer } => peer.check(&Subject::flusher(&group_pages)),
-            Part::EventIndex { peer } => peer.check(&Subject::event_index()),
+            Part::Flusher { group_pages, peer } => peer.check(&TestPlan::flusher(&group_pages)),
+            Part::EventIndex { peer } => peer.check(&TestPlan::event_index()),
             Part::Store(args) => args.run(),
         }
     }
 }
 
 impl PeerArgs {
-    fn check(self, subject: &Subject) -> anyhow::Result<Exit> {
+    fn check(self, plan: &TestPlan) -> anyhow::Result<Exit> {
         let launch = Launch::here(self.command, self.timeout)?;
-        let mut verdict = conform::check(subject, launch, self.seed)?;
+        let mut verdict = conform::check(plan, launch, self.seed)?;
         if let Some(replay) = &verdict.replay {
             verdict
                 .result
-                .set_replay(self.report.save_replay(&subject.name, replay));
+                .set_replay(self.report.save_replay(&plan.name, replay));
         }
         self.report.print(&Report::new(vec![verdict.result]))
     }

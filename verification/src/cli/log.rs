@@ -37,8 +37,10 @@ fn lines(log: &LogListing) -> Vec<String> {
             lines.push(format!("  {:>8} {:>10} {:>10}", "byte", "LSN", "mark"));
         }
         let star = if is_replayed(log, record) { '*' } else { ' ' };
-        let (offset, mark, action) = (record.offset, record.mark, describe(&record.action));
-        lines.push(format!("{star} {offset:>8} {end:>10} {mark:>10}  {action}"));
+        let (offset, durable, action) = (record.offset, record.mark, describe(&record.action));
+        lines.push(format!(
+            "{star} {offset:>8} {end:>10} {durable:>10}  {action}"
+        ));
         previous = Some(record);
     }
     lines.push(match &log.replay {

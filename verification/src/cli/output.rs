@@ -34,14 +34,14 @@ impl ReportArgs {
     pub fn print(&self, report: &Report) -> anyhow::Result<Exit> {
         if self.json {
             annotations::of(report).for_each(|line| eprintln!("{line}"));
-            print_line(&annotations::defuse_json(&serde_json::to_string_pretty(
-                report,
-            )?))?;
+            print_line(&annotations::escape_commands_in_json(
+                &serde_json::to_string_pretty(report)?,
+            ))?;
         } else {
             annotations::of(report).try_for_each(|line| print_line(&line))?;
             let text = annotations::fence(report.to_text(true, &replay_command));
             // This stream keeps colours only for a terminal, and heeds NO_COLOR.
-            forgive_gone_reader(writeln!(anstream::stdout(), "{text}"))?;
+            ignore_broken_pipe(writeln!(anstream::stdout(), "{text}"))?;
         }
         let junit = self
             .junit
@@ -64,10 +64,10 @@ impl ReportArgs {
 
 /// Like `println!`, except that a reader who has left, as `head` does, changes no verdict.
 pub fn print_line(text: &str) -> anyhow::Result<()> {
-    forgive_gone_reader(writeln!(io::stdout(), "{text}"))
+    ignore_broken_pipe(writeln!(io::stdout(), "{text}"))
 }
 
-fn forgive_gone_reader(written: io::Result<()>) -> anyhow::Result<()> {
+fn ignore_broken_pipe(written: io::Result<()>) -> anyhow::Result<()> {
     match written {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         written => written.context("cannot write to stdout"),

@@ -8,12 +8,12 @@ use pageproof_engine::support::replay_file::{Format, ReplayFile};
 use pageproof_engine::support::text::decode;
 
 use super::input::read_within;
-use super::searching::SearchArgs;
+use super::search_args::SearchArgs;
 use crate::check::{Job, Origin};
 use crate::check::{MAX_FILE_BYTES, parse};
 use crate::{conform, crash};
 
-const MAX_SAVED_BYTES: usize = 64 << 20;
+const MAX_REPLAY_BYTES: usize = 64 << 20;
 
 /// Run your own scenarios, or run a saved failure again
 #[derive(clap::Args)]
@@ -39,8 +39,8 @@ type Replayer = fn(&Path, &ReplayFile) -> anyhow::Result<CheckResult>;
 
 enum Task<'a> {
     Scenario(Job),
-    SavedFailure(&'a Path, Job),
-    Foreign(&'a Path, ReplayFile, Replayer),
+    ScenarioReplay(&'a Path, Job),
+    ProgramReplay(&'a Path, ReplayFile, Replayer),
 }
 
 impl Args {
@@ -52,15 +52,15 @@ impl Args {
         }
         let workers = self.search.workers()?;
         let results = workers.map(tasks.into_iter(), |task| match task {
-            Task::Scenario(job) => Ok(self.search.keep(workers.run(&job)?)),
-            Task::SavedFailure(path, job) => {
-                let searched = workers.run(&job)?;
+            Task::Scenario(job) => Ok(self.search.save_failure(workers.run(&job)?)),
+            Task::ScenarioReplay(path, job) => {
+                let found = workers.run(&job)?;
                 Ok(CheckResult {
-                    replay: searched.saved.map(|_| path.to_owned()),
-                    ..searched.result
+                    replay: found.saved.map(|_| path.to_owned()),
+                    ..found.result
                 })
             }
-            Task::Foreign(path, file, replay) => replay(path, &file),
+            Task::ProgramReplay(path, file, replay) => replay(path, &file),
         })?;
         drop(workers);
         self.search.report.print(&Report::new(results))
@@ -72,7 +72,7 @@ impl Args {
         let text = decode(&bytes);
         if text.trim_start().starts_with('{') {
             return Ok(vec![
-                saved_task(path, &text).with_context(|| format!("cannot replay {name}"))?,
+                replay_task(path, &text).with_context(|| format!("cannot replay {name}"))?,
             ]);
         }
         let scenario = parse(&name, &bytes)?;
@@ -102,25 +102,25 @@ fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
         .starts_with('{')
     {
         ensure!(
-            read_within(&file, MAX_SAVED_BYTES, &mut bytes)?,
-            "a saved failure is at most {MAX_SAVED_BYTES} bytes long"
+            read_within(&file, MAX_REPLAY_BYTES, &mut bytes)?,
+            "a saved failure is at most {MAX_REPLAY_BYTES} bytes long"
         );
     }
     Ok(bytes)
 }
 
-fn saved_task<'a>(path: &'a Path, json: &str) -> anyhow::Result<Task<'a>> {
+fn replay_task<'a>(path: &'a Path, json: &str) -> anyhow::Result<Task<'a>> {
     let file = ReplayFile::parse(json)?;
     Ok(match file.format {
         Format::Scenario => {
             let job = Job::saved(SavedFailure::read(&file)?);
             parse("its scenario", job.scenario.as_bytes())?;
-            Task::SavedFailure(path, job)
+            Task::ScenarioReplay(path, job)
         }
         Format::Testbed => {
             bail!("it comes from a test of your own; pass it to `Testbed::replay` there")
         }
-        Format::Conform => Task::Foreign(path, file, conform::replay),
-        Format::PowerLoss => Task::Foreign(path, file, crash::replay),
+        Format::Conform => Task::ProgramReplay(path, file, conform::replay),
+        Format::PowerLoss => Task::ProgramReplay(path, file, crash::replay),
     })
 }

@@ -1,7 +1,7 @@
 use pageproof_engine::report::Exit;
 
-use super::searching::SearchArgs;
-use super::sharding::ShardArgs;
+use super::search_args::SearchArgs;
+use super::shard_args::ShardArgs;
 use crate::check::sabotage;
 
 /// Weaken each sync, wake-up, try-lock and ordering in turn, and see that a check notices
@@ -29,7 +29,7 @@ impl Args {
         )?;
         let results = done
             .into_iter()
-            .map(|done| self.search.keep(done))
+            .map(|done| self.search.save_failure(done))
             .collect();
         let run = format!("sabotage {filter} --seed {seed}").replace("  ", " ");
         self.search

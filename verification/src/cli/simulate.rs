@@ -11,8 +11,8 @@ use pageproof_engine::support::text::printable;
 
 use super::output::print_line;
 use crate::simulate;
-use crate::simulate::trace::{Format, Options, Trace};
-use crate::simulate::{Capacity, Pattern, Policy, Results, Workload, parse_bytes};
+use crate::simulate::trace::{TraceFormat, TraceOptions, TraceReader};
+use crate::simulate::{Capacity, Pattern, Policy, Results, SyntheticWorkload, parse_bytes};
 
 const MAX_WORKLOAD: u64 = 1 << 40;
 
@@ -58,7 +58,7 @@ pub struct Args {
 struct TraceArgs {
     /// [default: told from the name and the content]
     #[arg(long, value_name = "F", ignore_case = true)]
-    format: Option<Format>,
+    format: Option<TraceFormat>,
     /// The key's column, by name or counted from 1; several make one key, as in disk,offset
     #[arg(long, value_name = "COLUMN", value_delimiter = ',')]
     key: Vec<String>,
@@ -160,7 +160,7 @@ impl Args {
         ensure!((0.0..=10.0).contains(&skew), "--skew must be 0 to 10");
         let (size, has_sizes) = (self.page_size.unwrap_or(1), self.page_size.is_some());
         self.check_sizes(has_sizes)?;
-        let workload = Workload {
+        let workload = SyntheticWorkload {
             pattern,
             requests,
             keys,
@@ -201,7 +201,7 @@ impl Args {
         name: &str,
         progress: &ProgressBar,
     ) -> anyhow::Result<Results> {
-        let options = Options {
+        let options = TraceOptions {
             format: self.reading.format,
             key: self.reading.key.clone(),
             size: self.reading.size.clone(),
@@ -210,7 +210,7 @@ impl Args {
         let say = |remark: String| {
             progress.suspend(|| eprintln!("{}", printable(&format!("{name}: {remark}"))))
         };
-        let trace = Trace::open(progress.wrap_read(input), name, &options)?;
+        let trace = TraceReader::open(progress.wrap_read(input), name, &options)?;
         say(format!("read as {}", trace.description()));
         self.check_sizes(trace.has_sizes())?;
         simulate::simulate(&self.policy, &self.capacity, trace.has_sizes(), |feed| {

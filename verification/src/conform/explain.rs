@@ -3,31 +3,31 @@
 use std::fmt::Write;
 
 use super::answer::Answer;
-use super::judge::{Judge, Ruling, Transcript};
-use super::protocol::parts::{Reference, Request};
+use super::oracle::{Oracle, Prediction, Transcript};
+use super::protocol::parts::{ReferenceModel, Request};
 
 const MAX_STEPS_SHOWN: usize = 300;
 const MAX_STATE_CHARS: usize = 600;
 
-struct Row {
+struct StepRow {
     request: String,
-    ruling: Ruling,
+    prediction: Prediction,
     state: String,
 }
 
 /// `transcript` ends with the wrong answer.
-pub fn explain(judge: &Judge, transcript: &Transcript) -> anyhow::Result<String> {
-    let mut model = Reference::default();
+pub fn explain(oracle: &Oracle, transcript: &Transcript) -> anyhow::Result<String> {
+    let mut model = ReferenceModel::default();
     let mut rows = Vec::new();
     for request in &transcript.requests {
-        let ruling = judge.rule(&mut model, request)?;
+        let prediction = oracle.predict(&mut model, request)?;
         let mut state = model.to_string();
         if state.len() > MAX_STATE_CHARS {
             state = format!("{state:.MAX_STATE_CHARS$} ...");
         }
-        rows.push(Row {
+        rows.push(StepRow {
             request: describe(request),
-            ruling,
+            prediction,
             state,
         });
     }
@@ -37,7 +37,7 @@ pub fn explain(judge: &Judge, transcript: &Transcript) -> anyhow::Result<String>
         writeln!(text, "\n{legend}")?;
     }
     let last = rows.len() - 1;
-    let (expected, actual) = (&rows[last].ruling.expected, &transcript.answers[last]);
+    let (expected, actual) = (&rows[last].prediction.expected, &transcript.answers[last]);
     let request = &rows[last].request;
     write!(
         text,
@@ -48,7 +48,7 @@ pub fn explain(judge: &Judge, transcript: &Transcript) -> anyhow::Result<String>
         && matches!(expected, Answer::Access { hit: false, .. })
         && let Some(step) = rows[..last].iter().rposition(|row| evicts(row, *key))
     {
-        let rules = rows[step].ruling.rules.join(";\n  ");
+        let rules = rows[step].prediction.rules.join(";\n  ");
         write!(
             text,
             "\nThe peer still has {key}. The model let it go at step {step}:\n  {rules}."
@@ -57,15 +57,15 @@ pub fn explain(judge: &Judge, transcript: &Transcript) -> anyhow::Result<String>
     Ok(text)
 }
 
-fn evicts(row: &Row, key: u64) -> bool {
-    matches!(&row.ruling.expected, Answer::Access { evicted: Some(keys), .. } if keys.contains(&key))
+fn evicts(row: &StepRow, key: u64) -> bool {
+    matches!(&row.prediction.expected, Answer::Access { evicted: Some(keys), .. } if keys.contains(&key))
 }
 
-fn table(rows: &[Row]) -> anyhow::Result<String> {
+fn table(rows: &[StepRow]) -> anyhow::Result<String> {
     let first = rows.len().saturating_sub(MAX_STEPS_SHOWN).max(1);
-    let width = |of: fn(&Row) -> usize| rows[first..].iter().map(of).fold(7, usize::max);
+    let width = |of: fn(&StepRow) -> usize| rows[first..].iter().map(of).fold(7, usize::max);
     let request_width = width(|row| row.request.len());
-    let answer_width = width(|row| row.ruling.expected.to_string().len());
+    let answer_width = width(|row| row.prediction.expected.to_string().len());
     let mut text = String::new();
     let mut line = |step: &str, request: &str, answer: &str, rest: &str| {
         writeln!(
@@ -86,22 +86,24 @@ fn table(rows: &[Row]) -> anyhow::Result<String> {
         line(
             &step.to_string(),
             &row.request,
-            &row.ruling.expected.to_string(),
+            &row.prediction.expected.to_string(),
             &row.state,
         )?;
-        for rule in &row.ruling.rules {
+        for rule in &row.prediction.rules {
             line("", "", "", &format!("- {rule}"))?;
         }
     }
     Ok(text)
 }
 
-fn legend(model: &Reference) -> Option<&'static str> {
+fn legend(model: &ReferenceModel) -> Option<&'static str> {
     match model {
-        Reference::Cache(_) => Some("Newest first. 7x3 has size 3, 7*2 a count of 2, 7! a pin."),
-        Reference::Flusher(_) => Some("Groups in ring order. 7* has its recency bit set."),
-        Reference::EventIndex(_) => Some("7@3 is key 7, due at time 3."),
-        Reference::Unstarted => None,
+        ReferenceModel::Cache(_) => {
+            Some("Newest first. 7x3 has size 3, 7*2 a count of 2, 7! a pin.")
+        }
+        ReferenceModel::Flusher(_) => Some("Groups in ring order. 7* has its recency bit set."),
+        ReferenceModel::EventIndex(_) => Some("7@3 is key 7, due at time 3."),
+        ReferenceModel::Unstarted => None,
     }
 }
 

@@ -8,8 +8,8 @@ use pageproof_engine::report::{CheckResult, Status};
 use pageproof_engine::support::replay_file::{Format, ReplayFile};
 use serde::{Deserialize, Serialize};
 
-use super::judge::Judge;
-use super::protocol::parts::{Reference, Request};
+use super::oracle::Oracle;
+use super::protocol::parts::{ReferenceModel, Request};
 use super::session::Session;
 use super::{ENGINE, record_failure};
 use crate::process::Launch;
@@ -28,13 +28,13 @@ struct SavedDisagreement {
 pub fn to_json(
     name: &str,
     launch: &Launch,
-    judge: &Judge,
+    oracle: &Oracle,
     requests: &[Request],
 ) -> anyhow::Result<String> {
     let saved = SavedDisagreement {
         name: name.to_owned(),
         launch: launch.clone(),
-        policy: judge.policy.clone(),
+        policy: oracle.policy.clone(),
         requests: requests.to_vec(),
     };
     Format::Conform.write(&saved)
@@ -46,15 +46,15 @@ pub fn replay(path: &Path, file: &ReplayFile) -> anyhow::Result<CheckResult> {
     let saved = parse(file).with_context(|| format!("cannot replay {}", path.display()))?;
     saved.launch.announce();
 
-    let judge = Judge {
+    let oracle = Oracle {
         policy: saved.policy,
     };
     let (transcript, ending) = Session::new(saved.launch).run(&saved.requests);
     let mut result = CheckResult::new(saved.name, ENGINE);
     result.executions = 1;
     result.bound("requests", saved.requests.len());
-    if let Some(wrong) = judge.disagreement(&transcript)? {
-        record_failure(&mut result, &judge, &wrong, "")?;
+    if let Some(wrong) = oracle.disagreement(&transcript)? {
+        record_failure(&mut result, &oracle, &wrong, "")?;
         result.replay = Some(path.to_owned());
     } else {
         ending?;
@@ -68,15 +68,15 @@ pub fn replay(path: &Path, file: &ReplayFile) -> anyhow::Result<CheckResult> {
 fn parse(file: &ReplayFile) -> anyhow::Result<SavedDisagreement> {
     let saved: SavedDisagreement = file.body()?;
     ensure!(!saved.requests.is_empty(), "it has no requests");
-    let (judge, mut model) = (
-        Judge {
+    let (oracle, mut model) = (
+        Oracle {
             policy: saved.policy.clone(),
         },
-        Reference::default(),
+        ReferenceModel::default(),
     );
     for (step, request) in saved.requests.iter().enumerate() {
-        judge
-            .rule(&mut model, request)
+        oracle
+            .predict(&mut model, request)
             .with_context(|| format!("step {step}"))?;
     }
     Ok(saved)
@@ -106,7 +106,7 @@ mod tests {
             requests,
             ..
         } = parse(&ReplayFile::parse(VERSION_1).unwrap()).unwrap();
-        let written = to_json(&name, &launch, &Judge { policy }, &requests);
+        let written = to_json(&name, &launch, &Oracle { policy }, &requests);
         assert_eq!(written.unwrap(), VERSION_1);
     }
 

@@ -7,12 +7,12 @@ use indicatif::ProgressBar;
 use pageproof_engine::report::{CheckResult, Status};
 use serde_json::json;
 
-use super::judge::{Judge, Transcript};
+use super::oracle::{Oracle, Transcript};
+use super::plan::TestPlan;
 use super::protocol::parts::{Init, Part, Request};
-use super::sequences::{Extras, Sequences};
+use super::sequences::{Capabilities, Sequences};
 use super::session::Session;
 use super::shrink::shrink;
-use super::subject::Subject;
 use super::{ENGINE, record_failure, saved};
 use crate::process::Launch;
 
@@ -23,17 +23,17 @@ pub struct Verdict {
 }
 
 /// An error means that the peer could not be judged: it hung, died or talked nonsense.
-pub fn check(subject: &Subject, launch: Launch, seed: u64) -> anyhow::Result<Verdict> {
+pub fn check(plan: &TestPlan, launch: Launch, seed: u64) -> anyhow::Result<Verdict> {
     let started = Instant::now();
-    let mut search = Search {
-        subject,
+    let mut search = ConformanceRun {
+        plan,
         seed,
         session: Session::new(launch),
-        agreeing: subject.judges.clone(),
+        agreeing: plan.oracles.clone(),
         previous: Vec::new(),
-        result: CheckResult::new(&subject.name, ENGINE),
+        result: CheckResult::new(&plan.name, ENGINE),
         requests: 0,
-        extras: Extras::default(),
+        offered: Capabilities::default(),
         finished: Vec::new(),
         refused: Vec::new(),
         progress: ProgressBar::new_spinner(),
@@ -51,27 +51,27 @@ pub fn check(subject: &Subject, launch: Launch, seed: u64) -> anyhow::Result<Ver
     })
 }
 
-struct Search<'a> {
-    subject: &'a Subject,
+struct ConformanceRun<'a> {
+    plan: &'a TestPlan,
     seed: u64,
     session: Session,
     /// The models that have agreed with every answer so far.
-    agreeing: Vec<Judge>,
+    agreeing: Vec<Oracle>,
     /// The last sequence that the peer got right.
     previous: Vec<Request>,
     result: CheckResult,
     requests: usize,
-    extras: Extras,
+    offered: Capabilities,
     /// Each `init` whose sequences were all asked, and the depth of the exhaustive ones.
     finished: Vec<(&'a Init, usize)>,
     refused: Vec<String>,
     progress: ProgressBar,
 }
 
-impl Search<'_> {
+impl ConformanceRun<'_> {
     fn run(&mut self) -> anyhow::Result<Option<String>> {
         self.result.bound("seed", self.seed);
-        for init in &self.subject.inits {
+        for init in &self.plan.inits {
             let opening = [Request::Init(init.clone())];
             let greeting = self.session.greet(&opening[0])?;
             if !greeting["error"].is_null() {
@@ -82,8 +82,8 @@ impl Search<'_> {
             }
             self.progress
                 .set_message(format!("asking {}", json!(opening[0])));
-            self.extras = Extras::offered_in(&greeting);
-            let sequences = Sequences::new(init, self.extras, self.seed);
+            self.offered = Capabilities::offered_in(&greeting);
+            let sequences = Sequences::new(init, self.offered, self.seed);
             for sequence in sequences.exhaustive.iter().chain(&sequences.generated) {
                 if let Some(wrong) = self.ask([&opening, &sequence[..]].concat())? {
                     return self.fail(wrong).map(Some);
@@ -101,17 +101,17 @@ impl Search<'_> {
         let (transcript, ending) = self.session.run(&requests);
         self.result.executions += 1;
         self.requests += requests.len();
-        let mut longest: Option<(Judge, Transcript)> = None;
-        for judge in std::mem::take(&mut self.agreeing) {
+        let mut longest: Option<(Oracle, Transcript)> = None;
+        for oracle in std::mem::take(&mut self.agreeing) {
             let reached = longest.as_ref().map_or(0, |(_, wrong)| wrong.answers.len());
-            match judge.disagreement(&transcript)? {
-                None => self.agreeing.push(judge),
-                Some(wrong) if wrong.answers.len() > reached => longest = Some((judge, wrong)),
+            match oracle.disagreement(&transcript)? {
+                None => self.agreeing.push(oracle),
+                Some(wrong) if wrong.answers.len() > reached => longest = Some((oracle, wrong)),
                 Some(_) => {}
             }
         }
-        if let Some((judge, wrong)) = longest.filter(|_| self.agreeing.is_empty()) {
-            self.agreeing.push(judge);
+        if let Some((oracle, wrong)) = longest.filter(|_| self.agreeing.is_empty()) {
+            self.agreeing.push(oracle);
             return Ok(Some(wrong));
         }
         self.previous = requests;
@@ -120,8 +120,8 @@ impl Search<'_> {
 
     fn fail(&mut self, wrong: Transcript) -> anyhow::Result<String> {
         self.progress.set_message("shrinking a disagreement");
-        let judge = &self.agreeing[0];
-        let finding = shrink(&mut self.session, judge, &self.previous, wrong);
+        let oracle = &self.agreeing[0];
+        let finding = shrink(&mut self.session, oracle, &self.previous, wrong);
         let requests = &finding.transcript.requests;
         let mut remark = if !finding.repeats {
             "A new process answers otherwise: the peer is random, or init does not start afresh."
@@ -135,11 +135,11 @@ impl Search<'_> {
         if !passed.is_empty() {
             remark.push_str(&format!("\nThey agreed throughout at {passed:?}."));
         }
-        if self.subject.judges.len() > 1 {
+        if self.plan.oracles.len() > 1 {
             remark.push_str("\nNo known policy matches the peer. This one agreed longest.");
         }
-        record_failure(&mut self.result, judge, &finding.transcript, &remark)?;
-        saved::to_json(&self.subject.name, &self.session.launch, judge, requests)
+        record_failure(&mut self.result, oracle, &finding.transcript, &remark)?;
+        saved::to_json(&self.plan.name, &self.session.launch, oracle, requests)
     }
 
     fn conclude(&mut self) -> anyhow::Result<()> {
@@ -148,7 +148,7 @@ impl Search<'_> {
         };
         self.state_bounds(first.part);
         let mut remarks = Vec::new();
-        if self.subject.judges.len() > 1 {
+        if self.plan.oracles.len() > 1 {
             remarks.push(self.name_policy());
         }
         if self.refused.is_empty() {
@@ -185,7 +185,7 @@ impl Search<'_> {
         match part {
             Part::Cache => {
                 result.bound("capacities", sizes);
-                result.bound("ops", self.extras.names().join(","));
+                result.bound("ops", self.offered.names().join(","));
             }
             Part::Flusher => result.bound("group_pages", sizes),
             Part::EventIndex => {}
@@ -198,7 +198,7 @@ impl Search<'_> {
             .iter()
             .filter_map(|j| j.policy.as_deref())
             .collect();
-        if !self.extras.priority && names.contains(&"lru") {
+        if !self.offered.priority && names.contains(&"lru") {
             // Without priorities it is the same policy.
             names.retain(|&name| name != "priority-lru");
         }

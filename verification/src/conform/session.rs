@@ -4,7 +4,7 @@ use anyhow::Context;
 use serde_json::Value;
 
 use super::answer::Answer;
-use super::judge::Transcript;
+use super::oracle::Transcript;
 use super::protocol::parts::Request;
 use crate::process::{Launch, Peer};
 
@@ -27,7 +27,7 @@ impl Session {
     pub fn greet(&mut self, init: &Request) -> anyhow::Result<Value> {
         let peer = self.peer()?;
         let reply = peer.ask(init)?;
-        understand(peer, init, &reply)?;
+        parse_or_blame(peer, init, &reply)?;
         Ok(reply)
     }
 
@@ -39,7 +39,7 @@ impl Session {
             peer.send(requests);
             requests.iter().try_for_each(|request| {
                 let reply = peer.receive()?;
-                answers.push(understand(peer, request, &reply)?);
+                answers.push(parse_or_blame(peer, request, &reply)?);
                 Ok(())
             })
         });
@@ -68,7 +68,7 @@ impl Session {
     }
 }
 
-fn understand(peer: &mut Peer, request: &Request, reply: &Value) -> anyhow::Result<Answer> {
+fn parse_or_blame(peer: &mut Peer, request: &Request, reply: &Value) -> anyhow::Result<Answer> {
     Answer::parse(request, reply).map_err(|flaw| {
         let (request, reply) = (serde_json::json!(request), reply.to_string());
         peer.blame(&format!(

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use pageproof_engine::support::minimize;
 
-use super::judge::{Judge, Transcript};
+use super::oracle::{Oracle, Transcript};
 use super::protocol::parts::Request;
 use super::session::Session;
 
@@ -17,13 +17,13 @@ pub struct Finding {
 /// Shrinks `found`, which the peer gave after it had answered `earlier`.
 pub fn shrink(
     session: &mut Session,
-    judge: &Judge,
+    oracle: &Oracle,
     earlier: &[Request],
     found: Transcript,
 ) -> Finding {
-    let mut shrinker = Shrinker {
+    let mut shrinker = TranscriptShrinker {
         session,
-        judge,
+        oracle,
         best: found.clone(),
         fresh_processes: true,
     };
@@ -52,21 +52,21 @@ pub fn shrink(
     }
 }
 
-struct Shrinker<'a> {
+struct TranscriptShrinker<'a> {
     session: &'a mut Session,
-    judge: &'a Judge,
+    oracle: &'a Oracle,
     best: Transcript,
     fresh_processes: bool,
 }
 
-impl Shrinker<'_> {
+impl TranscriptShrinker<'_> {
     fn run(&mut self) {
-        self.drop_runs();
+        self.drop_steps();
         self.drop_keys();
-        self.drop_runs();
+        self.drop_steps();
         // A peer may treat other keys differently, so new names call for another pass.
         if self.rename_keys() {
-            self.drop_runs();
+            self.drop_steps();
         }
     }
 
@@ -77,7 +77,7 @@ impl Shrinker<'_> {
         }
         // A breakdown is another fault than the one being shrunk.
         let (transcript, _) = self.session.run(&requests);
-        let Ok(Some(wrong)) = self.judge.disagreement(&transcript) else {
+        let Ok(Some(wrong)) = self.oracle.disagreement(&transcript) else {
             return false;
         };
         self.best = wrong;
@@ -85,7 +85,7 @@ impl Shrinker<'_> {
     }
 
     /// The first request is `init`, which always stays.
-    fn drop_runs(&mut self) {
+    fn drop_steps(&mut self) {
         let mut init = self.best.requests.clone();
         minimize(init.split_off(1), |fewer| {
             let fails = self.attempt([&init[..], fewer].concat());

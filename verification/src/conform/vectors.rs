@@ -7,16 +7,16 @@ use anyhow::Context;
 use pageproof::policy::Kind;
 use serde_json::json;
 
-use super::protocol::parts::{CACHE_EXTRAS, Init, Reference, Request};
-use super::sequences::{Extras, Sequences};
+use super::protocol::parts::{CACHE_CAPABILITIES, Init, ReferenceModel, Request};
+use super::sequences::{Capabilities, Sequences};
 
 const CAPACITIES: [u64; 6] = [1, 2, 4, 7, 10, 20];
 const SEQUENCES_PER_INIT: usize = 12;
 
 /// Writes each set's two files and a manifest, and returns the number of sets.
 pub fn write_vectors(directory: &Path, seed: u64) -> anyhow::Result<usize> {
-    let plain = Extras::default();
-    let everything = Extras::offered_in(&json!({"ops": CACHE_EXTRAS}));
+    let plain = Capabilities::default();
+    let everything = Capabilities::offered_in(&json!({"ops": CACHE_CAPABILITIES}));
     let mut sets = vec![
         (
             "flusher".to_owned(),
@@ -41,8 +41,8 @@ pub fn write_vectors(directory: &Path, seed: u64) -> anyhow::Result<usize> {
         written.with_context(|| format!("cannot write {}", path.display()))
     };
     let mut listed = Vec::new();
-    for (name, inits, extras) in &sets {
-        let (requests, replies) = lines(inits, *extras, seed)?;
+    for (name, inits, offered) in &sets {
+        let (requests, replies) = lines(inits, *offered, seed)?;
         let files = ["requests", "replies"].map(|kind| format!("{name}.{kind}.jsonl"));
         write(&files[0], &requests)?;
         write(&files[1], &replies)?;
@@ -54,11 +54,11 @@ pub fn write_vectors(directory: &Path, seed: u64) -> anyhow::Result<usize> {
     Ok(sets.len())
 }
 
-fn lines(inits: &[Init], extras: Extras, seed: u64) -> anyhow::Result<(String, String)> {
+fn lines(inits: &[Init], offered: Capabilities, seed: u64) -> anyhow::Result<(String, String)> {
     let (mut requests, mut replies) = (String::new(), String::new());
-    let mut model = Reference::default();
+    let mut model = ReferenceModel::default();
     for init in inits {
-        let generated = Sequences::new(init, extras, seed).generated;
+        let generated = Sequences::new(init, offered, seed).generated;
         for sequence in generated.into_iter().take(SEQUENCES_PER_INIT) {
             for request in [Request::Init(init.clone())].into_iter().chain(sequence) {
                 if has_one_right_answer(&model, &request) {
@@ -71,9 +71,9 @@ fn lines(inits: &[Init], extras: Extras, seed: u64) -> anyhow::Result<(String, S
     Ok((requests, replies))
 }
 
-fn has_one_right_answer(model: &Reference, request: &Request) -> bool {
+fn has_one_right_answer(model: &ReferenceModel, request: &Request) -> bool {
     match (model, request) {
-        (Reference::EventIndex(index), Request::Earliest) => index.earliest().len() <= 1,
+        (ReferenceModel::EventIndex(index), Request::Earliest) => index.earliest().len() <= 1,
         _ => true,
     }
 }

@@ -8,12 +8,12 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use super::Capacity;
-use super::results::Tally;
+use super::results::Traffic;
 use super::trace::Request;
 
 /// The whole trace, with each request linked to the next for its key.
 #[derive(Default)]
-pub struct Future {
+pub struct Lookahead {
     steps: Vec<Step>,
     latest: HashMap<u64, usize>,
 }
@@ -24,7 +24,7 @@ struct Step {
     next: usize,
 }
 
-impl Future {
+impl Lookahead {
     pub fn extend(&mut self, requests: &[Request]) {
         for &Request { key, size } in requests {
             let now = self.steps.len();
@@ -36,10 +36,10 @@ impl Future {
         }
     }
 
-    pub fn misses(&self, capacity: Capacity) -> Tally {
+    pub fn misses(&self, capacity: Capacity) -> Traffic {
         // Each resident's weight, under the time of its next request, which names it well enough.
         let mut residents: BTreeMap<usize, u64> = BTreeMap::new();
-        let (mut free, mut missed) = (capacity.amount, Tally::default());
+        let (mut free, mut missed) = (capacity.amount, Traffic::default());
         for (now, step) in self.steps.iter().enumerate() {
             let held = residents.remove(&now);
             let weight = capacity.weight_of(step.size);
@@ -87,9 +87,9 @@ mod tests {
     }
 
     fn misses(requests: &[Request], capacity: &str) -> u64 {
-        let mut future = Future::default();
-        future.extend(requests);
-        future.misses(capacity.parse().unwrap()).requests
+        let mut lookahead = Lookahead::default();
+        lookahead.extend(requests);
+        lookahead.misses(capacity.parse().unwrap()).requests
     }
 
     #[test]

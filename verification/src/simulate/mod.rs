@@ -20,10 +20,10 @@ use rayon::prelude::*;
 pub use capacity::{Capacity, parse_bytes};
 pub use plot::miss_ratio_curves;
 pub use results::Results;
-pub use workload::{Pattern, Workload};
+pub use workload::{Pattern, SyntheticWorkload};
 
-use belady::Future;
-use results::{Outcome, Tally};
+use belady::Lookahead;
+use results::{Measurement, Traffic};
 use trace::Request;
 
 /// Long enough that a cache stays in the processor's own for most of its turn.
@@ -71,15 +71,19 @@ pub fn simulate(
     has_sizes: bool,
     read: impl FnOnce(&mut Feed) -> anyhow::Result<()>,
 ) -> anyhow::Result<Results> {
-    let mut runs = Vec::new();
+    let mut simulations = Vec::new();
     for policy in policies {
-        runs.extend(capacities.iter().map(|&c| Run::new(policy.clone(), c)));
+        simulations.extend(
+            capacities
+                .iter()
+                .map(|&c| Simulation::new(policy.clone(), c)),
+        );
     }
-    let mut future = policies.contains(&Policy::Belady).then(Future::default);
+    let mut lookahead = policies.contains(&Policy::Belady).then(Lookahead::default);
 
     let (sender, batches) = mpsc::sync_channel(1);
     let total = thread::scope(|scope| {
-        let replaying = scope.spawn(|| replay(batches, &mut runs, future.as_mut()));
+        let replaying = scope.spawn(|| replay(batches, &mut simulations, lookahead.as_mut()));
         let mut feed = Feed {
             batch: Vec::new(),
             sender,
@@ -91,16 +95,16 @@ pub fn simulate(
         anyhow::Ok(total.unwrap_or_else(|payload| panic::resume_unwind(payload)))
     })?;
 
-    let finish = |run: Run| Outcome {
-        missed: match (&run.policy, &future) {
-            (Policy::Belady, Some(future)) => future.misses(run.capacity),
-            _ => run.missed,
+    let finish = |simulation: Simulation| Measurement {
+        missed: match (&simulation.policy, &lookahead) {
+            (Policy::Belady, Some(lookahead)) => lookahead.misses(simulation.capacity),
+            _ => simulation.missed,
         },
-        policy: run.policy,
-        capacity: run.capacity,
+        policy: simulation.policy,
+        capacity: simulation.capacity,
     };
     Ok(Results {
-        outcomes: runs.into_par_iter().map(finish).collect(),
+        measurements: simulations.into_par_iter().map(finish).collect(),
         total,
         has_sizes,
     })
@@ -129,30 +133,38 @@ impl Feed {
 
 fn replay(
     batches: Receiver<Vec<Request>>,
-    runs: &mut [Run],
-    mut future: Option<&mut Future>,
-) -> Tally {
-    let mut total = Tally::default();
+    simulations: &mut [Simulation],
+    mut lookahead: Option<&mut Lookahead>,
+) -> Traffic {
+    let mut total = Traffic::default();
     for batch in batches {
         batch.iter().for_each(|request| total.add(request.size));
         rayon::join(
-            || runs.par_iter_mut().for_each(|run| run.replay(&batch)),
-            || future.iter_mut().for_each(|future| future.extend(&batch)),
+            || {
+                simulations
+                    .par_iter_mut()
+                    .for_each(|simulation| simulation.replay(&batch))
+            },
+            || {
+                lookahead
+                    .iter_mut()
+                    .for_each(|lookahead| lookahead.extend(&batch))
+            },
         );
     }
     total
 }
 
 /// One policy at one capacity.
-struct Run {
+struct Simulation {
     policy: Policy,
     capacity: Capacity,
     /// Belady has none: it cannot start before the trace has ended.
     cache: Option<Box<dyn policy::Policy<u64>>>,
-    missed: Tally,
+    missed: Traffic,
 }
 
-impl Run {
+impl Simulation {
     fn new(policy: Policy, capacity: Capacity) -> Self {
         Self {
             cache: match &policy {
@@ -161,7 +173,7 @@ impl Run {
             },
             policy,
             capacity,
-            missed: Tally::default(),
+            missed: Traffic::default(),
         }
     }
 

@@ -8,7 +8,7 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::Results;
 use super::capacity::{Capacity, Unit};
-use super::results::Outcome;
+use super::results::Measurement;
 
 const WIDTH: u32 = 900;
 const HEIGHT: u32 = 520;
@@ -42,14 +42,14 @@ pub fn miss_ratio_curves(title: &str, results: &Results) -> anyhow::Result<Strin
 }
 
 fn draw(canvas: &Area, title: &str, results: &Results) -> anyhow::Result<()> {
-    let mut capacities: Vec<Capacity> = results.outcomes.iter().map(|o| o.capacity).collect();
+    let mut capacities: Vec<Capacity> = results.measurements.iter().map(|o| o.capacity).collect();
     capacities.sort_by_key(|capacity| capacity.amount);
     capacities.dedup();
     let x = |capacity: Capacity| (capacity.amount as f64).log2();
-    let y = |outcome: &Outcome| 100.0 * (1.0 - results.hit_ratio(outcome));
+    let y = |measurement: &Measurement| 100.0 * (1.0 - results.hit_ratio(measurement));
     let (left, right) = (x(capacities[0]), x(capacities[capacities.len() - 1]));
     let margin = ((right - left) / 30.0).max(0.01);
-    let top = results.outcomes.iter().map(y).fold(1.0, f64::max) * 1.03;
+    let top = results.measurements.iter().map(y).fold(1.0, f64::max) * 1.03;
 
     canvas.fill(&WHITE)?;
     let (plot, legend) = canvas.split_horizontally(WIDTH - LEGEND_WIDTH);
@@ -75,9 +75,11 @@ fn draw(canvas: &Area, title: &str, results: &Results) -> anyhow::Result<()> {
         .map(|&c| (c, chart.backend_coord(&(x(c), 0.0))));
     label_capacities(canvas, ticks)?;
 
-    let curves = results.outcomes.chunk_by(|a, b| a.policy == b.policy);
+    let curves = results.measurements.chunk_by(|a, b| a.policy == b.policy);
     for (index, curve) in curves.enumerate() {
-        let pixel = |outcome: &Outcome| chart.backend_coord(&(x(outcome.capacity), y(outcome)));
+        let pixel = |measurement: &Measurement| {
+            chart.backend_coord(&(x(measurement.capacity), y(measurement)))
+        };
         let mut pixels: Vec<Pixel> = curve.iter().map(pixel).collect();
         pixels.sort_unstable();
         draw_curve(canvas, index, pixels)?;

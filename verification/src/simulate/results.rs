@@ -8,28 +8,28 @@ use super::capacity::Unit;
 use super::{Capacity, Policy};
 
 #[derive(Clone, Copy, Default)]
-pub struct Tally {
+pub struct Traffic {
     pub requests: u64,
     pub bytes: u128,
 }
 
-impl Tally {
+impl Traffic {
     pub fn add(&mut self, size: u64) {
         self.requests += 1;
         self.bytes += u128::from(size);
     }
 }
 
-pub struct Outcome {
+pub struct Measurement {
     pub policy: Policy,
     pub capacity: Capacity,
-    pub missed: Tally,
+    pub missed: Traffic,
 }
 
 pub struct Results {
     /// Each policy's capacities are together.
-    pub outcomes: Vec<Outcome>,
-    pub total: Tally,
+    pub measurements: Vec<Measurement>,
+    pub total: Traffic,
     pub has_sizes: bool,
 }
 
@@ -56,30 +56,30 @@ struct JsonResult {
 }
 
 impl Results {
-    pub fn hit_ratio(&self, outcome: &Outcome) -> f64 {
-        (self.total.requests - outcome.missed.requests) as f64 / self.total.requests as f64
+    pub fn hit_ratio(&self, measurement: &Measurement) -> f64 {
+        (self.total.requests - measurement.missed.requests) as f64 / self.total.requests as f64
     }
 
-    fn byte_hit_ratio(&self, outcome: &Outcome) -> Option<f64> {
-        let hit_bytes = self.total.bytes - outcome.missed.bytes;
+    fn byte_hit_ratio(&self, measurement: &Measurement) -> Option<f64> {
+        let hit_bytes = self.total.bytes - measurement.missed.bytes;
         (self.has_sizes && self.total.bytes > 0).then(|| hit_bytes as f64 / self.total.bytes as f64)
     }
 
     pub fn to_json(&self) -> serde_json::Result<String> {
-        let result = |outcome: &Outcome| JsonResult {
-            policy: outcome.policy.to_string(),
-            capacity: outcome.capacity.amount,
-            unit: outcome.capacity.unit,
+        let result = |measurement: &Measurement| JsonResult {
+            policy: measurement.policy.to_string(),
+            capacity: measurement.capacity.amount,
+            unit: measurement.capacity.unit,
             requests: self.total.requests,
-            misses: outcome.missed.requests,
-            hit_ratio: self.hit_ratio(outcome),
+            misses: measurement.missed.requests,
+            hit_ratio: self.hit_ratio(measurement),
             bytes: self.has_sizes.then_some(self.total.bytes),
-            missed_bytes: self.has_sizes.then_some(outcome.missed.bytes),
-            byte_hit_ratio: self.byte_hit_ratio(outcome),
+            missed_bytes: self.has_sizes.then_some(measurement.missed.bytes),
+            byte_hit_ratio: self.byte_hit_ratio(measurement),
         };
         serde_json::to_string_pretty(&JsonReport {
             version: 1,
-            results: self.outcomes.iter().map(result).collect(),
+            results: self.measurements.iter().map(result).collect(),
         })
     }
 }
@@ -96,14 +96,15 @@ impl fmt::Display for Results {
         ];
         let percent = |ratio: f64| format!("{:.2}%", 100.0 * ratio);
         let mut rows = vec![HEADER.map(str::to_owned)];
-        rows.extend(self.outcomes.iter().map(|outcome| {
+        rows.extend(self.measurements.iter().map(|measurement| {
             [
-                outcome.policy.to_string(),
-                outcome.capacity.to_string(),
+                measurement.policy.to_string(),
+                measurement.capacity.to_string(),
                 self.total.requests.to_string(),
-                outcome.missed.requests.to_string(),
-                percent(self.hit_ratio(outcome)),
-                self.byte_hit_ratio(outcome).map_or("-".to_owned(), percent),
+                measurement.missed.requests.to_string(),
+                percent(self.hit_ratio(measurement)),
+                self.byte_hit_ratio(measurement)
+                    .map_or("-".to_owned(), percent),
             ]
         }));
         let widths: [usize; HEADER.len()] = std::array::from_fn(|column| {

@@ -24,7 +24,7 @@ pub enum Pattern {
     Shift,
 }
 
-pub struct Workload {
+pub struct SyntheticWorkload {
     pub pattern: Pattern,
     pub requests: u64,
     pub keys: u64,
@@ -33,7 +33,7 @@ pub struct Workload {
     pub size: u64,
 }
 
-impl Workload {
+impl SyntheticWorkload {
     pub fn generate(&self, mut sink: impl FnMut(Request)) -> anyhow::Result<()> {
         let Self { keys, size, .. } = *self;
         let mut rng = Pcg64::seed_from_u64(self.seed);
@@ -52,7 +52,7 @@ impl Workload {
     }
 }
 
-impl fmt::Display for Workload {
+impl fmt::Display for SyntheticWorkload {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let name = format!("{:?}", self.pattern).to_lowercase();
         write!(f, "{name} over {} keys", self.keys)?;

@@ -8,7 +8,7 @@ use std::process::Command;
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::command::PAGEPROOF;
-use crate::{assert_says, conform, verdict};
+use crate::{assert_says, conform, result_of};
 
 const LRU: &str = "cache --policy lru";
 const GREET: &str = r#"for i in 1 2; do read line; echo '{"ok":true}'; done"#;
@@ -36,7 +36,7 @@ fn a_broken_peer_is_named_with_the_tail_of_its_stderr() {
 fn a_peer_that_only_gives_errors_does_not_pass() {
     let script = r#"while read line; do case $line in
         *init*) echo '{"ok":true}';; *) echo '{"error":"not built"}';; esac; done"#;
-    let result = verdict(1, LRU, &["sh", "-c", script]);
+    let result = result_of(1, LRU, &["sh", "-c", script]);
     assert_says(&result, &["not built"]);
 }
 

@@ -5,7 +5,7 @@ mod bad_peers;
 mod command;
 mod real_peers;
 mod reference;
-mod slips;
+mod seeded_bugs;
 
 use command::{Ran, repository, run};
 
@@ -19,7 +19,7 @@ fn conform(flags: &str, peer: &[&str]) -> Ran {
 
 /// The one result of a run that must end with `status`.
 #[track_caller]
-fn verdict(status: i32, flags: &str, peer: &[&str]) -> serde_json::Value {
+fn result_of(status: i32, flags: &str, peer: &[&str]) -> serde_json::Value {
     let result = conform(flags, peer).results(status).remove(0);
     let expected = ["sampled", "failed", "", "inconclusive"][status as usize];
     assert_eq!(result["status"], expected);

@@ -6,7 +6,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::command::{repository, say_not_run};
-use crate::{assert_says, verdict};
+use crate::{assert_says, result_of};
 
 const PYTHON: &str = "target/python-peers/bin/python";
 const CACHETOOLS: &str = "examples/cachetools_peer.py";
@@ -42,10 +42,10 @@ fn build_lru_peer() -> String {
 #[test]
 fn the_lru_crate_is_lru() {
     let peer = build_lru_peer();
-    let result = verdict(0, "cache --policy auto --capacity 1,10", &[&peer]);
+    let result = result_of(0, "cache --policy auto --capacity 1,10", &[&peer]);
     assert_eq!(result["matches"], json!(["lru"]));
     assert_eq!(result["bounds"]["ops"], "access,remove");
-    verdict(1, "cache --policy clock", &[&peer]);
+    result_of(1, "cache --policy clock", &[&peer]);
 }
 
 #[test]
@@ -55,11 +55,11 @@ fn cachetools_has_lru_and_fifo_with_sizes_and_removal() {
     }
     let flags = "cache --policy auto --capacity 7";
     for policy in ["lru", "fifo"] {
-        let result = verdict(0, flags, &[PYTHON, CACHETOOLS, policy]);
+        let result = result_of(0, flags, &[PYTHON, CACHETOOLS, policy]);
         assert_eq!(result["policy"], policy);
         assert_eq!(result["bounds"]["ops"], "access,remove,size");
     }
-    let lfu = verdict(1, flags, &[PYTHON, CACHETOOLS, "lfu"]);
+    let lfu = result_of(1, flags, &[PYTHON, CACHETOOLS, "lfu"]);
     assert_says(&lfu, &["No known policy matches"]);
 }
 
@@ -70,7 +70,7 @@ fn libcachesim_agrees_on_lru_2q_and_sieve() {
     }
     for (policy, class) in [("lru", "LRU"), ("2q", "TwoQ"), ("sieve", "Sieve")] {
         let flags = format!("cache --policy {policy} --capacity 4,13");
-        verdict(0, &flags, &[PYTHON, LIBCACHESIM, class]);
+        result_of(0, &flags, &[PYTHON, LIBCACHESIM, class]);
     }
 }
 
@@ -79,12 +79,12 @@ fn libcachesim_differs_where_the_manual_says() {
     if !python_peers_are_installed() {
         return;
     }
-    let slru = verdict(1, "cache --policy slru", &[PYTHON, LIBCACHESIM, "SLRU"]);
+    let slru = result_of(1, "cache --policy slru", &[PYTHON, LIBCACHESIM, "SLRU"]);
     assert_says(
         &slru,
         &["The peer still has 0", "even if other pages have room"],
     );
-    let tiny = verdict(
+    let tiny = result_of(
         1,
         "cache --policy 2q --capacity 3",
         &[PYTHON, LIBCACHESIM, "TwoQ"],

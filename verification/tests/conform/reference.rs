@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::{Value, json};
 
 use crate::command::{PAGEPROOF, repository, run};
-use crate::verdict;
+use crate::result_of;
 
 fn serve(requests: &str) -> String {
     let ran = run(repository(), ["serve"], requests.as_bytes());
@@ -23,13 +23,13 @@ fn parse(lines: &str) -> Vec<Value> {
 #[test]
 fn serve_passes_as_each_part() {
     let peer = [PAGEPROOF, "serve"];
-    let cache = verdict(0, "cache --policy clfus --capacity 6", &peer);
+    let cache = result_of(0, "cache --policy clfus --capacity 6", &peer);
     assert_eq!(
         cache["bounds"]["ops"],
         "access,remove,pin,size,resize,priority"
     );
-    verdict(0, "flusher --group-pages 3", &peer);
-    verdict(0, "event-index", &peer);
+    result_of(0, "flusher --group-pages 3", &peer);
+    result_of(0, "event-index", &peer);
 }
 
 #[test]

@@ -137,11 +137,11 @@ fn lists_are_read_as_people_save_them() {
 }
 
 #[test]
-fn utf16_is_read_with_or_without_its_mark() {
+fn utf16_is_read_with_or_without_its_bom() {
     let text = ("key\tsize\n".to_owned() + &lines("{k}\t7")).replace('\n', "\r\n");
-    for mark in ["", "\u{feff}"] {
+    for bom in ["", "\u{feff}"] {
         for order in [u16::to_le_bytes, u16::to_be_bytes] {
-            let said = assert_reads("-", utf16(&format!("{mark}{text}"), order), "", Some(7));
+            let said = assert_reads("-", utf16(&format!("{bom}{text}"), order), "", Some(7));
             assert_mentions(&said, &["UTF-16, TSV"]);
         }
     }

@@ -7,7 +7,7 @@ use std::hash::{BuildHasher, RandomState};
 use pageproof_engine::report::{Report, Status, replay_command};
 use pageproof_engine::support::text::printable;
 
-fn is_wanted() -> bool {
+fn in_github_actions() -> bool {
     env::var_os("GITHUB_ACTIONS").is_some_and(|value| value == "true")
 }
 
@@ -43,7 +43,7 @@ pub fn error(place: Option<(&str, u64)>, title: &str, message: &str) -> Option<S
     let data = |text: &str| printable(text).replace('%', "%25").replace('\n', "%0A");
     let property = |text: &str| data(text).replace(':', "%3A").replace(',', "%2C");
     let place = place.map(|(file, line)| format!("file={},line={line},", property(file)));
-    is_wanted().then(|| {
+    in_github_actions().then(|| {
         format!(
             "::error {}title={}::{}",
             place.unwrap_or_default(),
@@ -56,7 +56,7 @@ pub fn error(place: Option<(&str, u64)>, title: &str, message: &str) -> Option<S
 /// Switches commands off for the length of `text`, if it holds anything like one.
 pub fn fence(text: String) -> String {
     let is_like_command = |line: &str| line.trim_start().starts_with("::") || line.contains("##[");
-    if !is_wanted() || !text.lines().any(is_like_command) {
+    if !in_github_actions() || !text.lines().any(is_like_command) {
         return text;
     }
     let token = RandomState::new().hash_one(&text);
@@ -64,6 +64,6 @@ pub fn fence(text: String) -> String {
 }
 
 /// The older form of command counts anywhere in a line, and so inside a JSON string.
-pub fn defuse_json(json: &str) -> String {
+pub fn escape_commands_in_json(json: &str) -> String {
     json.replace("##[", "#\\u0023[")
 }

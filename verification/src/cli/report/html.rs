@@ -6,7 +6,7 @@ use pageproof_engine::support::text::printable;
 
 const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = include_str!("page.js");
-const NOTHING_FROM_OUTSIDE: &str =
+const CONTENT_SECURITY_POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
 
 pub fn to_html(report: &Report) -> String {
@@ -15,19 +15,19 @@ pub fn to_html(report: &Report) -> String {
         Exit::Violation => (Status::Failed, "Something is broken"),
         Exit::Inconclusive | Exit::BadInput => (Status::Inconclusive, "Inconclusive"),
     };
-    let mut told: Vec<_> = report
+    let mut with_message: Vec<_> = report
         .results
         .iter()
         .enumerate()
         .filter(|(_, result)| result.message.is_some())
         .collect();
-    told.sort_by_key(|(_, result)| !result.status.is_failure());
+    with_message.sort_by_key(|(_, result)| !result.status.is_failure());
     let page = html! {
         (DOCTYPE)
         html lang="en" {
             head {
                 meta charset="utf-8";
-                meta http-equiv="Content-Security-Policy" content=(NOTHING_FROM_OUTSIDE);
+                meta http-equiv="Content-Security-Policy" content=(CONTENT_SECURITY_POLICY);
                 meta name="viewport" content="width=device-width";
                 title { "pageproof: " (verdict) }
                 style { (PreEscaped(STYLE)) }
@@ -35,12 +35,12 @@ pub fn to_html(report: &Report) -> String {
             body {
                 h1 class=(class) { (verdict) }
                 p { (printable(&report.summary())) }
-                details open[told.is_empty() || report.results.len() <= 8] {
+                details open[with_message.is_empty() || report.results.len() <= 8] {
                     summary { "All results, and their bounds" }
                     (table(&report.results))
                 }
-                @for (order, (index, result)) in told.iter().enumerate() {
-                    (story(*index, result, order == 0))
+                @for (order, (index, result)) in with_message.iter().enumerate() {
+                    (result_details(*index, result, order == 0))
                 }
                 script { (PreEscaped(SCRIPT)) }
             }
@@ -73,7 +73,7 @@ fn table(results: &[CheckResult]) -> Markup {
     }
 }
 
-fn story(index: usize, result: &CheckResult, is_open: bool) -> Markup {
+fn result_details(index: usize, result: &CheckResult, is_open: bool) -> Markup {
     html! {
         details.story id={ "result-" (index) } open[is_open] {
             summary class=(result.status) { (printable(&result.headline())) }

@@ -15,7 +15,7 @@ const MAX_LINE_BYTES: u64 = 32 << 20;
 
 #[derive(Default)]
 pub struct Server {
-    parts: parts::Reference,
+    parts: parts::ReferenceModel,
     store: store::StoreServer,
 }
 

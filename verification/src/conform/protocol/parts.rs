@@ -27,7 +27,7 @@ pub const OPS: [&str; 12] = [
 ];
 
 /// All that a cache can opt in to.
-pub const CACHE_EXTRAS: [&str; 5] = ["remove", "pin", "size", "resize", "priority"];
+pub const CACHE_CAPABILITIES: [&str; 5] = ["remove", "pin", "size", "resize", "priority"];
 
 pub const DEFAULT_GROUP_PAGES: u64 = 4;
 
@@ -147,7 +147,7 @@ impl Request {
 
 /// The model of whichever part the last `init` asked for. It prints as its state.
 #[derive(Default)]
-pub enum Reference {
+pub enum ReferenceModel {
     #[default]
     Unstarted,
     Cache(Cache),
@@ -158,7 +158,7 @@ pub enum Reference {
 /// A reply, and the rules that led to it.
 pub type Explained = (Value, Vec<&'static str>);
 
-impl Reference {
+impl ReferenceModel {
     pub fn answer_json(&mut self, request: &Value) -> anyhow::Result<Value> {
         if request["op"] == "init" {
             *self = Self::Unstarted;
@@ -195,7 +195,7 @@ impl Reference {
                 );
                 let cache = Cache::new(&kind.to_string(), capacity);
                 *self = Self::Cache(cache.with_context(|| format!("{kind} has no model"))?);
-                return Ok(json!({"ok": true, "ops": CACHE_EXTRAS}));
+                return Ok(json!({"ok": true, "ops": CACHE_CAPABILITIES}));
             }
             Part::Flusher => {
                 let group_pages = init.group_pages.unwrap_or(DEFAULT_GROUP_PAGES);
@@ -208,7 +208,7 @@ impl Reference {
     }
 }
 
-impl fmt::Display for Reference {
+impl fmt::Display for ReferenceModel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Unstarted => Ok(()),

@@ -14,7 +14,7 @@ const BUDGET: usize = 12_000;
 
 /// What a cache has opted in to, beyond plain accesses.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub struct Extras {
+pub struct Capabilities {
     remove: bool,
     pin: bool,
     size: bool,
@@ -22,7 +22,7 @@ pub struct Extras {
     pub priority: bool,
 }
 
-impl Extras {
+impl Capabilities {
     /// Reads the reply to `init`.
     pub fn offered_in(reply: &Value) -> Self {
         let listed = |name: &str| {
@@ -55,7 +55,7 @@ impl Extras {
     }
 
     /// About half of them, since together they would mask one another.
-    fn some(self, rng: &mut Pcg64) -> Self {
+    fn random_subset(self, rng: &mut Pcg64) -> Self {
         let size = self.size && rng.random();
         Self {
             remove: self.remove && rng.random(),
@@ -75,20 +75,20 @@ impl Extras {
     }
 }
 
-pub fn sequences(capacity: u64, extras: Extras, rng: &mut Pcg64) -> Sequences {
+pub fn sequences(capacity: u64, offered: Capabilities, rng: &mut Pcg64) -> Sequences {
     let (depth, short) = short_sequences(capacity);
     let plain = |keys: Vec<u64>| {
         keys.into_iter()
-            .map(|key| extras.access(key, 1, 0))
+            .map(|key| offered.access(key, 1, 0))
             .collect()
     };
     let mut generated = Vec::new();
     let mut requests = 0;
     // A round is plain if nothing is offered, so extras add rounds and dilute nothing.
-    let rounds: &[Extras] = if extras == Extras::default() {
-        &[extras]
+    let rounds: &[Capabilities] = if offered == Capabilities::default() {
+        &[offered]
     } else {
-        &[Extras::default(), extras]
+        &[Capabilities::default(), offered]
     };
     while requests < BUDGET {
         for pattern in PATTERNS {
@@ -96,7 +96,13 @@ pub fn sequences(capacity: u64, extras: Extras, rng: &mut Pcg64) -> Sequences {
             requests += length;
             for round in rounds {
                 let keys = keys(pattern, capacity, length, rng);
-                generated.push(embellish(keys, capacity, extras, round.some(rng), rng));
+                generated.push(to_requests(
+                    keys,
+                    capacity,
+                    offered,
+                    round.random_subset(rng),
+                    rng,
+                ));
             }
         }
     }
@@ -190,11 +196,11 @@ fn keys(pattern: Pattern, capacity: u64, length: usize, rng: &mut Pcg64) -> Vec<
 }
 
 /// Makes requests of keys. A field that is `offered` is always sent, but varies only if `used`.
-fn embellish(
+fn to_requests(
     keys: Vec<u64>,
     capacity: u64,
-    offered: Extras,
-    used: Extras,
+    offered: Capabilities,
+    used: Capabilities,
     rng: &mut Pcg64,
 ) -> Sequence {
     let largest = if used.size {
@@ -209,12 +215,12 @@ fn embellish(
     };
     let draw = |rng: &mut Pcg64| (rng.random_range(1..=largest), rng.random_range(0..=highest));
     let key_count = keys.iter().max().map_or(0, |highest| highest + 1);
-    let mut traits: Vec<(u64, u8)> = (0..key_count).map(|_| draw(rng)).collect();
+    let mut attributes: Vec<(u64, u8)> = (0..key_count).map(|_| draw(rng)).collect();
     let max_pins = rng.random_range(1..=capacity + 1) as usize;
     let mut pinned = Vec::new();
     let mut requests = Vec::new();
     for (step, &key) in keys.iter().enumerate() {
-        let (size, priority) = &mut traits[key as usize];
+        let (size, priority) = &mut attributes[key as usize];
         if used.resize && rng.random_ratio(1, 8) {
             *size = rng.random_range(1..=largest.min(capacity));
         }

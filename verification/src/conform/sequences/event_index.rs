@@ -3,7 +3,7 @@
 use rand::Rng;
 use rand_pcg::Pcg64;
 
-use super::{Sequence, Sequences, all_words};
+use super::{Sequence, Sequences, all_sequences};
 use crate::conform::protocol::parts::Request;
 
 const DEPTH: usize = 3;
@@ -19,10 +19,10 @@ pub fn sequences(rng: &mut Pcg64) -> Sequences {
             ]);
         }
     }
-    let mut exhaustive = all_words(&alphabet, DEPTH);
-    for word in &mut exhaustive {
-        word.push(Request::Earliest);
-        word.extend((0..3).map(|key| Request::Find { key }));
+    let mut exhaustive = all_sequences(&alphabet, DEPTH);
+    for sequence in &mut exhaustive {
+        sequence.push(Request::Earliest);
+        sequence.extend((0..3).map(|key| Request::Find { key }));
     }
     Sequences {
         depth: DEPTH,

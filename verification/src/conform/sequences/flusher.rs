@@ -4,7 +4,7 @@ use rand::Rng;
 use rand::seq::IndexedRandom;
 use rand_pcg::Pcg64;
 
-use super::{Sequence, Sequences, all_words};
+use super::{Sequence, Sequences, all_sequences};
 use crate::conform::protocol::parts::Request;
 
 const DEPTH: usize = 4;
@@ -29,7 +29,7 @@ pub fn sequences(group_pages: u64, rng: &mut Pcg64) -> Sequences {
     ];
     Sequences {
         depth: DEPTH,
-        exhaustive: all_words(&alphabet, DEPTH),
+        exhaustive: all_sequences(&alphabet, DEPTH),
         generated: (0..40).map(|_| generate(group_pages, rng)).collect(),
     }
 }

@@ -8,7 +8,7 @@ mod flusher;
 use rand::SeedableRng;
 use rand_pcg::Pcg64;
 
-pub use cache::Extras;
+pub use cache::Capabilities;
 
 use super::protocol::parts::{DEFAULT_GROUP_PAGES, Init, Part, Request};
 
@@ -23,11 +23,11 @@ pub struct Sequences {
 }
 
 impl Sequences {
-    pub fn new(init: &Init, extras: Extras, seed: u64) -> Self {
+    pub fn new(init: &Init, offered: Capabilities, seed: u64) -> Self {
         let stream = init.capacity.or(init.group_pages).unwrap_or(0);
         let rng = &mut Pcg64::seed_from_u64(seed ^ (stream << 32));
         match init.part {
-            Part::Cache => cache::sequences(init.capacity.unwrap_or(1), extras, rng),
+            Part::Cache => cache::sequences(init.capacity.unwrap_or(1), offered, rng),
             Part::Flusher => {
                 flusher::sequences(init.group_pages.unwrap_or(DEFAULT_GROUP_PAGES), rng)
             }
@@ -36,12 +36,13 @@ impl Sequences {
     }
 }
 
-fn all_words(alphabet: &[Request], length: usize) -> Vec<Sequence> {
-    (0..length).fold(vec![Vec::new()], |words, _| {
-        let longer = |word: &Sequence, last: &Request| [word, std::slice::from_ref(last)].concat();
-        let extended = words
+fn all_sequences(alphabet: &[Request], length: usize) -> Vec<Sequence> {
+    (0..length).fold(vec![Vec::new()], |sequences, _| {
+        let longer =
+            |sequence: &Sequence, last: &Request| [sequence, std::slice::from_ref(last)].concat();
+        let extended = sequences
             .iter()
-            .flat_map(|word| alphabet.iter().map(|last| longer(word, last)));
+            .flat_map(|sequence| alphabet.iter().map(|last| longer(sequence, last)));
         extended.collect()
     })
 }

@@ -6,27 +6,27 @@ use std::io::Read;
 use anyhow::{bail, ensure};
 
 use super::source::Source;
-use super::{Format, Request, rows};
+use super::{Request, TraceFormat, rows};
 
 const RECORDS_PER_READ: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Records {
+pub enum BinaryFormat {
     OracleGeneral,
     Cache2k,
 }
 
-impl Records {
-    pub fn of(format: Format) -> Option<Self> {
+impl BinaryFormat {
+    pub fn of(format: TraceFormat) -> Option<Self> {
         match format {
-            Format::OracleGeneral => Some(Self::OracleGeneral),
-            Format::Cache2k => Some(Self::Cache2k),
+            TraceFormat::OracleGeneral => Some(Self::OracleGeneral),
+            TraceFormat::Cache2k => Some(Self::Cache2k),
             _ => None,
         }
     }
 
     /// `None` means text. Neither format has a magic number, so the values have to be likely ones.
-    pub fn detect(source: &Source, hint: Option<Format>) -> anyhow::Result<Option<Self>> {
+    pub fn detect(source: &Source, hint: Option<TraceFormat>) -> anyhow::Result<Option<Self>> {
         let head = source.head();
         let controls = head.iter().filter(|&&byte| rows::is_control(byte)).count();
         // A few are damage in a text, which is reported with its line.
@@ -63,7 +63,7 @@ impl Records {
     }
 }
 
-impl fmt::Display for Records {
+impl fmt::Display for BinaryFormat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::OracleGeneral => "oracleGeneral",

@@ -5,12 +5,12 @@ use std::fmt::Write;
 use anyhow::{Context, anyhow, bail, ensure};
 
 use super::cells::{hex_number, is_bare_hex, plain_name, quoted, whole_number};
+use super::fixed::{FixedFormat, SECTOR_BYTES};
 use super::layout::{Extent, Layout};
-use super::published::{Published, SECTOR_BYTES};
 use super::rows::{Delimiter, Row};
 use super::sample::Sample;
 use super::source::Source;
-use super::{Format, Options};
+use super::{TraceFormat, TraceOptions};
 
 /// Names that mean the key whatever the other columns are called.
 const SURE_KEY_NAMES: &str = "key cachekey objid objectid";
@@ -23,7 +23,11 @@ const SIZE_NAMES: &str = "size sizebytes objsize objectsize valuesize iosize byt
 
 const MAX_COLUMNS_LISTED: usize = 40;
 
-pub fn choose(source: &Source, hint: Option<Format>, options: &Options) -> anyhow::Result<Layout> {
+pub fn choose(
+    source: &Source,
+    hint: Option<TraceFormat>,
+    options: &TraceOptions,
+) -> anyhow::Result<Layout> {
     let is_column_name = |cell: &[u8]| {
         let name = plain_name(cell);
         let is_given = |given: &String| plain_name(given.as_bytes()) == name;
@@ -32,19 +36,19 @@ pub fn choose(source: &Source, hint: Option<Format>, options: &Options) -> anyho
             || (!name.is_empty() && options.key.iter().any(is_given))
     };
     let sample = Sample::take(source, options.format, hint, is_column_name)?;
-    let published = match options.format {
-        Some(format) => Published::of(format),
-        None => Published::recognise(&sample, hint),
+    let fixed = match options.format {
+        Some(format) => FixedFormat::of(format),
+        None => FixedFormat::recognise(&sample, hint),
     };
     let table = Table { sample: &sample };
     let given: anyhow::Result<Vec<usize>> = options.key.iter().map(|k| table.find(k)).collect();
     let mut given = given?;
     // Another key than a guessed format's own says that the guess was wrong.
-    let published =
-        published.filter(|p| options.format.is_some() || given.last().is_none_or(|&k| k == p.key));
+    let fixed =
+        fixed.filter(|p| options.format.is_some() || given.last().is_none_or(|&k| k == p.key));
 
-    let mut layout = match (published, given.last()) {
-        (Some(published), _) => table.published_layout(published),
+    let mut layout = match (fixed, given.last()) {
+        (Some(fixed), _) => table.fixed_layout(fixed),
         (None, Some(&key)) => table.layout(key),
         (None, None) => table.layout(table.guess_key()?),
     };
@@ -114,21 +118,21 @@ impl Table<'_> {
         }
     }
 
-    fn published_layout(&self, published: &Published) -> Layout {
-        let width = published.width;
+    fn fixed_layout(&self, fixed: &FixedFormat) -> Layout {
+        let width = fixed.width;
         Layout {
-            description: published.title.to_owned(),
-            widths: match published.format {
-                Format::Spc => width..=usize::MAX,
+            description: fixed.title.to_owned(),
+            widths: match fixed.format {
+                TraceFormat::Spc => width..=usize::MAX,
                 _ => width..=width,
             },
-            volume: published.volume.to_vec(),
-            block_bytes: published.block_bytes,
-            extent: match published.format {
-                Format::Arc => Extent::Blocks(1),
-                _ => Extent::Bytes(published.sizes.to_vec()),
+            volume: fixed.volume.to_vec(),
+            block_bytes: fixed.block_bytes,
+            extent: match fixed.format {
+                TraceFormat::Arc => Extent::Blocks(1),
+                _ => Extent::Bytes(fixed.sizes.to_vec()),
             },
-            ..self.layout(published.key)
+            ..self.layout(fixed.key)
         }
     }
 

@@ -1,7 +1,7 @@
 //! The formats' names, and what a file's name says of its format.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Format {
+pub enum TraceFormat {
     /// One key a line: decimal, 0x hex or any text
     #[value(aliases = ["txt", "text", "lirs"])]
     Keys,
@@ -29,7 +29,7 @@ pub enum Format {
     Cache2k,
 }
 
-impl Format {
+impl TraceFormat {
     /// Only a hint: people give any file the name `.txt` or `.csv`.
     pub(super) fn named_by(file_name: &str) -> Option<Self> {
         let name = file_name.to_ascii_lowercase();

@@ -40,7 +40,7 @@ pub enum Extent {
 }
 
 /// Requests of one size for `count` adjacent keys.
-struct Run {
+struct KeyRange {
     first: u64,
     count: u64,
     size: u64,
@@ -58,13 +58,14 @@ impl Layout {
         mut sink: impl FnMut(Request),
     ) -> anyhow::Result<Option<String>> {
         let mut rows = Rows::new(input, self.delimiter);
-        let mut census = Census::default();
+        let mut keys = KeyParser::default();
         while let Some(row) = rows.next_row()? {
             if row.line < self.first_line || row.is_comment || self.is_header(row) {
                 continue;
             }
-            let run = self.run(row, page_size, &mut census);
-            let Run { first, count, size } = run.with_context(|| format!("line {}", row.line))?;
+            let range = self.key_range(row, page_size, &mut keys);
+            let KeyRange { first, count, size } =
+                range.with_context(|| format!("line {}", row.line))?;
             let volume = (self.volume.iter()).fold(0, |hash, &c| {
                 xxh3_64_with_seed(&row.cell(c).to_ascii_lowercase(), hash)
             });
@@ -73,7 +74,7 @@ impl Layout {
                 sink(Request { key, size });
             }
         }
-        Ok(census.warning())
+        Ok(keys.warning())
     }
 
     fn is_header(&self, row: &Row) -> bool {
@@ -81,7 +82,12 @@ impl Layout {
         self.header.as_ref().is_some_and(repeats)
     }
 
-    fn run(&self, row: &Row, page_size: Option<u64>, census: &mut Census) -> anyhow::Result<Run> {
+    fn key_range(
+        &self,
+        row: &Row,
+        page_size: Option<u64>,
+        keys: &mut KeyParser,
+    ) -> anyhow::Result<KeyRange> {
         let (fewest, most) = (*self.widths.start(), *self.widths.end());
         ensure!(
             row.width() >= fewest && (most..row.width()).all(|c| row.cell(c).is_empty()),
@@ -92,36 +98,36 @@ impl Layout {
             Extent::Blocks(column) => (number(row, *column, "count")?, self.block_bytes),
             Extent::Bytes(columns) => (1, total_size(row, columns)?),
         };
-        let run = match (self.block_bytes, page_size) {
+        let range = match (self.block_bytes, page_size) {
             (Some(block_bytes), Some(page_size)) => {
                 let start = u128::from(number(row, self.key, "address")?) * u128::from(block_bytes);
                 let length = u128::from(count) * u128::from(bytes.unwrap_or(1).max(1));
                 pages(start, length, page_size)?
             }
-            (block_bytes, _) => Run {
+            (block_bytes, _) => KeyRange {
                 first: match block_bytes {
                     Some(_) => number(row, self.key, "address")?,
-                    None => census.key(row, self.key, self.key_is_hex)?,
+                    None => keys.key(row, self.key, self.key_is_hex)?,
                 },
                 count,
                 size: bytes.or(page_size).unwrap_or(1),
             },
         };
         ensure!(
-            run.count <= MAX_BLOCKS,
+            range.count <= MAX_BLOCKS,
             "it asks for {} blocks, and the limit is {MAX_BLOCKS}",
-            run.count
+            range.count
         );
-        let last = run.first.checked_add(run.count.saturating_sub(1));
-        last.map(|_| run).context("its last block is beyond 2^64")
+        let last = range.first.checked_add(range.count.saturating_sub(1));
+        last.map(|_| range).context("its last block is beyond 2^64")
     }
 }
 
-fn pages(start: u128, length: u128, page_size: u64) -> anyhow::Result<Run> {
+fn pages(start: u128, length: u128, page_size: u64) -> anyhow::Result<KeyRange> {
     let first = start / u128::from(page_size);
     let end = (start + length).div_ceil(page_size.into());
     let count = if length == 0 { 0 } else { end - first };
-    Ok(Run {
+    Ok(KeyRange {
         first: first.try_into().ok().context("its page is beyond 2^64")?,
         count: count.try_into().unwrap_or(u64::MAX),
         size: page_size,
@@ -146,13 +152,13 @@ fn number(row: &Row, column: usize, what: &str) -> anyhow::Result<u64> {
 
 /// Any text is a key, so a stray line among numbers is one. The user should know of it.
 #[derive(Default)]
-struct Census {
+struct KeyParser {
     numbers: u64,
     words: u64,
     first_word: Option<(u64, String)>,
 }
 
-impl Census {
+impl KeyParser {
     fn key(&mut self, row: &Row, column: usize, is_hex: bool) -> anyhow::Result<u64> {
         let cell = row.cell(column);
         let parse = if is_hex { hex_number } else { whole_number };

@@ -6,10 +6,10 @@
 mod binary;
 mod cells;
 mod columns;
+mod fixed;
 mod format;
 mod layout;
 mod preamble;
-mod published;
 mod rows;
 mod sample;
 mod source;
@@ -18,9 +18,9 @@ use std::io::{BufReader, Read};
 
 use anyhow::{bail, ensure};
 
-pub use format::Format;
+pub use format::TraceFormat;
 
-use binary::Records;
+use binary::BinaryFormat;
 use layout::Layout;
 use source::Source;
 
@@ -35,8 +35,8 @@ pub struct Request {
 
 /// What the user says of a trace. The rest is told from its name and content.
 #[derive(Default)]
-pub struct Options {
-    pub format: Option<Format>,
+pub struct TraceOptions {
+    pub format: Option<TraceFormat>,
     /// Columns, by name or number. All but the last tell volumes apart.
     pub key: Vec<String>,
     pub size: Option<String>,
@@ -44,26 +44,30 @@ pub struct Options {
     pub page_size: Option<u64>,
 }
 
-pub struct Trace<'a> {
+pub struct TraceReader<'a> {
     source: Source<'a>,
     body: Body,
     page_size: Option<u64>,
 }
 
 enum Body {
-    Binary(Records),
+    Binary(BinaryFormat),
     Text(Layout),
 }
 
-impl<'a> Trace<'a> {
+impl<'a> TraceReader<'a> {
     /// Reads enough of `input` to tell what it is. `file_name` may be empty.
-    pub fn open(input: impl Read + 'a, file_name: &str, options: &Options) -> anyhow::Result<Self> {
+    pub fn open(
+        input: impl Read + 'a,
+        file_name: &str,
+        options: &TraceOptions,
+    ) -> anyhow::Result<Self> {
         let mut source = Source::decompressed(input)?;
         ensure!(!source.head().is_empty(), "the trace is empty");
-        let hint = Format::named_by(file_name);
+        let hint = TraceFormat::named_by(file_name);
         let records = match options.format {
-            Some(format) => Records::of(format),
-            None => Records::detect(&source, hint)?,
+            Some(format) => BinaryFormat::of(format),
+            None => BinaryFormat::detect(&source, hint)?,
         };
         let body = match records {
             Some(records) => {
@@ -127,7 +131,7 @@ impl<'a> Trace<'a> {
 impl Body {
     fn has_sizes(&self) -> bool {
         match self {
-            Self::Binary(records) => *records == Records::OracleGeneral,
+            Self::Binary(records) => *records == BinaryFormat::OracleGeneral,
             Self::Text(layout) => layout.has_sizes(),
         }
     }

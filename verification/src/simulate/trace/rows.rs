@@ -12,7 +12,7 @@ const MAX_ROW_BYTES: usize = 64 << 10;
 /// A quoted cell may hold line breaks.
 const MAX_ROW_LINES: u64 = 32;
 
-const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+const BOM: &[u8] = "\u{feff}".as_bytes();
 const NO_BREAK_SPACE: &[u8] = "\u{a0}".as_bytes();
 /// What the UTF-16 decoder makes of half a character.
 const REPLACEMENT: &[u8] = "\u{fffd}".as_bytes();
@@ -63,15 +63,15 @@ impl Row {
         let skip_while = |from: usize, skip: &dyn Fn(u8) -> bool| {
             from + text[from..].iter().take_while(|&&byte| skip(byte)).count()
         };
-        let parts = |byte| match delimiter {
+        let is_delimiter = |byte| match delimiter {
             Delimiter::None => false,
             Delimiter::Byte(delimiter) => byte == delimiter,
             Delimiter::Spaces => is_space(byte),
         };
-        let pads = |byte| is_space(byte) && delimiter != Delimiter::Byte(byte);
+        let is_padding = |byte| is_space(byte) && delimiter != Delimiter::Byte(byte);
 
         self.cells.clear();
-        let mut start = skip_while(usize::from(self.is_comment), &pads);
+        let mut start = skip_while(usize::from(self.is_comment), &is_padding);
         loop {
             let is_quoted = text.get(start) == Some(&b'"');
             let closing = is_quoted.then(|| closing_quote(text, start)).flatten();
@@ -79,7 +79,7 @@ impl Row {
             if is_quoted && closing.is_none() && !is_plain_text {
                 return false;
             }
-            let end = skip_while(closing.unwrap_or(start), &|byte| !parts(byte));
+            let end = skip_while(closing.unwrap_or(start), &|byte| !is_delimiter(byte));
             self.cells.push(match closing {
                 Some(closing) if trim(&text[closing + 1..end]).is_empty() => start + 1..closing,
                 _ => start..end,
@@ -87,7 +87,7 @@ impl Row {
             if end == text.len() {
                 return true;
             }
-            start = skip_while(end + 1, &pads);
+            start = skip_while(end + 1, &is_padding);
             if start == text.len() && delimiter == Delimiter::Spaces {
                 return true;
             }
@@ -122,8 +122,8 @@ impl<R: BufRead> Rows<R> {
                 return Ok(None);
             }
             self.row.line = line;
-            let is_mark = self.row.cell(0) == b"*" && self.row.filled() == 1;
-            if !is_mark && self.row.cells().any(|cell| !cell.is_empty()) {
+            let is_separator = self.row.cell(0) == b"*" && self.row.filled() == 1;
+            if !is_separator && self.row.cells().any(|cell| !cell.is_empty()) {
                 return Ok(Some(&self.row));
             }
         }
@@ -135,8 +135,8 @@ impl<R: BufRead> Rows<R> {
             return Ok(false);
         }
         // Files joined with `cat` have a mark in the middle too.
-        while self.row.text.starts_with(BYTE_ORDER_MARK) {
-            self.row.text.drain(..BYTE_ORDER_MARK.len());
+        while self.row.text.starts_with(BOM) {
+            self.row.text.drain(..BOM.len());
         }
         self.row.is_comment = matches!(self.row.text[..], [b'#'] | [b'#', b' ' | b'\t', ..]);
         for _ in 0..MAX_ROW_LINES {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{bail, ensure};
 
-use super::Format;
+use super::TraceFormat;
 use super::cells::is_numeric;
 use super::preamble::Preamble;
 use super::rows::{Delimiter, Row, Rows};
@@ -28,13 +28,13 @@ impl Sample {
     /// `is_column_name` tells a header from a request where neither has a number.
     pub fn take(
         source: &Source,
-        format: Option<Format>,
-        hint: Option<Format>,
+        format: Option<TraceFormat>,
+        hint: Option<TraceFormat>,
         is_column_name: impl Fn(&[u8]) -> bool,
     ) -> anyhow::Result<Self> {
         let delimiter = match format {
-            Some(Format::Keys) => Delimiter::None,
-            Some(Format::Tsv) => Delimiter::Byte(b'\t'),
+            Some(TraceFormat::Keys) => Delimiter::None,
+            Some(TraceFormat::Tsv) => Delimiter::Byte(b'\t'),
             _ => find_delimiter(source, format.or(hint))?,
         };
         let (mut rows, ending) = split(source, delimiter);
@@ -43,7 +43,7 @@ impl Sample {
             rows: &rows,
             width,
             is_column_name: &is_column_name,
-            may_have_title: format != Some(Format::Keys),
+            may_have_title: format != Some(TraceFormat::Keys),
         };
         let (header, start) = (preamble.header(), preamble.length());
         let header = header.map(|index| rows[index].clone());
@@ -90,7 +90,7 @@ fn split(source: &Source, delimiter: Delimiter) -> (Vec<Row>, anyhow::Result<()>
     (rows, Ok(()))
 }
 
-fn find_delimiter(source: &Source, format: Option<Format>) -> anyhow::Result<Delimiter> {
+fn find_delimiter(source: &Source, format: Option<TraceFormat>) -> anyhow::Result<Delimiter> {
     let lines = split(source, Delimiter::None).0;
     let is_json = |row: &Row| {
         matches!(
@@ -102,14 +102,14 @@ fn find_delimiter(source: &Source, format: Option<Format>) -> anyhow::Result<Del
         bail!("this looks like JSON, which is not read; `jq -r .key` makes a list of its keys");
     }
 
-    let is_named_a_table = matches!(format, Some(Format::Csv | Format::Tsv));
+    let is_named_a_table = matches!(format, Some(TraceFormat::Csv | TraceFormat::Tsv));
     let fit = |delimiter| {
         let rows = split(source, delimiter).0;
-        let is_parted = |row: &Row| row.width() > 1;
+        let is_split = |row: &Row| row.width() > 1;
         let width = commonest_width(&rows);
         let regular = rows.iter().filter(|row| row.width() == width).count();
-        let has_header = is_named_a_table && rows.iter().take(2).all(is_parted) && rows.len() > 1;
-        (has_header || mostly(&rows, is_parted)).then_some((width > 1, regular, width))
+        let has_header = is_named_a_table && rows.iter().take(2).all(is_split) && rows.len() > 1;
+        (has_header || mostly(&rows, is_split)).then_some((width > 1, regular, width))
     };
     let fits = DELIMITERS.map(Delimiter::Byte).map(|d| Some((fit(d)?, d)));
     // Of equals, `max_by_key` gives the last.

@@ -1,7 +1,7 @@
 //! Holding a peer's answers against the model's.
 
 use super::answer::Answer;
-use super::protocol::parts::{Init, Reference, Request};
+use super::protocol::parts::{Init, ReferenceModel, Request};
 
 /// Requests, the first of them an `init`, and what a peer answered.
 #[derive(Clone, Debug, Default)]
@@ -13,20 +13,24 @@ pub struct Transcript {
 
 /// The model that a peer is held against.
 #[derive(Clone, Debug)]
-pub struct Judge {
+pub struct Oracle {
     /// A cache is judged by this policy, whatever its `init` says.
     pub policy: Option<String>,
 }
 
 /// What the model made of one request.
-pub struct Ruling {
+pub struct Prediction {
     pub expected: Answer,
     pub rules: Vec<&'static str>,
     all_pinned: bool,
 }
 
-impl Judge {
-    pub fn rule(&self, model: &mut Reference, request: &Request) -> anyhow::Result<Ruling> {
+impl Oracle {
+    pub fn predict(
+        &self,
+        model: &mut ReferenceModel,
+        request: &Request,
+    ) -> anyhow::Result<Prediction> {
         let (reply, rules) = match request {
             Request::Init(init) => {
                 let policy = self.policy.clone();
@@ -37,7 +41,7 @@ impl Judge {
             }
             _ => model.answer(request)?,
         };
-        Ok(Ruling {
+        Ok(Prediction {
             expected: Answer::parse(request, &reply)?,
             rules,
             all_pinned: reply["all_pinned"] == true,
@@ -47,10 +51,10 @@ impl Judge {
     /// The transcript up to and including its first wrong answer, if it has one.
     pub fn disagreement(&self, transcript: &Transcript) -> anyhow::Result<Option<Transcript>> {
         let Transcript { requests, answers } = transcript;
-        let mut model = Reference::default();
+        let mut model = ReferenceModel::default();
         for (step, (request, answer)) in requests.iter().zip(answers).enumerate() {
-            let ruling = self.rule(&mut model, request)?;
-            if !ruling.allows(answer, &model) {
+            let prediction = self.predict(&mut model, request)?;
+            if !prediction.allows(answer, &model) {
                 return Ok(Some(Transcript {
                     requests: requests[..=step].to_vec(),
                     answers: answers[..=step].to_vec(),
@@ -61,8 +65,8 @@ impl Judge {
     }
 }
 
-impl Ruling {
-    fn allows(&self, answer: &Answer, model: &Reference) -> bool {
+impl Prediction {
+    fn allows(&self, answer: &Answer, model: &ReferenceModel) -> bool {
         match (answer, model) {
             (Answer::Error(_), _) => self.all_pinned,
             // Any of the keys that are due first will do.
@@ -71,7 +75,7 @@ impl Ruling {
                     key: Some(key),
                     time,
                 },
-                Reference::EventIndex(index),
+                ReferenceModel::EventIndex(index),
             ) => index.earliest().contains(&key) && index.find(key) == time,
             _ => answer.agrees_with(&self.expected),
         }

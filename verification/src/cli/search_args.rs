@@ -38,7 +38,7 @@ impl SearchArgs {
     }
 
     /// Saves the failure, if there is one, and beside it its scenario, to keep as a regression test.
-    pub fn keep(
+    pub fn save_failure(
         &self,
         SearchResult {
             mut result, saved, ..

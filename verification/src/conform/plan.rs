@@ -2,7 +2,7 @@
 
 use pageproof::policy::Kind;
 
-use super::judge::Judge;
+use super::oracle::Oracle;
 use super::protocol::parts::Init;
 
 /// Enough that the queues' shares are rounded in every way. The tiniest come last: shares are 0
@@ -30,13 +30,13 @@ const CANDIDATES: [&str; 17] = [
     "slru:1:2:3",
 ];
 
-pub struct Subject {
+pub struct TestPlan {
     pub name: String,
     pub inits: Vec<Init>,
-    pub judges: Vec<Judge>,
+    pub oracles: Vec<Oracle>,
 }
 
-impl Subject {
+impl TestPlan {
     /// With no policy, finds out which the cache has. With no capacities, tries several.
     pub fn cache(policy: Option<&Kind>, capacities: &[u64]) -> Self {
         let policy = policy.map(Kind::to_string);
@@ -54,9 +54,9 @@ impl Subject {
         Self {
             name: format!("cache/{name}"),
             inits: capacities.iter().map(|&c| Init::cache(name, c)).collect(),
-            judges: candidates
+            oracles: candidates
                 .iter()
-                .map(|&p| Judge {
+                .map(|&p| Oracle {
                     policy: Some(p.to_owned()),
                 })
                 .collect(),
@@ -67,7 +67,7 @@ impl Subject {
         Self {
             name: "flusher".to_owned(),
             inits: group_pages.iter().copied().map(Init::flusher).collect(),
-            judges: vec![Judge { policy: None }],
+            oracles: vec![Oracle { policy: None }],
         }
     }
 
@@ -75,7 +75,7 @@ impl Subject {
         Self {
             name: "event-index".to_owned(),
             inits: vec![Init::event_index()],
-            judges: vec![Judge { policy: None }],
+            oracles: vec![Oracle { policy: None }],
         }
     }
 }

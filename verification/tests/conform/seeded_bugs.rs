@@ -6,7 +6,7 @@ use std::process::Command;
 use serde_json::Value;
 
 use crate::command::{PAGEPROOF, repository};
-use crate::{assert_says, conform, verdict};
+use crate::{assert_says, conform, result_of};
 
 const CACHES: &str = "verification/tests/peers/slips.py";
 const PARTS: &str = "verification/tests/peers/parts.py";
@@ -35,13 +35,13 @@ fn hits(command: &[&str], init: &Value, sequences: &[Vec<Value>]) -> Vec<Value> 
 fn right_caches_pass() {
     for policy in ["2q", "priority-clock", "s3fifo"] {
         let flags = format!("cache --policy {policy} --capacity 1,13");
-        verdict(0, &flags, &["python3", CACHES, policy]);
+        result_of(0, &flags, &["python3", CACHES, policy]);
     }
 }
 
 #[test]
-fn hit_or_miss_alone_finds_a_slip_and_no_step_can_be_dropped() {
-    for (policy, slip) in [
+fn hit_or_miss_alone_finds_a_bug_and_no_step_can_be_dropped() {
+    for (policy, bug) in [
         ("2q", "ghost-removed-late"),
         ("2q", "am-is-fifo"),
         ("2q", "share-rounded-up"),
@@ -51,8 +51,8 @@ fn hit_or_miss_alone_finds_a_slip_and_no_step_can_be_dropped() {
         ("s3fifo", "limit-4"),
         ("s3fifo", "one-ghost-too-many"),
     ] {
-        let peer = ["python3", CACHES, policy, slip];
-        let result = verdict(1, &format!("cache --policy {policy}"), &peer);
+        let peer = ["python3", CACHES, policy, bug];
+        let result = result_of(1, &format!("cache --policy {policy}"), &peer);
         assert_eq!(result["violation"], "policy");
 
         let agree = |sequences: &[Vec<Value>]| {
@@ -62,14 +62,14 @@ fn hit_or_miss_alone_finds_a_slip_and_no_step_can_be_dropped() {
         let steps = result["counterexample"].as_array().unwrap();
         let without = |step: usize| [&steps[..step], &steps[step + 1..]].concat();
         let shorter: Vec<Vec<Value>> = (0..steps.len()).map(without).collect();
-        assert!(!agree(std::slice::from_ref(steps)), "{policy} {slip}");
-        assert!(agree(&shorter), "{policy} {slip} could be shorter");
+        assert!(!agree(std::slice::from_ref(steps)), "{policy} {bug}");
+        assert!(agree(&shorter), "{policy} {bug} could be shorter");
     }
 }
 
 #[test]
 fn a_failure_shows_the_queues_and_the_rule() {
-    let result = verdict(
+    let result = result_of(
         1,
         "cache --policy 2q",
         &["python3", CACHES, "2q", "ghost-removed-late"],
@@ -82,18 +82,18 @@ fn a_failure_shows_the_queues_and_the_rule() {
 fn auto_names_a_policy_only_if_one_matches() {
     let flags = "cache --policy auto --capacity 5";
     assert_eq!(
-        verdict(0, flags, &["python3", CACHES, "2q"])["policy"],
+        result_of(0, flags, &["python3", CACHES, "2q"])["policy"],
         "2q"
     );
-    let slipped = verdict(1, flags, &["python3", CACHES, "2q", "am-is-fifo"]);
-    assert_says(&slipped, &["No known policy matches", "the 2q model"]);
+    let buggy = result_of(1, flags, &["python3", CACHES, "2q", "am-is-fifo"]);
+    assert_says(&buggy, &["No known policy matches", "the 2q model"]);
 }
 
 #[test]
 fn state_that_outlives_init_is_named_as_the_cause() {
     let peer = ["python3", CACHES, "2q", "ignores-init"];
     assert_says(
-        &verdict(1, "cache --policy 2q", &peer),
+        &result_of(1, "cache --policy 2q", &peer),
         &["init does not start afresh"],
     );
 }
@@ -101,27 +101,27 @@ fn state_that_outlives_init_is_named_as_the_cause() {
 #[test]
 fn a_refused_capacity_is_not_a_pass() {
     let peer = ["python3", CACHES, "2q", "needs-two"];
-    let result = verdict(3, "cache --policy 2q --capacity 1,2", &peer);
+    let result = result_of(3, "cache --policy 2q --capacity 1,2", &peer);
     assert_says(&result, &["refused", "too small"]);
     conform("cache --policy 2q --capacity 1", &peer).assert_refused(&["refused every init"]);
 }
 
 #[test]
 fn a_flusher_is_judged() {
-    verdict(0, "flusher --group-pages 4", &["python3", PARTS]);
-    for (slip, rule) in [
+    result_of(0, "flusher --group-pages 4", &["python3", PARTS]);
+    for (bug, rule) in [
         ("tiers-swapped", "over 90% full"),
         ("edge-included", "% full"),
         ("forces-busy-groups", "a busy dirty page is passed over"),
     ] {
-        assert_says(&verdict(1, "flusher", &["python3", PARTS, slip]), &[rule]);
+        assert_says(&result_of(1, "flusher", &["python3", PARTS, bug]), &[rule]);
     }
 }
 
 #[test]
 fn an_event_index_is_judged_and_may_break_ties_its_own_way() {
-    verdict(0, "event-index", &["python3", PARTS]);
-    let result = verdict(1, "event-index", &["python3", PARTS, "never-later"]);
+    result_of(0, "event-index", &["python3", PARTS]);
+    let result = result_of(1, "event-index", &["python3", PARTS, "never-later"]);
     assert_eq!(result["counterexample"].as_array().unwrap().len(), 3);
     assert_says(&result, &["reschedule"]);
 }

@@ -1,6 +1,6 @@
 //! The text formats whose columns are fixed, and how each is recognised.
 
-use super::Format;
+use super::TraceFormat;
 use super::cells::{plain_name, whole_number};
 use super::rows::{Delimiter, Row};
 use super::sample::Sample;
@@ -8,8 +8,8 @@ use super::sample::Sample;
 pub const SECTOR_BYTES: u64 = 512;
 
 /// Columns count from 0.
-pub struct Published {
-    pub format: Format,
+pub struct FixedFormat {
+    pub format: TraceFormat,
     pub title: &'static str,
     pub width: usize,
     pub volume: &'static [usize],
@@ -20,9 +20,9 @@ pub struct Published {
     pub sizes: &'static [usize],
 }
 
-static ALL: [Published; 6] = [
-    Published {
-        format: Format::Arc,
+static ALL: [FixedFormat; 6] = [
+    FixedFormat {
+        format: TraceFormat::Arc,
         title: "an ARC trace",
         width: 4,
         volume: &[],
@@ -31,8 +31,8 @@ static ALL: [Published; 6] = [
         block_bytes: Some(SECTOR_BYTES),
         sizes: &[],
     },
-    Published {
-        format: Format::Msr,
+    FixedFormat {
+        format: TraceFormat::Msr,
         title: "an MSR Cambridge trace",
         width: 7,
         volume: &[1, 2],
@@ -41,8 +41,8 @@ static ALL: [Published; 6] = [
         block_bytes: Some(1),
         sizes: &[5],
     },
-    Published {
-        format: Format::Spc,
+    FixedFormat {
+        format: TraceFormat::Spc,
         title: "an SPC trace",
         width: 5,
         volume: &[0],
@@ -51,8 +51,8 @@ static ALL: [Published; 6] = [
         block_bytes: Some(SECTOR_BYTES),
         sizes: &[2],
     },
-    Published {
-        format: Format::Twitter,
+    FixedFormat {
+        format: TraceFormat::Twitter,
         title: "a Twitter trace",
         width: 7,
         volume: &[],
@@ -61,8 +61,8 @@ static ALL: [Published; 6] = [
         block_bytes: None,
         sizes: &[2, 3],
     },
-    Published {
-        format: Format::Adaptsize,
+    FixedFormat {
+        format: TraceFormat::Adaptsize,
         title: "an AdaptSize trace",
         width: 3,
         volume: &[],
@@ -71,8 +71,8 @@ static ALL: [Published; 6] = [
         block_bytes: None,
         sizes: &[2],
     },
-    Published {
-        format: Format::Address,
+    FixedFormat {
+        format: TraceFormat::Address,
         title: "an address trace",
         width: 3,
         volume: &[],
@@ -87,16 +87,16 @@ const MEMCACHED_OPERATIONS: [&str; 11] = [
     "get", "gets", "set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr",
 ];
 
-impl Published {
-    pub fn of(format: Format) -> Option<&'static Self> {
-        ALL.iter().find(|published| published.format == format)
+impl FixedFormat {
+    pub fn of(format: TraceFormat) -> Option<&'static Self> {
+        ALL.iter().find(|fixed| fixed.format == format)
     }
 
-    pub fn recognise(sample: &Sample, hint: Option<Format>) -> Option<&'static Self> {
+    pub fn recognise(sample: &Sample, hint: Option<TraceFormat>) -> Option<&'static Self> {
         let named = hint.and_then(Self::of).filter(|named| named.allows(sample));
         named.or_else(|| {
             let mut formats = ALL.iter();
-            formats.find(|format| format.allows(sample) && format.is_shown_by(sample))
+            formats.find(|format| format.allows(sample) && format.is_evident_in(sample))
         })
     }
 
@@ -107,12 +107,13 @@ impl Published {
         };
         let has_room = |row: &Row| {
             // SPC allows further fields.
-            row.width() >= self.width && (row.filled() <= self.width || self.format == Format::Spc)
+            row.width() >= self.width
+                && (row.filled() <= self.width || self.format == TraceFormat::Spc)
         };
         sample.header.as_ref().is_none_or(agrees) && sample.mostly(has_room)
     }
 
-    fn is_shown_by(&self, sample: &Sample) -> bool {
+    fn is_evident_in(&self, sample: &Sample) -> bool {
         let number = |row: &Row, column: usize| whole_number(row.cell(column));
         let numbers_in = |columns: &[usize]| {
             sample.mostly(|row| columns.iter().all(|&column| number(row, column).is_some()))
@@ -132,18 +133,18 @@ impl Published {
         // Bare numbers say little, so the formats that have nothing else must have their spaces.
         let has_spaces = sample.delimiter == Delimiter::Spaces;
         match self.format {
-            Format::Arc => {
+            TraceFormat::Arc => {
                 let is_unused = |column| sample.mostly(|row| number(row, column) == Some(0));
                 let is_numbered = sample.rows.len() > 1 && steps_in(3, |step| step == 1);
                 has_spaces && numbers_in(&[0, 1, 2, 3]) && (is_unused(2) || is_numbered)
             }
-            Format::Adaptsize => has_spaces && numbers_in(&[0, 1, 2]) && steps_in(0, |_| true),
-            Format::Msr => words_in(3, &["read", "write"]) && numbers_in(&[2, 4, 5]),
-            Format::Spc => {
+            TraceFormat::Adaptsize => has_spaces && numbers_in(&[0, 1, 2]) && steps_in(0, |_| true),
+            TraceFormat::Msr => words_in(3, &["read", "write"]) && numbers_in(&[2, 4, 5]),
+            TraceFormat::Spc => {
                 let has_small_unit = sample.mostly(|row| number(row, 0).is_some_and(|n| n < 1000));
                 words_in(3, &["r", "w"]) && numbers_in(&[1, 2]) && has_small_unit
             }
-            Format::Twitter => words_in(5, &MEMCACHED_OPERATIONS) && numbers_in(&[2, 3]),
+            TraceFormat::Twitter => words_in(5, &MEMCACHED_OPERATIONS) && numbers_in(&[2, 3]),
             _ => words_in(0, &["l", "s"]) && numbers_in(&[1, 2]),
         }
     }
