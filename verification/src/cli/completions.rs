@@ -1,8 +1,6 @@
-use clap::CommandFactory;
 use clap_complete::{Shell, generate};
 use pageproof_engine::report::Exit;
 
-use super::Cli;
 use super::output::print_line;
 
 /// Print the script that lets a shell complete these commands
@@ -14,9 +12,9 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<Exit> {
+    pub fn run(self, mut cli: clap::Command) -> anyhow::Result<Exit> {
         let mut script = Vec::new();
-        generate(self.shell, &mut Cli::command(), "pageproof", &mut script);
+        generate(self.shell, &mut cli, "pageproof", &mut script);
         print_line(String::from_utf8_lossy(&script).trim_end())?;
         Ok(Exit::Held)
     }

@@ -25,7 +25,7 @@ mod vectors;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use pageproof_engine::report::Exit;
 use pageproof_engine::support::text::printable;
 
@@ -72,7 +72,7 @@ pub fn main() -> ExitCode {
         Command::Replay(args) => args.run(),
         Command::Sabotage(args) => args.run(),
         Command::Merge(args) => args.run(),
-        Command::Completions(args) => args.run(),
+        Command::Completions(args) => args.run(Cli::command()),
         Command::Fsck(args) => args.run(),
         Command::Log(args) => args.run(),
         Command::Export(args) => args.run(),

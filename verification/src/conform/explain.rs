@@ -2,9 +2,14 @@
 
 use std::fmt::Write;
 
+use pageproof_engine::report::CheckResult;
+use serde_json::json;
+
 use super::answer::Answer;
 use super::oracle::{Oracle, Prediction, Transcript};
 use super::protocol::parts::{ReferenceModel, Request};
+
+pub const ENGINE: &str = "conform";
 
 const MAX_STEPS_SHOWN: usize = 300;
 const MAX_STATE_CHARS: usize = 600;
@@ -15,8 +20,32 @@ struct StepRow {
     state: String,
 }
 
+/// `wrong` ends with the answer that the model does not allow.
+pub fn record_failure(
+    result: &mut CheckResult,
+    oracle: &Oracle,
+    wrong: &Transcript,
+    remark: &str,
+) -> anyhow::Result<()> {
+    let (init, counterexample) = (json!(wrong.requests[0]), &wrong.requests[1..]);
+    let model = oracle.policy.as_deref().unwrap_or(&result.name);
+    let setting = match (&init["capacity"], &init["group_pages"]) {
+        (capacity, _) if capacity.is_u64() => format!(" at capacity {capacity}"),
+        (_, pages) if pages.is_u64() => format!(" with groups of {pages} pages"),
+        _ => String::new(),
+    };
+    let steps = explain(oracle, wrong)?;
+    let message = format!("The peer and the {model} model disagree{setting}. {remark}\n\n{steps}");
+    result.fail("policy", message);
+    result
+        .extra
+        .insert("counterexample".to_owned(), json!(counterexample));
+    result.extra.insert("init".to_owned(), init);
+    Ok(())
+}
+
 /// `transcript` ends with the wrong answer.
-pub fn explain(oracle: &Oracle, transcript: &Transcript) -> anyhow::Result<String> {
+fn explain(oracle: &Oracle, transcript: &Transcript) -> anyhow::Result<String> {
     let mut model = ReferenceModel::default();
     let mut rows = Vec::new();
     for request in &transcript.requests {

@@ -8,10 +8,10 @@ use pageproof_engine::report::{CheckResult, Status};
 use pageproof_engine::support::replay_file::{Format, ReplayFile};
 use serde::{Deserialize, Serialize};
 
+use super::explain::{ENGINE, record_failure};
 use super::oracle::Oracle;
 use super::protocol::parts::{ReferenceModel, Request};
 use super::session::Session;
-use super::{ENGINE, record_failure};
 use crate::process::Launch;
 
 #[derive(Serialize, Deserialize)]

@@ -7,13 +7,14 @@ use indicatif::ProgressBar;
 use pageproof_engine::report::{CheckResult, Status};
 use serde_json::json;
 
+use super::explain::{ENGINE, record_failure};
 use super::oracle::{Oracle, Transcript};
 use super::plan::TestPlan;
 use super::protocol::parts::{Init, Part, Request};
-use super::sequences::{Capabilities, Sequences};
+use super::saved;
+use super::sequences::{Capabilities, sequences_for};
 use super::session::Session;
 use super::shrink::shrink;
-use super::{ENGINE, record_failure, saved};
 use crate::process::Launch;
 
 pub struct Verdict {
@@ -83,7 +84,7 @@ impl ConformanceRun<'_> {
             self.progress
                 .set_message(format!("asking {}", json!(opening[0])));
             self.offered = Capabilities::offered_in(&greeting);
-            let sequences = Sequences::new(init, self.offered, self.seed);
+            let sequences = sequences_for(init, self.offered, self.seed);
             for sequence in sequences.exhaustive.iter().chain(&sequences.generated) {
                 if let Some(wrong) = self.ask([&opening, &sequence[..]].concat())? {
                     return self.fail(wrong).map(Some);

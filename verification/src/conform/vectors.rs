@@ -8,7 +8,7 @@ use pageproof::policy::Kind;
 use serde_json::json;
 
 use super::protocol::parts::{CACHE_CAPABILITIES, Init, ReferenceModel, Request};
-use super::sequences::{Capabilities, Sequences};
+use super::sequences::{Capabilities, sequences_for};
 
 const CAPACITIES: [u64; 6] = [1, 2, 4, 7, 10, 20];
 const SEQUENCES_PER_INIT: usize = 12;
@@ -58,7 +58,7 @@ fn lines(inits: &[Init], offered: Capabilities, seed: u64) -> anyhow::Result<(St
     let (mut requests, mut replies) = (String::new(), String::new());
     let mut model = ReferenceModel::default();
     for init in inits {
-        let generated = Sequences::new(init, offered, seed).generated;
+        let generated = sequences_for(init, offered, seed).generated;
         for sequence in generated.into_iter().take(SEQUENCES_PER_INIT) {
             for request in [Request::Init(init.clone())].into_iter().chain(sequence) {
                 if has_one_right_answer(&model, &request) {

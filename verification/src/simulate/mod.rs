@@ -6,19 +6,20 @@
 mod belady;
 mod capacity;
 mod plot;
+mod policy;
 mod results;
 pub mod trace;
 mod workload;
 
-use std::str::FromStr;
 use std::sync::mpsc::{self, Receiver};
-use std::{fmt, mem, panic, thread};
+use std::{mem, panic, thread};
 
-use pageproof::policy::{self, Access, Kind, ParsePolicyError};
+use pageproof::policy::{self as online, Access};
 use rayon::prelude::*;
 
 pub use capacity::{Capacity, parse_bytes};
 pub use plot::miss_ratio_curves;
+pub use policy::Policy;
 pub use results::Results;
 pub use workload::{Pattern, SyntheticWorkload};
 
@@ -29,39 +30,6 @@ use trace::Request;
 /// Long enough that a cache stays in the processor's own for most of its turn.
 const BATCH_REQUESTS: usize = 1 << 16;
 const PREFETCHED_REQUESTS: usize = 64;
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Policy {
-    Online(Kind),
-    Belady,
-}
-
-impl FromStr for Policy {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        if name.trim().eq_ignore_ascii_case("belady") {
-            return Ok(Self::Belady);
-        }
-        let refuse = |error: ParsePolicyError| {
-            if name.contains(':') {
-                error.to_string()
-            } else {
-                format!("{error}, belady")
-            }
-        };
-        name.parse().map(Self::Online).map_err(refuse)
-    }
-}
-
-impl fmt::Display for Policy {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Online(kind) => kind.fmt(f),
-            Self::Belady => f.pad("belady"),
-        }
-    }
-}
 
 /// Runs each policy at each capacity, from cold, on the requests that `read` gives to its argument.
 /// If `read` fails there are no results.
@@ -160,7 +128,7 @@ struct Simulation {
     policy: Policy,
     capacity: Capacity,
     /// Belady has none: it cannot start before the trace has ended.
-    cache: Option<Box<dyn policy::Policy<u64>>>,
+    cache: Option<Box<dyn online::Policy<u64>>>,
     missed: Traffic,
 }
 
@@ -188,7 +156,7 @@ impl Simulation {
             keys.extend(requests.iter().map(|request| request.key));
             cache.prefetch(&keys);
             for &Request { key, size } in requests {
-                let request = policy::Request::new(key).with_size(capacity.weight_of(size));
+                let request = online::Request::new(key).with_size(capacity.weight_of(size));
                 if cache.access(request, &mut evicted) != Access::Hit {
                     missed.add(size);
                 }

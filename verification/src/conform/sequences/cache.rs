@@ -6,7 +6,7 @@ use rand::Rng;
 use rand_pcg::Pcg64;
 use serde_json::Value;
 
-use super::{Sequence, Sequences};
+use super::set::{Sequence, Sequences};
 use crate::conform::protocol::parts::Request;
 
 /// About how many requests each capacity gets, of each of the two kinds.

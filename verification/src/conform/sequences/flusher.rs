@@ -4,7 +4,7 @@ use rand::Rng;
 use rand::seq::IndexedRandom;
 use rand_pcg::Pcg64;
 
-use super::{Sequence, Sequences, all_sequences};
+use super::set::{Sequence, Sequences, all_sequences};
 use crate::conform::protocol::parts::Request;
 
 const DEPTH: usize = 4;

@@ -47,3 +47,14 @@ impl TraceFormat {
         named.or(name.contains("cache2k").then_some(Self::Cache2k))
     }
 }
+
+/// What the user says of a trace. The rest is told from its name and content.
+#[derive(Default)]
+pub struct TraceOptions {
+    pub format: Option<TraceFormat>,
+    /// Columns, by name or number. All but the last tell volumes apart.
+    pub key: Vec<String>,
+    pub size: Option<String>,
+    /// Splits block requests into pages. In a trace without sizes, every key has this one.
+    pub page_size: Option<u64>,
+}

@@ -10,6 +10,7 @@ mod fixed;
 mod format;
 mod layout;
 mod preamble;
+mod request;
 mod rows;
 mod sample;
 mod source;
@@ -18,31 +19,14 @@ use std::io::{BufReader, Read};
 
 use anyhow::{bail, ensure};
 
-pub use format::TraceFormat;
+pub use format::{TraceFormat, TraceOptions};
+pub use request::Request;
 
 use binary::BinaryFormat;
 use layout::Layout;
 use source::Source;
 
 const BUFFER_BYTES: usize = 1 << 16;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Request {
-    pub key: u64,
-    /// In bytes, or 1 where the trace does not say.
-    pub size: u64,
-}
-
-/// What the user says of a trace. The rest is told from its name and content.
-#[derive(Default)]
-pub struct TraceOptions {
-    pub format: Option<TraceFormat>,
-    /// Columns, by name or number. All but the last tell volumes apart.
-    pub key: Vec<String>,
-    pub size: Option<String>,
-    /// Splits block requests into pages. In a trace without sizes, every key has this one.
-    pub page_size: Option<u64>,
-}
 
 pub struct TraceReader<'a> {
     source: Source<'a>,

@@ -3,8 +3,7 @@
 //! A row is left out only on evidence. In doubt it is a request, and an error if it is a bad one.
 
 use super::cells::{is_numeric, whole_number};
-use super::rows::Row;
-use super::sample::mostly;
+use super::rows::{Row, mostly};
 
 pub struct Preamble<'a> {
     pub rows: &'a [Row],

@@ -188,6 +188,12 @@ impl<R: BufRead> Rows<R> {
     }
 }
 
+pub fn mostly(rows: &[Row], test: impl Fn(&Row) -> bool) -> bool {
+    let uncommented = || rows.iter().filter(|row| !row.is_comment);
+    let passed = uncommented().filter(|row| test(row)).count();
+    passed > 0 && 2 * passed >= uncommented().count()
+}
+
 /// Whether the byte has no place in text. An escape has one, in coloured logs.
 pub fn is_control(byte: u8) -> bool {
     byte < b' ' && !matches!(byte, b'\t' | b'\n' | b'\r' | 0x0c | 0x1b)

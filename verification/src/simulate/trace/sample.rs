@@ -7,7 +7,7 @@ use anyhow::{bail, ensure};
 use super::TraceFormat;
 use super::cells::is_numeric;
 use super::preamble::Preamble;
-use super::rows::{Delimiter, Row, Rows};
+use super::rows::{Delimiter, Row, Rows, mostly};
 use super::source::Source;
 
 const MAX_ROWS: usize = 1000;
@@ -67,12 +67,6 @@ impl Sample {
     pub fn mostly(&self, test: impl Fn(&Row) -> bool) -> bool {
         mostly(&self.rows, test)
     }
-}
-
-pub fn mostly(rows: &[Row], test: impl Fn(&Row) -> bool) -> bool {
-    let uncommented = || rows.iter().filter(|row| !row.is_comment);
-    let passed = uncommented().filter(|row| test(row)).count();
-    passed > 0 && 2 * passed >= uncommented().count()
 }
 
 /// The first rows, and the error if one came before enough were read.
