@@ -1,4 +1,4 @@
-use anyhow::ensure;
+use anyhow::{Result, ensure};
 use pageproof_engine::report::{CheckResult, Exit, Status};
 use pageproof_engine::search::{Engine, SearchResult};
 use serde_json::json;
@@ -35,7 +35,7 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<Exit> {
+    pub fn run(self) -> Result<Exit> {
         let (filter, seed) = (self.filter.clone().unwrap_or_default(), self.search.seed);
         let suite = Suite {
             filter,
@@ -62,21 +62,14 @@ impl Args {
         };
         let mut run = format!("check {} --seed {seed}", suite.filter).replace("  ", " ");
         run.extend(self.engine.map(|engine| format!(" --engine {engine}")));
-        run.extend(
-            [(self.deep, " --deep"), (is_open_ended, " --time")]
-                .map(|(is_set, flag)| if is_set { flag } else { "" }),
-        );
-        self.search
-            .report
-            .print(&self.sharding.report(run, results)?)
+        run.extend(self.deep.then_some(" --deep"));
+        run.extend(is_open_ended.then_some(" --time"));
+        let report = self.sharding.report(run, results)?;
+        self.search.report.print(&report)
     }
 
-    /// After the jobs, goes on with what `endless` generates until it is stopped.
-    fn run_jobs(
-        &self,
-        jobs: Vec<Job>,
-        endless: Option<&Suite>,
-    ) -> anyhow::Result<Vec<CheckResult>> {
+    /// Runs the jobs. Then, given `endless`, runs the scenarios that it generates until time is up.
+    fn run_jobs(&self, jobs: Vec<Job>, endless: Option<&Suite>) -> Result<Vec<CheckResult>> {
         let workers = self.search.workers()?;
         let save_failure = |found: SearchResult| {
             if self.fail_fast && found.result.status == Status::Failed {
@@ -87,10 +80,10 @@ impl Args {
         let mut results =
             workers.map(jobs.into_iter(), |job| workers.run(&job).map(save_failure))?;
         if let Some(suite) = endless {
-            // At least one, and each to its end: one that was cut off might have been failing.
-            let own = (0..)
-                .filter(|&number| self.sharding.shard().has(number))
-                .enumerate();
+            // Run at least one scenario, however little time is left. Never interrupt one: it might
+            // have been about to fail.
+            let shard = self.sharding.shard();
+            let own = (0..).filter(|&number| shard.has(number)).enumerate();
             let in_time = own.take_while(|&(turn, _)| turn == 0 || workers.stopped().is_none());
             let generated = in_time.flat_map(|(_, number)| suite.generated(number));
             results.extend(workers.map(generated, |job| {
@@ -100,9 +93,12 @@ impl Args {
         Ok(results)
     }
 
-    fn print_list(&self, jobs: &[Job]) -> anyhow::Result<Exit> {
+    fn print_list(&self, jobs: &[Job]) -> Result<Exit> {
         if self.search.report.json {
-            let check = |job: &Job| json!({"name": job.spec.name, "engine": job.spec.engine, "scenario": job.scenario});
+            let check = |Job { spec, scenario, .. }: &Job| {
+                let (name, engine) = (&spec.name, spec.engine);
+                json!({"name": name, "engine": engine, "scenario": scenario})
+            };
             let checks: Vec<_> = jobs.iter().map(check).collect();
             print_line(&format!("{:#}", json!({"version": 1, "checks": checks})))?;
             return Ok(Exit::Held);

@@ -11,7 +11,10 @@ pub fn engine() -> impl TypedValueParser<Value = Engine> {
             "loom",
             "Every interleaving up to a preemption bound, and weak memory",
         ),
-        ("shuttle", "Sampled interleavings, by PCT and at random"),
+        (
+            "shuttle",
+            "Sampled interleavings, at random and by PCT (probabilistic concurrency testing)",
+        ),
         (
             "crash",
             "Interleavings, power losses, failing calls and damage",
@@ -31,7 +34,7 @@ pub fn disk() -> impl TypedValueParser<Value = Disk> {
     ])
 }
 
-/// Each choice has the name that reports and replay files give it.
+/// Parses with serde, so that a choice is spelt as it is in reports and replay files.
 fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static, const N: usize>(
     choices: [(&'static str, &'static str); N],
 ) -> impl TypedValueParser<Value = T> {

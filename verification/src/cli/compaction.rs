@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Context;
 use pageproof::Options;
@@ -49,20 +49,16 @@ pub struct Import {
 
 impl Export {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let ClusterArgs {
-            dir, cluster, file, ..
-        } = &self.target;
-        // Opening would make a store where there is none.
+        let (dir, file) = (&self.target.dir, &self.target.file);
+        // Fail now if there is no store, because `open` would create one.
         drop(self.target.options().inspect(dir)?);
 
         let cannot_write = || format!("cannot write {}", file.display());
-        let folder = std::path::absolute(file)?
-            .parent()
-            .map(Path::to_owned)
-            .with_context(cannot_write)?;
-        let out = tempfile::NamedTempFile::new_in(&folder).with_context(cannot_write)?;
+        let absolute = std::path::absolute(file)?;
+        let folder = absolute.parent().with_context(cannot_write)?;
+        let out = tempfile::NamedTempFile::new_in(folder).with_context(cannot_write)?;
         let mut store = self.target.options().open(dir)?;
-        Cluster::export(&mut store, cluster, &out)?;
+        Cluster::export(&mut store, &self.target.cluster, &out)?;
         store.close()?;
         out.as_file().sync_all().with_context(cannot_write)?;
         out.persist_noclobber(file)
@@ -75,16 +71,14 @@ impl Export {
 
 impl Import {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let ClusterArgs {
-            dir, cluster, file, ..
-        } = &self.target;
+        let (dir, file) = (&self.target.dir, &self.target.file);
         let export = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
-        let options = self
-            .page_size
-            .into_iter()
-            .fold(self.target.options(), Options::page_size);
+        let mut options = self.target.options();
+        if let Some(bytes) = self.page_size {
+            options = options.page_size(bytes);
+        }
         let mut store = options.open(dir)?;
-        let imported = Cluster::import(&mut store, cluster, export);
+        let imported = Cluster::import(&mut store, &self.target.cluster, export);
         let (_, ids) = imported.with_context(|| format!("cannot import {}", file.display()))?;
         store.close()?;
         let mut out = BufWriter::new(io::stdout().lock());

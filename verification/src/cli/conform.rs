@@ -3,8 +3,7 @@ use pageproof::policy::Kind;
 use pageproof_engine::report::{Exit, Report};
 
 use super::output::ReportArgs;
-use crate::conform;
-use crate::conform::TestPlan;
+use crate::conform::{self, TestPlan};
 use crate::process::Launch;
 
 /// Shrinking takes time in proportion to the cube of the capacity.
@@ -29,16 +28,23 @@ enum Part {
         #[arg(long)]
         policy: String,
         /// Capacities to try, up to 1024 [default: twelve, from 1 to 35]
-        #[arg(long, value_name = "N,M", value_delimiter = ',', value_parser = value_parser!(u64).range(1..=MAX_CAPACITY))]
+        #[arg(long, value_name = "N,M", value_delimiter = ',')]
+        #[arg(value_parser = value_parser!(u64).range(1..=MAX_CAPACITY))]
         capacity: Vec<u64>,
         #[command(flatten)]
         peer: PeerArgs,
     },
-    /// Check which groups of pages a WOW flusher picks
+    /// Check which groups of pages a WOW (Wise Ordering for Writes) flusher picks
     #[command(after_help = "Example:\n  pageproof conform flusher -- pageproof serve")]
     Flusher {
         /// Sizes of a group to try
-        #[arg(long, value_name = "N,M", value_delimiter = ',', default_value = "4,1,3", value_parser = value_parser!(u64).range(1..=MAX_GROUP_PAGES))]
+        #[arg(
+            long,
+            value_name = "N,M",
+            value_delimiter = ',',
+            default_value = "4,1,3"
+        )]
+        #[arg(value_parser = value_parser!(u64).range(1..=MAX_GROUP_PAGES))]
         group_pages: Vec<u64>,
         #[command(flatten)]
         peer: PeerArgs,
@@ -89,12 +95,8 @@ impl Args {
 impl PeerArgs {
     fn check(self, plan: &TestPlan) -> anyhow::Result<Exit> {
         let launch = Launch::here(self.command, self.timeout)?;
-        let mut verdict = conform::check(plan, launch, self.seed)?;
-        if let Some(replay) = &verdict.replay {
-            verdict
-                .result
-                .set_replay(self.report.save_replay(&plan.name, replay));
-        }
-        self.report.print(&Report::new(vec![verdict.result]))
+        let save_replay = |json: &str| self.report.save_replay(&plan.name, json);
+        let result = conform::check(plan, launch, self.seed, save_replay)?;
+        self.report.print(&Report::new(vec![result]))
     }
 }

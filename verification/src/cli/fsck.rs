@@ -48,8 +48,7 @@ fn lines(found: &Integrity) -> Vec<String> {
         lines.push("The store was not closed cleanly; opening it runs recovery.".into());
     }
     let (pages, damaged) = (found.pages_checked, found.damage.len());
-    lines.push(format!(
-        "Pages checked: {pages}. Damaged places: {damaged}."
-    ));
+    let totals = format!("Pages checked: {pages}. Damaged places: {damaged}.");
+    lines.push(totals);
     lines
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-/// Reads on until `bytes` are one longer than `limit` at most. Returns whether they are within it.
+/// Appends to `bytes` until the input ends or they exceed `limit`. Returns whether they fit.
 pub fn read_within(input: impl Read, limit: usize, bytes: &mut Vec<u8>) -> io::Result<bool> {
     let room = (limit + 1).saturating_sub(bytes.len());
     input.take(room as u64).read_to_end(bytes)?;

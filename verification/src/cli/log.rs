@@ -34,6 +34,7 @@ fn lines(log: &LogListing) -> Vec<String> {
         if previous.is_none_or(|previous| previous.path != record.path) {
             let name = record.path.file_name().unwrap_or_default();
             lines.push(name.display().to_string());
+            // The column "mark" is the durable LSN: how far the log was synced at this record.
             lines.push(format!("  {:>8} {:>10} {:>10}", "byte", "LSN", "mark"));
         }
         let star = if is_replayed(log, record) { '*' } else { ' ' };
@@ -55,18 +56,14 @@ fn lines(log: &LogListing) -> Vec<String> {
 }
 
 fn checkpoint_lines(checkpoint: &Checkpoint) -> Vec<String> {
-    let Checkpoint {
-        redo,
-        page_size,
-        live,
-        ..
-    } = checkpoint;
-    let state = if live.is_empty() {
-        "closed"
+    let (redo, page_size) = (checkpoint.redo, checkpoint.page_size);
+    let not = if checkpoint.live.is_empty() {
+        ""
     } else {
-        "not closed"
+        "not "
     };
-    let title = format!("Checkpoint at LSN {redo}; pages of {page_size} bytes; {state} cleanly");
+    let title =
+        format!("Checkpoint at LSN {redo}; pages of {page_size} bytes; {not}closed cleanly");
     let files = checkpoint.files.iter();
     let files = files.map(|f| format!("  file {} {:?}, page count {}", f.id, f.name, f.pages));
     [title].into_iter().chain(files).collect()
@@ -76,10 +73,8 @@ fn describe(action: &Action) -> String {
     let change = |change: &PageChange| {
         let bytes: usize = change.bytes.iter().map(|range| range.len()).sum();
         let kind = (change.base).map_or("image".into(), |base| format!("diff on {base}"));
-        format!(
-            "file {} page {} ({kind}, {bytes} bytes)",
-            change.file, change.page
-        )
+        let (file, page) = (change.file, change.page);
+        format!("file {file} page {page} ({kind}, {bytes} bytes)")
     };
     let list = |changes: &[PageChange]| Vec::from_iter(changes.iter().map(change)).join(", ");
     match action {

@@ -29,10 +29,8 @@ impl Args {
         let mut reports = Vec::new();
         for path in &self.reports {
             let name = path.display().to_string();
-            reports.push((
-                name.clone(),
-                read(path).with_context(|| format!("cannot read the report {name}"))?,
-            ));
+            let report = read(path).with_context(|| format!("cannot read the report {name}"))?;
+            reports.push((name, report));
         }
         self.report.print(&merge(reports)?)
     }

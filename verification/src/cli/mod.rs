@@ -1,4 +1,5 @@
-//! The command line: one file a command.
+//! The command line: one file for each command, which parses its flags, calls a tool and prints the
+//! result. The doc comments on the argument structs are the text of `--help`.
 
 mod check;
 mod choices;
@@ -84,21 +85,14 @@ pub fn main() -> ExitCode {
         Command::Worker => crate::check::work(),
     };
     let exit = outcome.unwrap_or_else(|error| {
-        if let Some(ParseError {
-            name,
-            line,
-            problem,
-            ..
-        }) = error.downcast_ref()
+        if let Some(bad) = error.downcast_ref::<ParseError>()
+            && let place = Some((bad.name.as_str(), bad.line as u64))
+            && let Some(annotation) = annotations::error(place, "bad scenario", &bad.problem)
         {
-            annotations::error(Some((name, *line as u64)), "bad scenario", problem)
-                .into_iter()
-                .for_each(|line| eprintln!("{line}"));
+            eprintln!("{annotation}");
         }
-        eprintln!(
-            "{}",
-            annotations::fence(format!("error: {}", printable(&format!("{error:#}"))))
-        );
+        let message = format!("error: {}", printable(&format!("{error:#}")));
+        eprintln!("{}", annotations::fence(message));
         Exit::BadInput
     });
     ExitCode::from(exit as u8)

@@ -30,27 +30,21 @@ impl ReportArgs {
         report::save_replay(&self.out, name, contents)
     }
 
-    /// The files come last, so that one that cannot be written does not cost the report.
+    /// Prints before it writes the JUnit and HTML files, so that the user sees the report even if a
+    /// file cannot be written. Such an error never replaces the exit status of a violation.
     pub fn print(&self, report: &Report) -> anyhow::Result<Exit> {
         if self.json {
             annotations::of(report).for_each(|line| eprintln!("{line}"));
-            print_line(&annotations::escape_commands_in_json(
-                &serde_json::to_string_pretty(report)?,
-            ))?;
+            let json = serde_json::to_string_pretty(report)?;
+            print_line(&annotations::escape_commands_in_json(&json))?;
         } else {
             annotations::of(report).try_for_each(|line| print_line(&line))?;
             let text = annotations::fence(report.to_text(true, &replay_command));
             // This stream keeps colours only for a terminal, and heeds NO_COLOR.
             ignore_broken_pipe(writeln!(anstream::stdout(), "{text}"))?;
         }
-        let junit = self
-            .junit
-            .as_ref()
-            .map(|path| write_file(path, &to_junit(report)?));
-        let html = self
-            .html
-            .as_ref()
-            .map(|path| write_file(path, &to_html(report)));
+        let junit = (self.junit.as_ref()).map(|path| write_file(path, &to_junit(report)?));
+        let html = (self.html.as_ref()).map(|path| write_file(path, &to_html(report)));
         match junit.into_iter().chain(html).collect() {
             Err(error) if report.exit() == Exit::Violation => {
                 eprintln!("error: {}", printable(&format!("{error:#}")))
@@ -62,7 +56,7 @@ impl ReportArgs {
     }
 }
 
-/// Like `println!`, except that a reader who has left, as `head` does, changes no verdict.
+/// Like `println!`, but ignores a closed pipe, so that `| head` does not change the exit status.
 pub fn print_line(text: &str) -> anyhow::Result<()> {
     ignore_broken_pipe(writeln!(io::stdout(), "{text}"))
 }

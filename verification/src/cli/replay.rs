@@ -9,8 +9,7 @@ use pageproof_engine::support::text::decode;
 
 use super::input::read_within;
 use super::search_args::SearchArgs;
-use crate::check::{Job, Origin};
-use crate::check::{MAX_FILE_BYTES, parse};
+use crate::check::{Job, MAX_FILE_BYTES, Origin, parse};
 use crate::{conform, crash};
 
 const MAX_REPLAY_BYTES: usize = 64 << 20;
@@ -38,14 +37,17 @@ pub struct Args {
 type Replayer = fn(&Path, &ReplayFile) -> anyhow::Result<CheckResult>;
 
 enum Task<'a> {
+    /// A scenario file, to be searched under one engine.
     Scenario(Job),
+    /// The replay file of a scenario's failure.
     ScenarioReplay(&'a Path, Job),
+    /// A replay file from `conform` or `crash`.
     ProgramReplay(&'a Path, ReplayFile, Replayer),
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        // Every file is read first, so that a mistake in the last is not told after a long wait.
+        // Read every file first, so that a mistake in the last is reported before a long search.
         let mut tasks = Vec::new();
         for path in &self.files {
             tasks.extend(self.tasks(path)?);
@@ -70,10 +72,9 @@ impl Args {
         let name = path.display().to_string();
         let bytes = read(path).with_context(|| format!("cannot read {name}"))?;
         let text = decode(&bytes);
-        if text.trim_start().starts_with('{') {
-            return Ok(vec![
-                replay_task(path, &text).with_context(|| format!("cannot replay {name}"))?,
-            ]);
+        if is_json(&text) {
+            let task = replay_task(path, &text).with_context(|| format!("cannot replay {name}"))?;
+            return Ok(vec![task]);
         }
         let scenario = parse(&name, &bytes)?;
         let effort = if self.deep {
@@ -93,14 +94,15 @@ impl Args {
     }
 }
 
-/// A scenario that is too long is left for the parser to refuse.
+fn is_json(text: &str) -> bool {
+    text.trim_start().starts_with('{')
+}
+
+/// A replay file may be far longer than a scenario. The parser refuses a scenario that is too long.
 fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     let (file, mut bytes) = (File::open(path)?, Vec::new());
     read_within(&file, MAX_FILE_BYTES, &mut bytes)?;
-    if decode(&bytes[..bytes.len().min(64)])
-        .trim_start()
-        .starts_with('{')
-    {
+    if is_json(&decode(&bytes[..bytes.len().min(64)])) {
         ensure!(
             read_within(&file, MAX_REPLAY_BYTES, &mut bytes)?,
             "a saved failure is at most {MAX_REPLAY_BYTES} bytes long"

@@ -21,19 +21,11 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
         let (filter, seed) = (self.filter.unwrap_or_default(), self.search.seed);
-        let done = sabotage(
-            &self.search.workers()?,
-            &filter,
-            seed,
-            self.sharding.shard(),
-        )?;
-        let results = done
-            .into_iter()
-            .map(|done| self.search.save_failure(done))
-            .collect();
+        let shard = self.sharding.shard();
+        let found = sabotage(&self.search.workers()?, &filter, seed, shard)?;
+        let results = found.into_iter().map(|one| self.search.save_failure(one));
         let run = format!("sabotage {filter} --seed {seed}").replace("  ", " ");
-        self.search
-            .report
-            .print(&self.sharding.report(run, results)?)
+        let report = self.sharding.report(run, results.collect())?;
+        self.search.report.print(&report)
     }
 }

@@ -31,29 +31,21 @@ pub struct SearchArgs {
 
 impl SearchArgs {
     pub fn workers(&self) -> anyhow::Result<Workers> {
-        Workers::new(
-            self.jobs.map_or_else(cores, usize::from),
-            self.time.map(Duration::from_secs),
-        )
+        let jobs = self.jobs.map_or_else(cores, usize::from);
+        Workers::new(jobs, self.time.map(Duration::from_secs))
     }
 
-    /// Saves the failure, if there is one, and beside it its scenario, to keep as a regression test.
-    pub fn save_failure(
-        &self,
-        SearchResult {
-            mut result, saved, ..
-        }: SearchResult,
-    ) -> CheckResult {
-        if let Some(saved) = saved {
+    /// If the search failed, writes its replay file. The scenario is written beside it, for the
+    /// user to keep as a regression test.
+    pub fn save_failure(&self, found: SearchResult) -> CheckResult {
+        let mut result = found.result;
+        if let Some(saved) = found.saved {
             let name = format!("{}-{}", result.name, result.engine);
             let save = || {
-                let path = self
-                    .report
-                    .save_replay(&name, &Format::Scenario.write(&saved)?)?;
-                write_file(
-                    &path.with_extension("scn"),
-                    &(saved.scenario.join("\n") + "\n"),
-                )?;
+                let json = Format::Scenario.write(&saved)?;
+                let path = self.report.save_replay(&name, &json)?;
+                let scenario = saved.scenario.join("\n") + "\n";
+                write_file(&path.with_extension("scn"), &scenario)?;
                 Ok(path)
             };
             result.set_replay(save());

@@ -22,15 +22,13 @@ impl ShardArgs {
     pub fn report(&self, run: String, results: Vec<CheckResult>) -> anyhow::Result<Report> {
         let mut report = Report::new(results);
         if let Some(part) = self.shard {
-            let program = env::current_exe()
-                .and_then(fs::read)
-                .context("cannot read this program, to tell its build")?;
-            let (build, results) = (format!("{:016x}", xxh3_64(&program)), report.results.len());
+            let program = env::current_exe().and_then(fs::read);
+            let program = program.context("cannot read this program, to tell its build")?;
             report.shard = Some(ShardOfRun {
                 part,
                 run,
-                build,
-                results,
+                build: format!("{:016x}", xxh3_64(&program)),
+                results: report.results.len(),
             });
         }
         Ok(report)

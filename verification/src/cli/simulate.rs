@@ -2,7 +2,7 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::value_parser;
 use indicatif::{ProgressBar, ProgressFinish};
 use pageproof::policy::Kind;
@@ -10,9 +10,8 @@ use pageproof_engine::report::Exit;
 use pageproof_engine::support::text::printable;
 
 use super::output::print_line;
-use crate::simulate;
 use crate::simulate::trace::{TraceFormat, TraceOptions, TraceReader};
-use crate::simulate::{Capacity, Pattern, Policy, Results, SyntheticWorkload, parse_bytes};
+use crate::simulate::{self, Capacity, Pattern, Policy, Results, SyntheticWorkload, parse_bytes};
 
 const MAX_WORKLOAD: u64 = 1 << 40;
 
@@ -30,12 +29,8 @@ pub struct Args {
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     policy: Vec<Policy>,
     /// Numbers of objects, or bytes such as 64MiB
-    #[arg(
-        long,
-        value_name = "N,M",
-        value_delimiter = ',',
-        default_value = "100,1000,10000"
-    )]
+    #[arg(long, value_name = "N,M", value_delimiter = ',')]
+    #[arg(default_value = "100,1000,10000")]
     capacity: Vec<Capacity>,
     /// Split block requests into pages; in a trace without sizes, give each key this size
     #[arg(long, value_name = "BYTES", value_parser = parse_bytes)]
@@ -75,10 +70,12 @@ struct WorkloadArgs {
     #[arg(long, value_name = "NAME", ignore_case = true)]
     workload: Option<Pattern>,
     /// How many to make
-    #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = value_parser!(u64).range(1..=MAX_WORKLOAD))]
+    #[arg(long, value_name = "N", default_value_t = 1_000_000)]
+    #[arg(value_parser = value_parser!(u64).range(1..=MAX_WORKLOAD))]
     requests: u64,
     /// The size of the working set
-    #[arg(long, value_name = "N", default_value_t = 20_000, value_parser = value_parser!(u64).range(1..=MAX_WORKLOAD))]
+    #[arg(long, value_name = "N", default_value_t = 20_000)]
+    #[arg(value_parser = value_parser!(u64).range(1..=MAX_WORKLOAD))]
     keys: u64,
     /// Zipf's exponent, from 0 (uniform) to 10
     #[arg(long, value_name = "S", default_value_t = 0.9)]
@@ -89,7 +86,7 @@ struct WorkloadArgs {
 }
 
 impl Args {
-    pub fn run(mut self) -> anyhow::Result<Exit> {
+    pub fn run(mut self) -> Result<Exit> {
         if self.policy.is_empty() {
             self.policy = Kind::all().into_iter().map(Policy::Online).collect();
         }
@@ -114,33 +111,28 @@ impl Args {
     }
 
     /// Refuses now what would otherwise fail after a long run.
-    fn check_plot(&self) -> anyhow::Result<()> {
+    fn check_plot(&self) -> Result<()> {
         let Some(path) = &self.plot else {
             return Ok(());
         };
-        let is_svg = path
-            .extension()
-            .is_some_and(|e| e.eq_ignore_ascii_case("svg"));
         ensure!(
-            is_svg,
+            (path.extension()).is_some_and(|e| e.eq_ignore_ascii_case("svg")),
             "--plot draws SVG, so its file's name must end in .svg"
         );
         let directory = Path::new(".").join(path.parent().unwrap_or(path));
+        let shown = path.display();
         ensure!(
             directory.is_dir(),
-            "cannot write {}: no such directory",
-            path.display()
+            "cannot write {shown}: no such directory"
         );
         ensure!(
-            self.capacity
-                .iter()
-                .all(|c| c.unit == self.capacity[0].unit),
+            self.capacity.windows(2).all(|c| c[0].unit == c[1].unit),
             "--plot needs capacities that are all objects or all bytes"
         );
         Ok(())
     }
 
-    fn check_sizes(&self, has_sizes: bool) -> anyhow::Result<()> {
+    fn check_sizes(&self, has_sizes: bool) -> Result<()> {
         ensure!(
             has_sizes || !self.capacity.iter().any(|capacity| capacity.counts_bytes()),
             "a capacity in bytes needs sizes, and these requests have none: \
@@ -149,24 +141,17 @@ impl Args {
         Ok(())
     }
 
-    fn run_workload(&self, pattern: Pattern) -> anyhow::Result<(String, Results)> {
-        let WorkloadArgs {
-            requests,
-            keys,
-            skew,
-            seed,
-            ..
-        } = self.generating;
-        ensure!((0.0..=10.0).contains(&skew), "--skew must be 0 to 10");
-        let (size, has_sizes) = (self.page_size.unwrap_or(1), self.page_size.is_some());
+    fn run_workload(&self, pattern: Pattern) -> Result<(String, Results)> {
+        let (flags, has_sizes) = (&self.generating, self.page_size.is_some());
+        ensure!((0.0..=10.0).contains(&flags.skew), "--skew must be 0 to 10");
         self.check_sizes(has_sizes)?;
         let workload = SyntheticWorkload {
             pattern,
-            requests,
-            keys,
-            skew,
-            seed,
-            size,
+            requests: flags.requests,
+            keys: flags.keys,
+            skew: flags.skew,
+            seed: flags.seed,
+            size: self.page_size.unwrap_or(1),
         };
         eprintln!("workload: {workload}");
         let results = simulate::simulate(&self.policy, &self.capacity, has_sizes, |feed| {
@@ -175,32 +160,23 @@ impl Args {
         Ok((workload.to_string(), results))
     }
 
-    /// Without a path, reads standard input.
-    fn run_trace(&self, path: Option<&Path>) -> anyhow::Result<(String, Results)> {
+    /// Without a path, reads standard input. Returns the plot's title with the results.
+    fn run_trace(&self, path: Option<&Path>) -> Result<(String, Results)> {
         let Some(path) = path else {
-            let results = self.replay(io::stdin().lock(), "standard input", &ProgressBar::hidden());
-            return Ok((
-                "standard input".to_owned(),
-                results.context("standard input")?,
-            ));
+            let name = "standard input";
+            let results = self.replay(io::stdin().lock(), name, &ProgressBar::hidden());
+            return Ok((name.to_owned(), results.context(name)?));
         };
         let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let progress =
             ProgressBar::new(file.metadata()?.len()).with_finish(ProgressFinish::AndClear);
         let results = self.replay(file, &name, &progress);
-        Ok((
-            name.into_owned(),
-            results.with_context(|| path.display().to_string())?,
-        ))
+        let results = results.with_context(|| path.display().to_string())?;
+        Ok((name.into_owned(), results))
     }
 
-    fn replay(
-        &self,
-        input: impl Read,
-        name: &str,
-        progress: &ProgressBar,
-    ) -> anyhow::Result<Results> {
+    fn replay(&self, input: impl Read, name: &str, progress: &ProgressBar) -> Result<Results> {
         let options = TraceOptions {
             format: self.reading.format,
             key: self.reading.key.clone(),

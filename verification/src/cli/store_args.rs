@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use pageproof::{Damage, Options, Place};
 use pageproof_engine::report::Exit;
-use pageproof_engine::support::text::printable;
+use pageproof_engine::support::text::one_line;
 use serde_json::{Value, json};
 
 use super::output::print_line;
@@ -26,7 +26,8 @@ impl StoreArgs {
         Options::new().log_dir(self.log_dir.as_ref().unwrap_or(&self.dir))
     }
 
-    /// Prints the form that was asked for. A newline in a name stays within its line.
+    /// Prints text or JSON, as the flags ask. A newline in a file's name is escaped, so that the
+    /// name cannot forge a line of output.
     pub fn print(
         &self,
         is_damaged: bool,
@@ -37,7 +38,7 @@ impl StoreArgs {
             print_line(&serde_json::to_string_pretty(&document())?)?;
         } else {
             for line in lines() {
-                print_line(&printable(&line).replace('\n', "\\n"))?;
+                print_line(&one_line(&line))?;
             }
         }
         Ok(if is_damaged {

@@ -20,11 +20,9 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
         let sets = write_vectors(&self.dir, self.seed)?;
-        let manifest = self.dir.join("manifest.json");
-        print_line(&printable(&format!(
-            "wrote {sets} sets of vectors, listed in {}",
-            manifest.display()
-        )))?;
+        let manifest = self.dir.join("manifest.json").display().to_string();
+        let line = format!("wrote {sets} sets of vectors, listed in {manifest}");
+        print_line(&printable(&line))?;
         Ok(Exit::Held)
     }
 }

@@ -11,11 +11,11 @@ use super::protocol::parts::Request;
 #[derive(Clone, Debug, PartialEq)]
 pub enum Answer {
     Error(String),
-    /// `found` is optional.
+    /// A peer need not send `found`.
     Done {
         found: Option<bool>,
     },
-    /// `evicted` is optional, and its order is not judged.
+    /// A peer need not send `evicted`. It is sorted here, since its order does not matter.
     Access {
         hit: bool,
         evicted: Option<Vec<u64>>,
@@ -29,7 +29,7 @@ pub enum Answer {
 }
 
 impl Answer {
-    /// Fails if the reply is no answer to the request at all, right or wrong.
+    /// Fails if the reply is malformed. A wrong answer in the right form is parsed.
     pub fn parse(request: &Request, reply: &Value) -> anyhow::Result<Self> {
         if !reply["error"].is_null() {
             return Ok(Self::Error(reply["error"].to_string()));
@@ -64,7 +64,7 @@ impl Answer {
         })
     }
 
-    /// Whether all that this answer says is as in `expected`.
+    /// Whether the two are equal, apart from optional fields that were left out.
     pub fn agrees_with(&self, expected: &Self) -> bool {
         match (self, expected) {
             (Self::Done { found: None }, Self::Done { .. }) => true,

@@ -1,4 +1,10 @@
-//! Judging other people's implementations over the line protocol.
+//! `pageproof conform`: differential testing of another program's cache, flusher or event index
+//! against our model. `serve` and `vectors`, which speak the same protocol, are here too.
+//!
+//! The program under test is the *peer*. It speaks the line [`protocol`]: one JSON request a line,
+//! each sequence of them opened by an `init` that starts an empty cache, flusher or index. The
+//! [`search`] sends the peer [`sequences`] of requests, and an [`oracle`] compares each answer with
+//! the model's. A disagreement is cut down by [`shrink`], told by [`explain`], and [`saved`].
 
 mod answer;
 mod explain;

@@ -1,20 +1,24 @@
-//! Holding a peer's answers against the model's.
+//! The test oracle: compares a peer's answers with the model's.
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
 
 use super::answer::Answer;
-use super::protocol::parts::{Init, ReferenceModel, Request};
+use super::protocol::parts::{ReferenceModel, Request};
 
 /// Requests, the first of them an `init`, and what a peer answered.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone)]
 pub struct Transcript {
     pub requests: Vec<Request>,
-    /// Fewer than the requests if the peer broke down.
+    /// Fewer than the requests if the peer hung, died or sent a malformed reply.
     pub answers: Vec<Answer>,
 }
 
-/// The model that a peer is held against.
-#[derive(Clone, Debug)]
+/// Chooses the model that a peer is compared with.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(transparent)]
 pub struct Oracle {
-    /// A cache is judged by this policy, whatever its `init` says.
+    /// A cache is modelled with this policy, not the one in its `init`, which may say `auto`.
     pub policy: Option<String>,
 }
 
@@ -22,34 +26,31 @@ pub struct Oracle {
 pub struct Prediction {
     pub expected: Answer,
     pub rules: Vec<&'static str>,
+    /// Pinned keys left no room. This is the only case in which a peer may answer with an error.
     all_pinned: bool,
 }
 
 impl Oracle {
-    pub fn predict(
-        &self,
-        model: &mut ReferenceModel,
-        request: &Request,
-    ) -> anyhow::Result<Prediction> {
-        let (reply, rules) = match request {
-            Request::Init(init) => {
-                let policy = self.policy.clone();
-                model.answer(&Request::Init(Init {
-                    policy,
-                    ..init.clone()
-                }))?
-            }
-            _ => model.answer(request)?,
-        };
+    pub fn for_policy(policy: &str) -> Self {
+        let policy = Some(policy.to_owned());
+        Self { policy }
+    }
+
+    pub fn predict(&self, model: &mut ReferenceModel, request: &Request) -> Result<Prediction> {
+        let mut request = request.clone();
+        if let Request::Init(init) = &mut request {
+            init.policy.clone_from(&self.policy);
+        }
+        let (reply, rules) = model.answer(&request)?;
         Ok(Prediction {
-            expected: Answer::parse(request, &reply)?,
+            expected: Answer::parse(&request, &reply)?,
             rules,
             all_pinned: reply["all_pinned"] == true,
         })
     }
 
     /// The transcript up to and including its first wrong answer, if it has one.
-    pub fn disagreement(&self, transcript: &Transcript) -> anyhow::Result<Option<Transcript>> {
+    pub fn disagreement(&self, transcript: &Transcript) -> Result<Option<Transcript>> {
         let Transcript { requests, answers } = transcript;
         let mut model = ReferenceModel::default();
         for (step, (request, answer)) in requests.iter().zip(answers).enumerate() {
@@ -69,7 +70,7 @@ impl Prediction {
     fn allows(&self, answer: &Answer, model: &ReferenceModel) -> bool {
         match (answer, model) {
             (Answer::Error(_), _) => self.all_pinned,
-            // Any of the keys that are due first will do.
+            // Where several keys are due at the same earliest time, the peer may name any.
             (
                 &Answer::Earliest {
                     key: Some(key),

@@ -5,30 +5,14 @@ use pageproof::policy::Kind;
 use super::oracle::Oracle;
 use super::protocol::parts::Init;
 
-/// Enough that the queues' shares are rounded in every way. The tiniest come last: shares are 0
-/// there, and a fault in that corner would hide one in the policy itself.
+/// Policies give each queue a share of the capacity, and these make the shares round in every way.
+/// The tiniest come last: shares round to 0 there, and a bug in that corner would be reported in
+/// place of a more important one in the policy itself.
 const CAPACITIES: [u64; 12] = [4, 5, 6, 7, 8, 10, 13, 20, 35, 3, 2, 1];
 
-/// Simplest first: where two cannot be told apart, the first is named.
-const CANDIDATES: [&str; 17] = [
-    "lru",
-    "fifo",
-    "clock",
-    "sieve",
-    "2q",
-    "arc",
-    "s3fifo",
-    "priority-lru",
-    "priority-clock",
-    "clfus",
-    "slru",
-    "slru:1:1",
-    "slru:1:2",
-    "slru:1:3",
-    "slru:1:4",
-    "slru:1:1:1",
-    "slru:1:2:3",
-];
+/// What `--policy auto` tries, simplest first. If several match the peer, the first is reported.
+const CANDIDATES: &str = "lru fifo clock sieve 2q arc s3fifo priority-lru priority-clock clfus \
+    slru slru:1:1 slru:1:2 slru:1:3 slru:1:4 slru:1:1:1 slru:1:2:3";
 
 pub struct TestPlan {
     pub name: String,
@@ -38,28 +22,17 @@ pub struct TestPlan {
 
 impl TestPlan {
     /// With no policy, finds out which the cache has. With no capacities, tries several.
-    pub fn cache(policy: Option<&Kind>, capacities: &[u64]) -> Self {
+    pub fn cache(policy: Option<&Kind>, mut capacities: &[u64]) -> Self {
         let policy = policy.map(Kind::to_string);
         let name = policy.as_deref().unwrap_or("auto");
-        let candidates = if policy.is_some() {
-            &[name][..]
-        } else {
-            &CANDIDATES
-        };
-        let capacities = if capacities.is_empty() {
-            &CAPACITIES
-        } else {
-            capacities
-        };
+        let candidates = policy.as_deref().unwrap_or(CANDIDATES).split(' ');
+        if capacities.is_empty() {
+            capacities = &CAPACITIES;
+        }
         Self {
             name: format!("cache/{name}"),
             inits: capacities.iter().map(|&c| Init::cache(name, c)).collect(),
-            oracles: candidates
-                .iter()
-                .map(|&p| Oracle {
-                    policy: Some(p.to_owned()),
-                })
-                .collect(),
+            oracles: candidates.map(Oracle::for_policy).collect(),
         }
     }
 
@@ -67,7 +40,7 @@ impl TestPlan {
         Self {
             name: "flusher".to_owned(),
             inits: group_pages.iter().copied().map(Init::flusher).collect(),
-            oracles: vec![Oracle { policy: None }],
+            oracles: vec![Oracle::default()],
         }
     }
 
@@ -75,7 +48,7 @@ impl TestPlan {
         Self {
             name: "event-index".to_owned(),
             inits: vec![Init::event_index()],
-            oracles: vec![Oracle { policy: None }],
+            oracles: vec![Oracle::default()],
         }
     }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use anyhow::{Context, ensure};
 use pageproof_engine::report::{CheckResult, Status};
-use pageproof_engine::support::replay_file::{Format, ReplayFile};
+use pageproof_engine::support::replay_file::ReplayFile;
 use serde::{Deserialize, Serialize};
 
 use super::explain::{ENGINE, record_failure};
@@ -15,29 +15,14 @@ use super::session::Session;
 use crate::process::Launch;
 
 #[derive(Serialize, Deserialize)]
-struct SavedDisagreement {
-    name: String,
+pub struct SavedDisagreement {
+    pub name: String,
     #[serde(flatten)]
-    launch: Launch,
-    /// The policy that a cache is judged by.
-    policy: Option<String>,
-    /// From `init` on.
-    requests: Vec<Request>,
-}
-
-pub fn to_json(
-    name: &str,
-    launch: &Launch,
-    oracle: &Oracle,
-    requests: &[Request],
-) -> anyhow::Result<String> {
-    let saved = SavedDisagreement {
-        name: name.to_owned(),
-        launch: launch.clone(),
-        policy: oracle.policy.clone(),
-        requests: requests.to_vec(),
-    };
-    Format::Conform.write(&saved)
+    pub launch: Launch,
+    #[serde(rename = "policy")]
+    pub oracle: Oracle,
+    /// The first is an `init`.
+    pub requests: Vec<Request>,
 }
 
 /// Runs the command that the file names, after showing it on stderr.
@@ -46,15 +31,12 @@ pub fn replay(path: &Path, file: &ReplayFile) -> anyhow::Result<CheckResult> {
     let saved = parse(file).with_context(|| format!("cannot replay {}", path.display()))?;
     saved.launch.announce();
 
-    let oracle = Oracle {
-        policy: saved.policy,
-    };
     let (transcript, ending) = Session::new(saved.launch).run(&saved.requests);
     let mut result = CheckResult::new(saved.name, ENGINE);
     result.executions = 1;
     result.bound("requests", saved.requests.len());
-    if let Some(wrong) = oracle.disagreement(&transcript)? {
-        record_failure(&mut result, &oracle, &wrong, "")?;
+    if let Some(wrong) = saved.oracle.disagreement(&transcript)? {
+        record_failure(&mut result, &saved.oracle, &wrong, "")?;
         result.replay = Some(path.to_owned());
     } else {
         ending?;
@@ -64,26 +46,22 @@ pub fn replay(path: &Path, file: &ReplayFile) -> anyhow::Result<CheckResult> {
     Ok(result)
 }
 
-/// Nothing is run for a file that makes no sense.
+/// Tries the requests on the model, so that no command is run for a file with an invalid one.
 fn parse(file: &ReplayFile) -> anyhow::Result<SavedDisagreement> {
     let saved: SavedDisagreement = file.body()?;
     ensure!(!saved.requests.is_empty(), "it has no requests");
-    let (oracle, mut model) = (
-        Oracle {
-            policy: saved.policy.clone(),
-        },
-        ReferenceModel::default(),
-    );
+    let mut model = ReferenceModel::default();
     for (step, request) in saved.requests.iter().enumerate() {
-        oracle
-            .predict(&mut model, request)
-            .with_context(|| format!("step {step}"))?;
+        let prediction = saved.oracle.predict(&mut model, request);
+        prediction.with_context(|| format!("step {step}"))?;
     }
     Ok(saved)
 }
 
 #[cfg(test)]
 mod tests {
+    use pageproof_engine::support::replay_file::Format;
+
     use super::*;
 
     /// A cache that never hits.
@@ -99,15 +77,8 @@ mod tests {
         assert_eq!(result.violation.as_deref(), Some("policy"));
         assert!(result.message.unwrap().contains("At step 2, access 0"));
 
-        let SavedDisagreement {
-            name,
-            launch,
-            policy,
-            requests,
-            ..
-        } = parse(&ReplayFile::parse(VERSION_1).unwrap()).unwrap();
-        let written = to_json(&name, &launch, &Oracle { policy }, &requests);
-        assert_eq!(written.unwrap(), VERSION_1);
+        let saved = parse(&ReplayFile::parse(VERSION_1).unwrap()).unwrap();
+        assert_eq!(Format::Conform.write(&saved).unwrap(), VERSION_1);
     }
 
     #[test]

@@ -1,32 +1,36 @@
-//! Putting sequences to a peer until no model is left that agrees with it, or they run out.
+//! Sends a peer sequences of requests until they run out, or until no model agrees with it.
 
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use anyhow::bail;
+use anyhow::{Result, bail};
 use indicatif::ProgressBar;
 use pageproof_engine::report::{CheckResult, Status};
+use pageproof_engine::support::replay_file::Format;
 use serde_json::json;
 
 use super::explain::{ENGINE, record_failure};
 use super::oracle::{Oracle, Transcript};
 use super::plan::TestPlan;
 use super::protocol::parts::{Init, Part, Request};
-use super::saved;
+use super::saved::SavedDisagreement;
 use super::sequences::{Capabilities, sequences_for};
 use super::session::Session;
 use super::shrink::shrink;
 use crate::process::Launch;
 
-pub struct Verdict {
-    pub result: CheckResult,
-    /// The contents of the file that replays a failure.
-    pub replay: Option<String>,
-}
-
-/// An error means that the peer could not be judged: it hung, died or talked nonsense.
-pub fn check(plan: &TestPlan, launch: Launch, seed: u64) -> anyhow::Result<Verdict> {
+/// An error means that the peer could not be judged: it hung, died or sent a malformed reply.
+/// `save_replay` stores the text of a replay file, and returns its path.
+pub fn check(
+    plan: &TestPlan,
+    launch: Launch,
+    seed: u64,
+    save_replay: impl FnOnce(&str) -> Result<PathBuf>,
+) -> Result<CheckResult> {
     let started = Instant::now();
-    let mut search = ConformanceRun {
+    let progress = ProgressBar::new_spinner();
+    progress.enable_steady_tick(Duration::from_millis(200));
+    let mut run = ConformanceRun {
         plan,
         seed,
         session: Session::new(launch),
@@ -37,19 +41,16 @@ pub fn check(plan: &TestPlan, launch: Launch, seed: u64) -> anyhow::Result<Verdi
         offered: Capabilities::default(),
         finished: Vec::new(),
         refused: Vec::new(),
-        progress: ProgressBar::new_spinner(),
+        progress,
     };
-    search
-        .progress
-        .enable_steady_tick(Duration::from_millis(200));
-    let replay = search.run();
-    search.progress.finish_and_clear();
-    let replay = replay?;
-    search.result.seconds = started.elapsed().as_secs_f64();
-    Ok(Verdict {
-        result: search.result,
-        replay,
-    })
+    let disagreement = run.search();
+    run.progress.finish_and_clear();
+    run.result.seconds = started.elapsed().as_secs_f64();
+    if let Some(saved) = disagreement? {
+        let json = Format::Conform.write(&saved)?;
+        run.result.set_replay(save_replay(&json));
+    }
+    Ok(run.result)
 }
 
 struct ConformanceRun<'a> {
@@ -63,26 +64,26 @@ struct ConformanceRun<'a> {
     result: CheckResult,
     requests: usize,
     offered: Capabilities,
-    /// Each `init` whose sequences were all asked, and the depth of the exhaustive ones.
+    /// Each `init` whose sequences all passed, and the depth of the exhaustive ones.
     finished: Vec<(&'a Init, usize)>,
+    /// Each `init` that the peer answered with an error, and that error.
     refused: Vec<String>,
     progress: ProgressBar,
 }
 
 impl ConformanceRun<'_> {
-    fn run(&mut self) -> anyhow::Result<Option<String>> {
+    fn search(&mut self) -> Result<Option<SavedDisagreement>> {
         self.result.bound("seed", self.seed);
         for init in &self.plan.inits {
             let opening = [Request::Init(init.clone())];
+            let shown = json!(opening[0]);
             let greeting = self.session.greet(&opening[0])?;
             if !greeting["error"].is_null() {
                 let reason = greeting["error"].to_string();
-                self.refused
-                    .push(format!("{}: {reason:.300}", json!(opening[0])));
+                self.refused.push(format!("{shown}: {reason:.300}"));
                 continue;
             }
-            self.progress
-                .set_message(format!("asking {}", json!(opening[0])));
+            self.progress.set_message(format!("asking {shown}"));
             self.offered = Capabilities::offered_in(&greeting);
             let sequences = sequences_for(init, self.offered, self.seed);
             for sequence in sequences.exhaustive.iter().chain(&sequences.generated) {
@@ -96,9 +97,9 @@ impl ConformanceRun<'_> {
         Ok(None)
     }
 
-    /// Dismisses the models that disagree. If none is left, gives the disagreement of the one
-    /// that held out longest, which then stays.
-    fn ask(&mut self, requests: Vec<Request>) -> anyhow::Result<Option<Transcript>> {
+    /// Runs one sequence, and drops the models that disagree with the peer. If that would leave
+    /// none, keeps the one that agreed for the most steps, and returns its disagreement.
+    fn ask(&mut self, requests: Vec<Request>) -> Result<Option<Transcript>> {
         let (transcript, ending) = self.session.run(&requests);
         self.result.executions += 1;
         self.requests += requests.len();
@@ -119,19 +120,21 @@ impl ConformanceRun<'_> {
         ending.map(|()| None)
     }
 
-    fn fail(&mut self, wrong: Transcript) -> anyhow::Result<String> {
+    fn fail(&mut self, wrong: Transcript) -> Result<SavedDisagreement> {
         self.progress.set_message("shrinking a disagreement");
         let oracle = &self.agreeing[0];
-        let finding = shrink(&mut self.session, oracle, &self.previous, wrong);
-        let requests = &finding.transcript.requests;
-        let mut remark = if !finding.repeats {
-            "A new process answers otherwise: the peer is random, or init does not start afresh."
-        } else if requests[1..].iter().any(|r| matches!(r, Request::Init(_))) {
-            "It takes a second init to show this, so init does not start afresh."
-        } else {
-            "No step can be dropped."
-        }
-        .to_owned();
+        let shrunk = shrink(&mut self.session, oracle, &self.previous, &wrong);
+        let is_init = |request: &Request| matches!(request, Request::Init(_));
+        let mut remark = String::from(match &shrunk {
+            None => {
+                "A new process answers otherwise: the peer is random, \
+                 or init does not start afresh."
+            }
+            Some(shrunk) if shrunk.requests[1..].iter().any(is_init) => {
+                "It takes a second init to show this, so init does not start afresh."
+            }
+            Some(_) => "No step can be dropped.",
+        });
         let passed = self.sizes_finished();
         if !passed.is_empty() {
             remark.push_str(&format!("\nThey agreed throughout at {passed:?}."));
@@ -139,41 +142,46 @@ impl ConformanceRun<'_> {
         if self.plan.oracles.len() > 1 {
             remark.push_str("\nNo known policy matches the peer. This one agreed longest.");
         }
-        record_failure(&mut self.result, oracle, &finding.transcript, &remark)?;
-        saved::to_json(&self.plan.name, &self.session.launch, oracle, requests)
+        let wrong = shrunk.unwrap_or(wrong);
+        record_failure(&mut self.result, oracle, &wrong, &remark)?;
+        Ok(SavedDisagreement {
+            name: self.plan.name.clone(),
+            launch: self.session.launch.clone(),
+            oracle: oracle.clone(),
+            requests: wrong.requests,
+        })
     }
 
-    fn conclude(&mut self) -> anyhow::Result<()> {
+    /// Fills in the result of a run that found no wrong answer.
+    fn conclude(&mut self) -> Result<()> {
         let Some(&(first, _)) = self.finished.first() else {
             bail!("the peer refused every init, such as {}", self.refused[0]);
         };
         self.state_bounds(first.part);
-        let mut remarks = Vec::new();
         if self.plan.oracles.len() > 1 {
-            remarks.push(self.name_policy());
+            self.name_policy();
         }
+        let result = &mut self.result;
         if self.refused.is_empty() {
-            self.result.status = Status::Sampled;
-        } else {
-            remarks.push("All its answers were right, but it refused:".to_owned());
-            remarks.extend(self.refused.iter().map(|refusal| format!("  {refusal}")));
-            let flag = if first.part == Part::Cache {
-                "--capacity"
-            } else {
-                "--group-pages"
-            };
-            remarks.push(format!(
-                "If that is as it should be, choose others with {flag}."
-            ));
+            result.status = Status::Sampled;
+            return Ok(());
         }
-        self.result.message = (!remarks.is_empty()).then(|| remarks.join("\n"));
+        let flag = match first.part {
+            Part::Cache => "--capacity",
+            _ => "--group-pages",
+        };
+        result.note(&format!(
+            "All its answers were right, but it refused:\n  {}\n\
+             If that is as it should be, choose others with {flag}.",
+            self.refused.join("\n  ")
+        ));
         Ok(())
     }
 
-    /// Capacities, or sizes of a group.
+    /// The capacities, or a flusher's group sizes, at which every sequence passed.
     fn sizes_finished(&self) -> Vec<u64> {
-        let size = |(init, _): &(&Init, usize)| init.capacity.or(init.group_pages);
-        self.finished.iter().filter_map(size).collect()
+        let inits = self.finished.iter().map(|(init, _)| init);
+        inits.filter_map(|init| init.size()).collect()
     }
 
     fn state_bounds(&mut self, part: Part) {
@@ -193,26 +201,22 @@ impl ConformanceRun<'_> {
         }
     }
 
-    fn name_policy(&mut self) -> String {
-        let mut names: Vec<&str> = self
-            .agreeing
-            .iter()
-            .filter_map(|j| j.policy.as_deref())
-            .collect();
+    /// Says which of the candidate policies the peer has matched throughout.
+    fn name_policy(&mut self) {
+        let policies = self.agreeing.iter().map(|oracle| oracle.policy.as_deref());
+        let mut names: Vec<&str> = policies.flatten().collect();
         if !self.offered.priority && names.contains(&"lru") {
-            // Without priorities it is the same policy.
+            // Without priorities, priority-lru is plain LRU.
             names.retain(|&name| name != "priority-lru");
         }
-        self.result
-            .extra
-            .insert("policy".to_owned(), json!(names[0]));
-        self.result.extra.insert("matches".to_owned(), json!(names));
-        match names[..] {
+        self.result.extra.insert("policy".into(), json!(names[0]));
+        self.result.extra.insert("matches".into(), json!(names));
+        self.result.note(&match names[..] {
             [only] => format!("The peer behaves as {only}."),
             _ => format!(
                 "The peer behaves as any of {}. A larger capacity may tell them apart.",
                 names.join(", ")
             ),
-        }
+        });
     }
 }

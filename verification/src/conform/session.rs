@@ -1,4 +1,4 @@
-//! The program under test, started again whenever a fresh one is needed.
+//! The peer's process: started on first use, and again after a breakdown or a `restart`.
 
 use anyhow::Context;
 use serde_json::Value;
@@ -23,7 +23,7 @@ impl Session {
         self.peer = None;
     }
 
-    /// The reply to an `init`, in full.
+    /// Sends an `init` and returns the raw reply, which lists what the peer supports.
     pub fn greet(&mut self, init: &Request) -> anyhow::Result<Value> {
         let peer = self.peer()?;
         let reply = peer.ask(init)?;
@@ -31,8 +31,8 @@ impl Session {
         Ok(reply)
     }
 
-    /// Puts the requests to the peer. If it breaks down, its answers until then are still given,
-    /// since a wrong one among them is the better finding.
+    /// Sends the requests. If the peer breaks down, its answers until then are returned with the
+    /// error, because a wrong answer among them is more useful to report than the breakdown.
     pub fn run(&mut self, requests: &[Request]) -> (Transcript, anyhow::Result<()>) {
         let mut answers = Vec::new();
         let ending = self.peer().and_then(|peer| {
@@ -50,13 +50,8 @@ impl Session {
             let init = serde_json::json!(requests.first());
             format!("at step {} after {init}", answers.len())
         });
-        (
-            Transcript {
-                requests: requests.to_vec(),
-                answers,
-            },
-            ending,
-        )
+        let requests = requests.to_vec();
+        (Transcript { requests, answers }, ending)
     }
 
     fn peer(&mut self) -> anyhow::Result<&mut Peer> {

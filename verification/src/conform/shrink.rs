@@ -1,4 +1,4 @@
-//! Cutting a disagreement down until no step of it can be dropped.
+//! Shrinks a disagreement by delta debugging, until no single step of it can be dropped.
 
 use std::collections::BTreeSet;
 
@@ -8,48 +8,36 @@ use super::oracle::{Oracle, Transcript};
 use super::protocol::parts::Request;
 use super::session::Session;
 
-pub struct Finding {
-    pub transcript: Transcript,
-    /// Whether a new process gives the wrong answer too.
-    pub repeats: bool,
-}
-
-/// Shrinks `found`, which the peer gave after it had answered `earlier`.
+/// Shrinks `found`, which the peer gave after it had answered `earlier`. Returns `None` if a new
+/// process does not repeat the wrong answer.
 pub fn shrink(
     session: &mut Session,
     oracle: &Oracle,
     earlier: &[Request],
-    found: Transcript,
-) -> Finding {
+    found: &Transcript,
+) -> Option<Transcript> {
     let mut shrinker = TranscriptShrinker {
         session,
         oracle,
         best: found.clone(),
         fresh_processes: true,
     };
+    // Starting a process is slow, so shrink in one process and confirm the result in a new one.
     if shrinker.attempt(found.requests.clone()) {
         shrinker.fresh_processes = false;
         shrinker.run();
         shrinker.fresh_processes = true;
         if shrinker.attempt(shrinker.best.requests.clone()) {
-            return Finding {
-                transcript: shrinker.best,
-                repeats: true,
-            };
+            return Some(shrinker.best);
         }
     }
-    // Something outlives an init, so only a new process for each attempt gives a true result.
+    // The peer may keep state across an `init`. Include the sequence before, and give each attempt
+    // a process of its own.
     if !shrinker.attempt([earlier, &found.requests].concat()) {
-        return Finding {
-            transcript: found,
-            repeats: false,
-        };
+        return None;
     }
     shrinker.run();
-    Finding {
-        transcript: shrinker.best,
-        repeats: true,
-    }
+    Some(shrinker.best)
 }
 
 struct TranscriptShrinker<'a> {
@@ -64,7 +52,7 @@ impl TranscriptShrinker<'_> {
         self.drop_steps();
         self.drop_keys();
         self.drop_steps();
-        // A peer may treat other keys differently, so new names call for another pass.
+        // The peer may treat the renamed keys differently, so more steps may now be needless.
         if self.rename_keys() {
             self.drop_steps();
         }
@@ -75,7 +63,7 @@ impl TranscriptShrinker<'_> {
         if self.fresh_processes {
             self.session.restart();
         }
-        // A breakdown is another fault than the one being shrunk.
+        // If the peer hangs or dies, that is a different bug from the one being shrunk.
         let (transcript, _) = self.session.run(&requests);
         let Ok(Some(wrong)) = self.oracle.disagreement(&transcript) else {
             return false;
@@ -84,7 +72,7 @@ impl TranscriptShrinker<'_> {
         true
     }
 
-    /// The first request is `init`, which always stays.
+    /// Delta debugging over the steps after `init`. Steps after the wrong answer are cut off.
     fn drop_steps(&mut self) {
         let mut init = self.best.requests.clone();
         minimize(init.split_off(1), |fewer| {
@@ -96,6 +84,7 @@ impl TranscriptShrinker<'_> {
         });
     }
 
+    /// Tries without all the requests for one key, for each key in turn.
     fn drop_keys(&mut self) {
         for key in self.keys_in_order() {
             let mut requests = self.best.requests.clone();
@@ -117,8 +106,6 @@ impl TranscriptShrinker<'_> {
     fn keys_in_order(&mut self) -> Vec<u64> {
         let mut seen = BTreeSet::new();
         let keys = self.best.requests.iter_mut().filter_map(Request::cache_key);
-        keys.map(|key| *key)
-            .filter(|&key| seen.insert(key))
-            .collect()
+        Vec::from_iter(keys.map(|key| *key).filter(|&key| seen.insert(key)))
     }
 }

@@ -1,10 +1,9 @@
 //! Golden requests and replies, for tests that run without this program.
 
-use std::fs;
 use std::path::Path;
 
-use anyhow::Context;
 use pageproof::policy::Kind;
+use pageproof_engine::report::write_file;
 use serde_json::json;
 
 use super::protocol::parts::{CACHE_CAPABILITIES, Init, ReferenceModel, Request};
@@ -17,29 +16,19 @@ const SEQUENCES_PER_INIT: usize = 12;
 pub fn write_vectors(directory: &Path, seed: u64) -> anyhow::Result<usize> {
     let plain = Capabilities::default();
     let everything = Capabilities::offered_in(&json!({"ops": CACHE_CAPABILITIES}));
+    let flushers = [4, 1, 3].map(Init::flusher).to_vec();
     let mut sets = vec![
-        (
-            "flusher".to_owned(),
-            [4, 1, 3].map(Init::flusher).to_vec(),
-            plain,
-        ),
+        ("flusher".to_owned(), flushers, plain),
         ("event-index".to_owned(), vec![Init::event_index()], plain),
     ];
     for policy in Kind::all() {
         let inits = CAPACITIES.map(|capacity| Init::cache(&policy.to_string(), capacity));
-        sets.push((format!("cache-{policy}"), inits.to_vec(), plain));
-        sets.push((
-            format!("cache-{policy}-all-ops"),
-            inits.to_vec(),
-            everything,
-        ));
+        for (suffix, offered) in [("", plain), ("-all-ops", everything)] {
+            sets.push((format!("cache-{policy}{suffix}"), inits.to_vec(), offered));
+        }
     }
 
-    let write = |name: &str, contents: &str| {
-        let path = directory.join(name);
-        let written = fs::create_dir_all(directory).and_then(|()| fs::write(&path, contents));
-        written.with_context(|| format!("cannot write {}", path.display()))
-    };
+    let write = |name: &str, contents: &str| write_file(&directory.join(name), contents);
     let mut listed = Vec::new();
     for (name, inits, offered) in &sets {
         let (requests, replies) = lines(inits, *offered, seed)?;
@@ -71,6 +60,7 @@ fn lines(inits: &[Init], offered: Capabilities, seed: u64) -> anyhow::Result<(St
     Ok((requests, replies))
 }
 
+/// Vectors are compared line by line, so they leave out an `earliest` that finds a tie.
 fn has_one_right_answer(model: &ReferenceModel, request: &Request) -> bool {
     match (model, request) {
         (ReferenceModel::EventIndex(index), Request::Earliest) => index.earliest().len() <= 1,

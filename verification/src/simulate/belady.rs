@@ -1,7 +1,7 @@
 //! Belady's rule: evict the key whose next request is furthest away.
 //!
-//! The missed key is always admitted. No policy that does so has fewer misses while all keys
-//! weigh the same. With mixed sizes this is a yardstick and not a bound.
+//! The missed key is always admitted. While all keys have one size, no policy that does so has
+//! fewer misses. With mixed sizes it is only a point of comparison: another policy may beat it.
 
 use std::collections::BTreeMap;
 
@@ -20,7 +20,7 @@ pub struct Lookahead {
 
 struct Step {
     size: u64,
-    /// A key that never returns gets a time of its own beyond the end.
+    /// The index of the key's next request. If there is none, a unique number beyond the trace.
     next: usize,
 }
 
@@ -37,7 +37,8 @@ impl Lookahead {
     }
 
     pub fn misses(&self, capacity: Capacity) -> Traffic {
-        // Each resident's weight, under the time of its next request, which names it well enough.
+        // Maps the time of each resident's next request to its weight. No two residents share a
+        // time, so the keys themselves are not needed, and the last entry is the victim.
         let mut residents: BTreeMap<usize, u64> = BTreeMap::new();
         let (mut free, mut missed) = (capacity.amount, Traffic::default());
         for (now, step) in self.steps.iter().enumerate() {

@@ -79,11 +79,8 @@ impl FromStr for Capacity {
 impl fmt::Display for Capacity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let divides = |&(_, factor): &(&str, u64)| self.amount.is_multiple_of(factor);
-        let unit = UNITS
-            .into_iter()
-            .find(divides)
-            .filter(|_| self.counts_bytes());
-        let (name, factor) = unit.unwrap_or(("", 1));
+        let unit = UNITS.into_iter().find(divides);
+        let (name, factor) = unit.filter(|_| self.counts_bytes()).unwrap_or(("", 1));
         f.pad(&format!("{}{name}", self.amount / factor))
     }
 }
@@ -102,10 +99,8 @@ mod tests {
             ("1025B", 1025, "1025B"),
         ] {
             let capacity: Capacity = text.parse().unwrap();
-            assert_eq!(
-                (capacity.amount, capacity.to_string().as_str()),
-                (amount, shown)
-            );
+            assert_eq!(capacity.amount, amount);
+            assert_eq!(capacity.to_string(), shown);
         }
     }
 

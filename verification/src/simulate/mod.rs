@@ -1,4 +1,5 @@
-//! Replaying requests through many policies and capacities at once.
+//! `pageproof simulate`: replays a [`trace`] or a synthetic [`workload`] through many policies and
+//! capacities at once, and counts the misses of each.
 //!
 //! The requests are read once. One thread gathers them into batches while the others run each
 //! batch through every cache, so only Belady's optimum ever holds more than a few batches.
@@ -27,11 +28,12 @@ use belady::Lookahead;
 use results::{Measurement, Traffic};
 use trace::Request;
 
-/// Long enough that a cache stays in the processor's own for most of its turn.
+/// A simulated cache runs a whole batch at a time. A long batch repays the cost of bringing that
+/// cache's tables into the CPU cache.
 const BATCH_REQUESTS: usize = 1 << 16;
 const PREFETCHED_REQUESTS: usize = 64;
 
-/// Runs each policy at each capacity, from cold, on the requests that `read` gives to its argument.
+/// Runs each policy at each capacity, from cold, on the requests that `read` pushes to the feed.
 /// If `read` fails there are no results.
 pub fn simulate(
     policies: &[Policy],
@@ -41,11 +43,9 @@ pub fn simulate(
 ) -> anyhow::Result<Results> {
     let mut simulations = Vec::new();
     for policy in policies {
-        simulations.extend(
-            capacities
-                .iter()
-                .map(|&c| Simulation::new(policy.clone(), c)),
-        );
+        for &capacity in capacities {
+            simulations.push(Simulation::new(policy.clone(), capacity));
+        }
     }
     let mut lookahead = policies.contains(&Policy::Belady).then(Lookahead::default);
 
@@ -108,16 +108,8 @@ fn replay(
     for batch in batches {
         batch.iter().for_each(|request| total.add(request.size));
         rayon::join(
-            || {
-                simulations
-                    .par_iter_mut()
-                    .for_each(|simulation| simulation.replay(&batch))
-            },
-            || {
-                lookahead
-                    .iter_mut()
-                    .for_each(|lookahead| lookahead.extend(&batch))
-            },
+            || simulations.par_iter_mut().for_each(|s| s.replay(&batch)),
+            || lookahead.iter_mut().for_each(|ahead| ahead.extend(&batch)),
         );
     }
     total
@@ -149,7 +141,8 @@ impl Simulation {
         let Some(cache) = &mut self.cache else {
             return;
         };
-        // Counted here, since neighbouring runs would share the cache line of `self.missed`.
+        // Count in a local to avoid false sharing: `self.missed` may share a cache line with the
+        // next simulation, which another thread runs.
         let (mut missed, capacity) = (self.missed, self.capacity);
         let (mut keys, mut evicted) = (Vec::new(), Vec::new());
         for requests in batch.chunks(PREFETCHED_REQUESTS) {

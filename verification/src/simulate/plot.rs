@@ -70,10 +70,8 @@ fn draw(canvas: &Area, title: &str, results: &Results) -> anyhow::Result<()> {
         .label_style(FONT)
         .max_light_lines(0)
         .draw()?;
-    let ticks = capacities
-        .iter()
-        .map(|&c| (c, chart.backend_coord(&(x(c), 0.0))));
-    label_capacities(canvas, ticks)?;
+    let tick = |&capacity: &Capacity| (capacity, chart.backend_coord(&(x(capacity), 0.0)));
+    label_capacities(canvas, capacities.iter().map(tick))?;
 
     let curves = results.measurements.chunk_by(|a, b| a.policy == b.policy);
     for (index, curve) in curves.enumerate() {
@@ -92,7 +90,7 @@ fn draw(canvas: &Area, title: &str, results: &Results) -> anyhow::Result<()> {
     Ok(canvas.present()?)
 }
 
-/// Marks the capacities that were simulated, and names those that there is room for.
+/// Draws a tick at each capacity that was simulated, and a label wherever there is room.
 fn label_capacities(
     canvas: &Area,
     ticks: impl Iterator<Item = (Capacity, Pixel)>,
@@ -114,20 +112,16 @@ fn draw_curve(area: &Area, index: usize, pixels: Vec<Pixel>) -> anyhow::Result<(
     for &pixel in &pixels {
         area.draw(&Circle::new(pixel, 3, colour.filled()))?;
     }
+    let stroke = colour.stroke_width(2);
     if index < COLOURS.len() {
-        area.draw(&PathElement::new(pixels, colour.stroke_width(2)))?;
+        area.draw(&PathElement::new(pixels, stroke))?;
     } else {
-        area.draw(&DashedPathElement::new(
-            pixels,
-            7,
-            5,
-            colour.stroke_width(2),
-        ))?;
+        area.draw(&DashedPathElement::new(pixels, 7, 5, stroke))?;
     }
     Ok(())
 }
 
-/// The back end escapes markup, but not the characters that XML forbids outright.
+/// Plotters escapes markup, but not the characters that XML forbids outright.
 fn caption(title: &str) -> String {
     let title = printable(title).replace(['\n', '\u{fffe}', '\u{ffff}'], " ");
     format!("{title:.MAX_TITLE_CHARS$}")

@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::capacity::Unit;
 use super::{Capacity, Policy};
 
+/// A number of requests, and their total size.
 #[derive(Clone, Copy, Default)]
 pub struct Traffic {
     pub requests: u64,
@@ -27,7 +28,7 @@ pub struct Measurement {
 }
 
 pub struct Results {
-    /// Each policy's capacities are together.
+    /// Grouped by policy.
     pub measurements: Vec<Measurement>,
     pub total: Traffic,
     pub has_sizes: bool,
@@ -97,14 +98,14 @@ impl fmt::Display for Results {
         let percent = |ratio: f64| format!("{:.2}%", 100.0 * ratio);
         let mut rows = vec![HEADER.map(str::to_owned)];
         rows.extend(self.measurements.iter().map(|measurement| {
+            let byte_hit_ratio = self.byte_hit_ratio(measurement);
             [
                 measurement.policy.to_string(),
                 measurement.capacity.to_string(),
                 self.total.requests.to_string(),
                 measurement.missed.requests.to_string(),
                 percent(self.hit_ratio(measurement)),
-                self.byte_hit_ratio(measurement)
-                    .map_or("-".to_owned(), percent),
+                byte_hit_ratio.map_or("-".to_owned(), percent),
             ]
         }));
         let widths: [usize; HEADER.len()] = std::array::from_fn(|column| {

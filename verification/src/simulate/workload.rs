@@ -1,4 +1,4 @@
-//! Made-up requests, each kind known to tell policies apart.
+//! Synthetic workloads: the access patterns on which policies are known to differ.
 
 use std::fmt;
 

@@ -16,10 +16,16 @@ pub struct Ran {
 }
 
 impl Ran {
+    #[track_caller]
+    pub fn assert_status(&self, status: i32) -> &Self {
+        assert_eq!(self.status, Some(status), "{}{}", self.stdout, self.stderr);
+        self
+    }
+
     /// The results in the JSON report of a run that must have ended with `status`.
     #[track_caller]
     pub fn results(&self, status: i32) -> Vec<Value> {
-        assert_eq!(self.status, Some(status), "{}{}", self.stdout, self.stderr);
+        self.assert_status(status);
         let report: Value = serde_json::from_str(&self.stdout).unwrap();
         assert_eq!(report["version"], 1);
         report["results"].as_array().unwrap().clone()
@@ -28,13 +34,7 @@ impl Ran {
     /// Exit 2, no result, and a message with each of the `phrases`.
     #[track_caller]
     pub fn assert_refused(&self, phrases: &[&str]) {
-        let ending = (self.status, self.stdout.as_str());
-        assert_eq!(
-            ending,
-            (Some(2), ""),
-            "expected {phrases:?}: {}",
-            self.stderr
-        );
+        assert_eq!(self.assert_status(2).stdout, "", "expected {phrases:?}");
         assert_mentions(&self.stderr, phrases);
     }
 }
@@ -64,7 +64,7 @@ pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
 
-/// Goes round the test harness, which hides what a passing test prints.
+/// Writes to stderr directly, because the test harness hides what a passing test `eprintln!`s.
 pub fn say_not_run(reason: &str) {
     let line = format!("NOT RUN: {reason}\n");
     io::stderr().write_all(line.as_bytes()).unwrap();

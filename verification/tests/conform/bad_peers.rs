@@ -11,6 +11,7 @@ use crate::command::PAGEPROOF;
 use crate::{assert_says, conform, result_of};
 
 const LRU: &str = "cache --policy lru";
+/// Answers the `init` that asks what the peer supports, and the one that opens the first sequence.
 const GREET: &str = r#"for i in 1 2; do read line; echo '{"ok":true}'; done"#;
 
 #[test]
@@ -54,11 +55,8 @@ fn silent_peer(directory: &Path) -> String {
 
 fn assert_all_were_ended(mut held: File, directory: &Path) {
     held.read_to_end(&mut Vec::new()).unwrap();
-    assert_eq!(
-        fs::read_dir(directory).unwrap().count(),
-        1,
-        "a process was left behind"
-    );
+    let files = fs::read_dir(directory).unwrap().count();
+    assert_eq!(files, 1, "a process was left behind");
 }
 
 #[test]
@@ -68,10 +66,8 @@ fn a_peer_that_hangs_is_ended_with_its_children() {
     let flags = format!("{LRU} --timeout 2");
     let running = std::thread::spawn(move || conform(&flags, &["sh", "-c", &script]));
     let held = File::open(scratch.path().join("held")).unwrap();
-    running
-        .join()
-        .unwrap()
-        .assert_refused(&["timed out", "flush", "waiting"]);
+    let ran = running.join().unwrap();
+    ran.assert_refused(&["timed out", "flush", "waiting"]);
     assert_all_were_ended(held, scratch.path());
 }
 
@@ -80,10 +76,8 @@ fn ending_the_judge_ends_the_peer() {
     let scratch = tempfile::tempdir().unwrap();
     let script = silent_peer(scratch.path());
     let mut command = Command::new(PAGEPROOF);
-    command.args([
-        "conform", "cache", "--policy", "lru", "--", "sh", "-c", &script,
-    ]);
-    let mut judge = command.spawn().unwrap();
+    command.args(["conform", "cache", "--policy", "lru", "--", "sh", "-c"]);
+    let mut judge = command.arg(script).spawn().unwrap();
     let held = File::open(scratch.path().join("held")).unwrap();
     kill_process(Pid::from_child(&judge), Signal::TERM).unwrap();
     assert!(!judge.wait().unwrap().success());

@@ -27,11 +27,8 @@ fn build_lru_peer() -> String {
     let mut cargo = Command::new(env!("CARGO"));
     cargo.args(["build", "--example", "lru_peer", "--message-format", "json"]);
     let output = cargo.current_dir(repository()).output().unwrap();
-    assert!(
-        output.status.success(),
-        "{}",
-        String::from_utf8_lossy(&output.stderr)
-    );
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{stderr}");
     let mut messages = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<Value>();
     let executable = |message: Value| message["executable"].as_str().map(str::to_owned);
     messages
@@ -80,17 +77,10 @@ fn libcachesim_differs_where_the_manual_says() {
         return;
     }
     let slru = result_of(1, "cache --policy slru", &[PYTHON, LIBCACHESIM, "SLRU"]);
-    assert_says(
-        &slru,
-        &["The peer still has 0", "even if other pages have room"],
-    );
-    let tiny = result_of(
-        1,
-        "cache --policy 2q --capacity 3",
-        &[PYTHON, LIBCACHESIM, "TwoQ"],
-    );
-    assert_says(
-        &tiny,
-        &["At step 2, access 0:\n  model: hit\n  peer:  miss"],
-    );
+    let rule = "even if other pages have room";
+    assert_says(&slru, &["The peer still has 0", rule]);
+    let two_q = [PYTHON, LIBCACHESIM, "TwoQ"];
+    let tiny = result_of(1, "cache --policy 2q --capacity 3", &two_q);
+    let step = "At step 2, access 0:\n  model: hit\n  peer:  miss";
+    assert_says(&tiny, &[step]);
 }

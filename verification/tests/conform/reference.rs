@@ -9,25 +9,21 @@ use crate::result_of;
 
 fn serve(requests: &str) -> String {
     let ran = run(repository(), ["serve"], requests.as_bytes());
-    assert_eq!(ran.status, Some(0), "{}", ran.stderr);
+    ran.assert_status(0);
     ran.stdout
 }
 
 fn parse(lines: &str) -> Vec<Value> {
-    (lines
-        .lines()
-        .map(|line| serde_json::from_str(line).unwrap()))
-    .collect()
+    let parse = |line| serde_json::from_str(line).unwrap();
+    lines.lines().map(parse).collect()
 }
 
 #[test]
 fn serve_passes_as_each_part() {
     let peer = [PAGEPROOF, "serve"];
     let cache = result_of(0, "cache --policy clfus --capacity 6", &peer);
-    assert_eq!(
-        cache["bounds"]["ops"],
-        "access,remove,pin,size,resize,priority"
-    );
+    let all = "access,remove,pin,size,resize,priority";
+    assert_eq!(cache["bounds"]["ops"], all);
     result_of(0, "flusher --group-pages 3", &peer);
     result_of(0, "event-index", &peer);
 }
@@ -39,10 +35,8 @@ fn serve_answers_as_the_manual_shows() {
     let (requests, replies): (Vec<&str>, Vec<&str>) =
         exchanges.map(|line| line.split_once("  ").unwrap()).unzip();
     assert!(requests.len() > 20);
-    assert_eq!(
-        parse(&serve(&requests.join("\n"))),
-        parse(&replies.join("\n"))
-    );
+    let served = serve(&requests.join("\n"));
+    assert_eq!(parse(&served), parse(&replies.join("\n")));
 }
 
 #[test]
@@ -57,10 +51,7 @@ fn serve_goes_on_after_a_bad_request() {
         access 1
         {"op":"access","key":18446744073709551615}"#,
     ));
-    let failed: Vec<bool> = replies
-        .iter()
-        .map(|reply| reply["error"].is_string())
-        .collect();
+    let failed = Vec::from_iter(replies.iter().map(|reply| reply["error"].is_string()));
     assert_eq!(failed, [true, true, true, false, true, true, true, false]);
     assert_eq!(replies[7], json!({"hit": false, "evicted": []}));
 }
@@ -71,10 +62,8 @@ fn vectors_are_what_serve_answers() {
     assert_eq!(run(scratch.path(), ["vectors", "."], b"").status, Some(0));
     let read = |name: &str| fs::read_to_string(scratch.path().join(name)).unwrap();
     let manifest: Value = serde_json::from_str(&read("manifest.json")).unwrap();
-    assert_eq!(
-        (&manifest["format"], &manifest["version"]),
-        (&json!("pageproof-vectors"), &json!(1))
-    );
+    assert_eq!(manifest["format"], "pageproof-vectors");
+    assert_eq!(manifest["version"], 1);
 
     let sets = manifest["sets"].as_array().unwrap();
     assert_eq!(sets.len(), 24);

@@ -1,4 +1,4 @@
-//! Implementations in another language pass when they are right, and fail on one small slip.
+//! Implementations in another language pass when they are right, and fail on one small seeded bug.
 
 use std::io::{Seek, Write};
 use std::process::Command;
@@ -14,19 +14,13 @@ const PARTS: &str = "verification/tests/peers/parts.py";
 /// Whether each access of each sequence hit.
 fn hits(command: &[&str], init: &Value, sequences: &[Vec<Value>]) -> Vec<Value> {
     let mut input = tempfile::tempfile().unwrap();
-    for request in sequences
-        .iter()
-        .flat_map(|steps| [init].into_iter().chain(steps))
-    {
+    for request in sequences.iter().flat_map(|s| [init].into_iter().chain(s)) {
         writeln!(input, "{request}").unwrap();
     }
     input.rewind().unwrap();
     let mut program = Command::new(command[0]);
-    program
-        .args(&command[1..])
-        .current_dir(repository())
-        .stdin(input);
-    let replies = String::from_utf8(program.output().unwrap().stdout).unwrap();
+    program.args(&command[1..]).current_dir(repository());
+    let replies = String::from_utf8(program.stdin(input).output().unwrap().stdout).unwrap();
     let hit = |line| serde_json::from_str::<Value>(line).unwrap()["hit"].take();
     replies.lines().map(hit).collect()
 }
@@ -69,11 +63,8 @@ fn hit_or_miss_alone_finds_a_bug_and_no_step_can_be_dropped() {
 
 #[test]
 fn a_failure_shows_the_queues_and_the_rule() {
-    let result = result_of(
-        1,
-        "cache --policy 2q",
-        &["python3", CACHES, "2q", "ghost-removed-late"],
-    );
+    let peer = ["python3", CACHES, "2q", "ghost-removed-late"];
+    let result = result_of(1, "cache --policy 2q", &peer);
     let rule = "a ghost leaves a1out before room is made";
     assert_says(&result, &["a1in [4 3 2 1]  am []  a1out [0]", rule]);
 }
@@ -81,10 +72,8 @@ fn a_failure_shows_the_queues_and_the_rule() {
 #[test]
 fn auto_names_a_policy_only_if_one_matches() {
     let flags = "cache --policy auto --capacity 5";
-    assert_eq!(
-        result_of(0, flags, &["python3", CACHES, "2q"])["policy"],
-        "2q"
-    );
+    let right = result_of(0, flags, &["python3", CACHES, "2q"]);
+    assert_eq!(right["policy"], "2q");
     let buggy = result_of(1, flags, &["python3", CACHES, "2q", "am-is-fifo"]);
     assert_says(&buggy, &["No known policy matches", "the 2q model"]);
 }
@@ -92,10 +81,8 @@ fn auto_names_a_policy_only_if_one_matches() {
 #[test]
 fn state_that_outlives_init_is_named_as_the_cause() {
     let peer = ["python3", CACHES, "2q", "ignores-init"];
-    assert_says(
-        &result_of(1, "cache --policy 2q", &peer),
-        &["init does not start afresh"],
-    );
+    let result = result_of(1, "cache --policy 2q", &peer);
+    assert_says(&result, &["init does not start afresh"]);
 }
 
 #[test]

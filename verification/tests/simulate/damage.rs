@@ -6,15 +6,9 @@ const LRU: &str = "--policy lru --capacity 2";
 
 #[test]
 fn an_empty_trace_is_refused() {
-    for text in [
-        "",
-        "\n \r\n",
-        "\u{feff}",
-        "*\n",
-        "# a note\n",
-        "time,key,size\n",
-        "key\n",
-    ] {
+    let blank = ["", "\n \r\n", "\u{feff}", "*\n"];
+    let only_headings = ["# a note\n", "time,key,size\n", "key\n"];
+    for text in blank.into_iter().chain(only_headings) {
         simulate("t", text, LRU).assert_refused(&["empty"]);
         simulate("-", gzip(text.as_bytes()), LRU).assert_refused(&["empty"]);
     }
@@ -23,67 +17,33 @@ fn an_empty_trace_is_refused() {
 
 #[test]
 fn a_bad_row_is_named_wherever_it_is() {
-    let msr = "1,web,0,Read,512,512,9\n";
-    for (top, good, bad, complaint) in [
+    // Each is a header, and a good row.
+    let csv = ("time,key,size\n", "1,2,3\n");
+    let arc = ("", "5 1 0 0\n");
+    let msr = ("", "1,web,0,Read,512,512,9\n");
+    for ((top, good), bad, complaint) in [
+        (csv, "1,2", "expected 3 fields, found 2"),
+        (csv, "1,2,3,4", "expected 3 fields, found 4"),
+        (csv, "1,,3", "the key in column 2 is empty"),
+        (csv, "1,2,-3", "the size in column 3 is `-3`"),
+        (csv, "1,\"2,3", "a quote is never closed"),
+        (csv, "1,1.84467E+19,3", "the key `1.84467E+19` has lost"),
+        (arc, "5 x 0 0", "the count in column 2 is `x`"),
+        (arc, "5 99999999999 0 0", "it asks for 99999999999 blocks"),
         (
-            "time,key,size\n",
-            "1,2,3\n",
-            "1,2",
-            "expected 3 fields, found 2",
-        ),
-        (
-            "time,key,size\n",
-            "1,2,3\n",
-            "1,2,3,4",
-            "expected 3 fields, found 4",
-        ),
-        (
-            "time,key,size\n",
-            "1,2,3\n",
-            "1,,3",
-            "the key in column 2 is empty",
-        ),
-        (
-            "time,key,size\n",
-            "1,2,3\n",
-            "1,2,-3",
-            "the size in column 3 is `-3`",
-        ),
-        (
-            "time,key,size\n",
-            "1,2,3\n",
-            "1,\"2,3",
-            "a quote is never closed",
-        ),
-        (
-            "time,key,size\n",
-            "1,2,3\n",
-            "1,1.84467E+19,3",
-            "the key `1.84467E+19` has lost",
-        ),
-        ("", "5 1 0 0\n", "5 x 0 0", "the count in column 2 is `x`"),
-        (
-            "",
-            "5 1 0 0\n",
-            "5 99999999999 0 0",
-            "it asks for 99999999999 blocks",
-        ),
-        (
-            "",
-            "5 1 0 0\n",
+            arc,
             "18446744073709551615 2 0 0",
             "its last block is beyond",
         ),
-        ("", "l 0x10 1\n", "l 0x1", "expected 3 fields, found 2"),
         (
-            "",
             msr,
             "1,web,0,Read,oops,512,9",
             "the address in column 5 is `oops`",
         ),
-        ("", "12345\n", "1\0\0", "it holds the byte 0x00"),
+        (("", "l 0x10 1\n"), "l 0x1", "expected 3 fields, found 2"),
+        (("", "12345\n"), "1\0\0", "it holds the byte 0x00"),
     ] {
-        // The last is past the part from which the format is told.
+        // In the last case, the bad row lies beyond the sample that decides the format.
         for (before, after) in [(1, 3), (3, 0), (50_000, 0)] {
             let text = [top, &good.repeat(before), bad, "\n", &good.repeat(after)].concat();
             let line = top.lines().count() + before + 1;

@@ -1,11 +1,9 @@
 //! The same requests give the same answer, whatever the format and however they were saved.
 
-use serde_json::Value;
-
-use crate::command::assert_mentions;
+use crate::command::{Ran, assert_mentions};
 use crate::{COMPRESSIONS, oracle_general, simulate, utf16};
 
-/// An LRU of two misses all but the third, sixth and last.
+/// An LRU cache of two keys misses on all but the third, the sixth and the last.
 const KEYS: [u64; 8] = [10, 11, 10, 12, 11, 12, 10, 10];
 const MISSES: u64 = 5;
 const LRU: &str = "--policy lru --capacity 2 --json";
@@ -19,7 +17,10 @@ fn lines(template: &str) -> String {
     KEYS.iter().enumerate().map(line).collect()
 }
 
-fn counts(result: &Value) -> [u64; 2] {
+/// The requests and the misses in the first result.
+#[track_caller]
+fn counts(ran: &Ran) -> [u64; 2] {
+    let result = &ran.results(0)[0];
     ["requests", "misses"].map(|field| result[field].as_u64().unwrap())
 }
 
@@ -27,14 +28,10 @@ fn counts(result: &Value) -> [u64; 2] {
 #[track_caller]
 fn assert_reads(name: &str, contents: impl AsRef<[u8]>, flags: &str, size: Option<u64>) -> String {
     let ran = simulate(name, &contents, &format!("{LRU} {flags}"));
-    let result = &ran.results(0)[0];
     let shown = format!("{}{}", ran.stderr, contents.as_ref().escape_ascii());
-    assert_eq!(counts(result), [8, MISSES], "{shown}");
-    assert_eq!(
-        result["bytes"].as_u64(),
-        size.map(|size| 8 * size),
-        "{shown}"
-    );
+    assert_eq!(counts(&ran), [8, MISSES], "{shown}");
+    let bytes = ran.results(0)[0]["bytes"].as_u64();
+    assert_eq!(bytes, size.map(|size| 8 * size), "{shown}");
     ran.stderr
 }
 
@@ -55,12 +52,8 @@ fn text_formats_are_told_from_content_and_can_be_named() {
         ("adaptsize", "{t} {k} 70", Some(70), "AdaptSize"),
     ] {
         assert_mentions(&assert_reads("-", lines(template), "", size), &[said]);
-        assert_reads(
-            "t.txt",
-            lines(template),
-            &format!("--format {format}"),
-            size,
-        );
+        let flags = format!("--format {format}");
+        assert_reads("t.txt", lines(template), &flags, size);
     }
 }
 
@@ -71,10 +64,8 @@ fn binary_formats_are_told_from_content_or_name() {
     assert_reads("-", &oracle, "--format ORACLEGENERAL", Some(9));
 
     let cache2k = |base: u32| KEYS.map(|key| (base + key as u32).to_be_bytes()).concat();
-    assert_mentions(
-        &assert_reads("web.trace", cache2k(0), "", None),
-        &["cache2k"],
-    );
+    let said = assert_reads("web.trace", cache2k(0), "", None);
+    assert_mentions(&said, &["cache2k"]);
     assert_reads("cache2k_web.trace", cache2k(1 << 30), "", None);
     assert_reads("-", cache2k(1 << 30), "--format cache2k", None);
 }
@@ -168,22 +159,14 @@ fn an_unclear_key_is_asked_for() {
     simulate("t.csv", &named, "--key 5").assert_refused(&["no column `5`"]);
     simulate("t.csv", &named, "--key 0").assert_refused(&["count from 1"]);
 
-    assert_reads(
-        "-",
-        "key,size\n".to_owned() + &lines("{k},n/a"),
-        "--size none",
-        None,
-    );
+    let unsized_rows = "key,size\n".to_owned() + &lines("{k},n/a");
+    assert_reads("-", unsized_rows, "--size none", None);
 
     let bare = lines("{t},{k},7");
     simulate("t.csv", &bare, LRU).assert_refused(&["--key", "2: `10`, `11`"]);
     assert_reads("t.csv", &bare, "--key 2", None);
-    assert_reads(
-        "-",
-        lines("{k} {t} 7"),
-        "--format adaptsize --key 1",
-        Some(7),
-    );
+    let key_first = lines("{k} {t} 7");
+    assert_reads("-", key_first, "--format adaptsize --key 1", Some(7));
     assert_reads("-", lines("{t} 1 {k}"), "--key 3", None);
     assert_reads("-", lines("user {k}"), "--format keys", None);
 }
@@ -200,35 +183,31 @@ fn volumes_are_told_apart_and_blocks_split_into_pages() {
         (table, [3, 3]),
         (arc, [11, 10]),
     ] {
-        assert_eq!(
-            counts(&simulate("-", trace, LRU).results(0)[0]),
-            whole,
-            "{trace}"
-        );
-        let pages = simulate("-", trace, &format!("{LRU} --page-size 4KiB")).results(0);
-        assert_eq!(counts(&pages[0]), [4, 3], "{trace}");
-        assert_eq!(pages[0]["bytes"], 4 * 4096);
+        assert_eq!(counts(&simulate("-", trace, LRU)), whole, "{trace}");
+        let pages = simulate("-", trace, &format!("{LRU} --page-size 4KiB"));
+        assert_eq!(counts(&pages), [4, 3], "{trace}");
+        assert_eq!(pages.results(0)[0]["bytes"], 4 * 4096);
     }
     let two_columns = simulate("-", "a,1\nb,1\na,1\n", &format!("{LRU} --key 1,2"));
-    assert_eq!(counts(&two_columns.results(0)[0]), [3, 2]);
+    assert_eq!(counts(&two_columns), [3, 2]);
     simulate("-", "key,size\n1,2\n", "--page-size 512").assert_refused(&["block addresses"]);
 }
 
 #[test]
 fn a_stray_word_among_numbers_is_a_key_and_is_pointed_out() {
     let ran = simulate("-", "1\n2\nEOF\n1\n", LRU);
-    assert_eq!(counts(&ran.results(0)[0]), [4, 4]);
+    assert_eq!(counts(&ran), [4, 4]);
     assert_mentions(&ran.stderr, &["warning: 1 of 4 keys", "`EOF` on line 3"]);
 }
 
 #[test]
 fn a_word_above_numbers_is_a_header_unless_each_line_is_said_to_be_a_key() {
     let guessed = simulate("-", "root\n1\n2\n", LRU);
-    assert_eq!(counts(&guessed.results(0)[0]), [2, 2]);
+    assert_eq!(counts(&guessed), [2, 2]);
     assert_mentions(&guessed.stderr, &["header `root`"]);
     let told = simulate("-", "root\n1\n2\n", &format!("{LRU} --format keys"));
-    assert_eq!(counts(&told.results(0)[0]), [3, 3]);
+    assert_eq!(counts(&told), [3, 3]);
     for keys in ["localhost\n10.0.0.1\n10.0.0.2\n", "a\nA\nb\n"] {
-        assert_eq!(counts(&simulate("-", keys, LRU).results(0)[0]), [3, 3]);
+        assert_eq!(counts(&simulate("-", keys, LRU)), [3, 3]);
     }
 }

@@ -26,10 +26,8 @@ fn every_expected_count_is_met_exactly() {
     let mut traces: BTreeMap<&str, Vec<Vec<&str>>> = BTreeMap::new();
     for line in expected.lines().skip(1) {
         let cells: Vec<&str> = line.split(',').collect();
-        traces
-            .entry(cells[0])
-            .or_default()
-            .push(cells[1..5].to_vec());
+        let rows = traces.entry(cells[0]).or_default();
+        rows.push(cells[1..5].to_vec());
     }
     for (trace, rows) in &traces {
         assert_counts(&folder, trace, rows);
@@ -45,16 +43,8 @@ fn assert_counts(folder: &Path, trace: &str, rows: &[Vec<&str>]) {
         let values: BTreeSet<&str> = rows.iter().map(|row| row[column]).collect();
         Vec::from_iter(values).join(",")
     };
-    let (policies, capacities) = (list(0), list(1));
-    let args = [
-        "simulate",
-        trace,
-        "--json",
-        "--policy",
-        &policies,
-        "--capacity",
-        &capacities,
-    ];
+    let flags = format!("--json --policy {} --capacity {}", list(0), list(1));
+    let args = ["simulate", trace].into_iter().chain(flags.split(' '));
     let results = run(folder, args, b"").results(0);
     for row in rows {
         let capacity: u64 = row[1].parse().unwrap();

@@ -10,11 +10,8 @@ use crate::simulate;
 const SIZED: &str = "key,size\na,600\nb,300\na,600\nc,500\nb,300\nc,500\n";
 
 fn without_trace(flags: &str) -> Ran {
-    run(
-        repository(),
-        ["simulate"].into_iter().chain(flags.split(' ')),
-        b"",
-    )
+    let args = ["simulate"].into_iter().chain(flags.split(' '));
+    run(repository(), args, b"")
 }
 
 fn misses(flags: &str) -> Vec<u64> {
@@ -38,10 +35,8 @@ lru          1kB         6       4     33.33%          39.29%
         "hit_ratio": 0.5, "bytes": 2800, "missed_bytes": 1400, "byte_hit_ratio": 0.5,
     });
     assert_eq!(results[0], expected);
-    assert_eq!(
-        (&results[1]["capacity"], &results[1]["unit"]),
-        (&json!(1000), &json!("bytes"))
-    );
+    assert_eq!(results[1]["capacity"], 1000);
+    assert_eq!(results[1]["unit"], "bytes");
 }
 
 #[test]
@@ -70,11 +65,8 @@ fn each_workload_has_the_keys_that_it_says() {
 
 #[test]
 fn a_seed_fixes_a_workload_and_skew_shapes_it() {
-    let zipf = |flags: &str| {
-        misses(&format!(
-            "--workload zipf --requests 9000 --policy lru --capacity 100 {flags}"
-        ))
-    };
+    let common = "--workload zipf --requests 9000 --policy lru --capacity 100";
+    let zipf = |flags: &str| misses(&format!("{common} {flags}"));
     assert_eq!(zipf("--seed 1"), zipf("--seed 1"));
     assert_ne!(zipf("--seed 1"), zipf("--seed 2"));
     assert!(zipf("--skew 2")[0] * 10 < zipf("--skew 0")[0]);
@@ -86,37 +78,26 @@ fn a_plot_has_each_curve_and_keeps_a_name_as_text() {
     let name = "<b>&\x07.txt";
     fs::write(scratch.path().join(name), "1\n2\n1\n3\n2\n").unwrap();
     let flags = "--policy lru,belady --capacity 3,1,2 --plot curves.svg".split(' ');
-    let ran = run(
-        scratch.path(),
-        ["simulate", name].into_iter().chain(flags),
-        b"",
-    );
-    assert_eq!(ran.status, Some(0), "{}", ran.stderr);
+    let args = ["simulate", name].into_iter().chain(flags);
+    run(scratch.path(), args, b"").assert_status(0);
 
     let svg = fs::read_to_string(scratch.path().join("curves.svg")).unwrap();
-    assert_mentions(
-        &svg,
-        &[
-            "&lt;b&gt;&amp;\\u{7}.txt",
-            "\nlru\n",
-            "\nbelady\n",
-            "</svg>",
-        ],
-    );
-    let lru = svg
-        .lines()
-        .find(|line| line.contains("stroke-width=\"2\""))
-        .unwrap();
-    let points = lru.split('"').nth_back(1).unwrap().split_whitespace();
+    let title = "&lt;b&gt;&amp;\\u{7}.txt";
+    assert_mentions(&svg, &[title, "\nlru\n", "\nbelady\n", "</svg>"]);
+    let lru = svg.lines().find(|line| line.contains("stroke-width=\"2\""));
+    let points = lru
+        .unwrap()
+        .split('"')
+        .nth_back(1)
+        .unwrap()
+        .split_whitespace();
     let depths: Vec<i32> = points
         .map(|p| p.split_once(',').unwrap().1.parse().unwrap())
         .collect();
     // Five, four and three misses: down the page in two equal steps.
     let steps = [depths[1] - depths[0], depths[2] - depths[1]];
-    assert!(
-        steps[0] > 50 && steps[0].abs_diff(steps[1]) <= 1,
-        "{depths:?}"
-    );
+    assert!(steps[0] > 50, "{depths:?}");
+    assert!(steps[0].abs_diff(steps[1]) <= 1, "{depths:?}");
 }
 
 #[test]
@@ -150,26 +131,18 @@ fn memory_does_not_follow_the_length_of_the_trace() {
     command.args(["simulate", "-", "--policy", "2q", "--capacity", "100"]);
     command.stdin(Stdio::piped()).stdout(Stdio::null());
     let mut child = command.stderr(Stdio::null()).spawn().unwrap();
-    let (mut stdin, status) = (
-        child.stdin.take().unwrap(),
-        format!("/proc/{}/status", child.id()),
-    );
+    let mut stdin = child.stdin.take().unwrap();
+    let status = format!("/proc/{}/status", child.id());
     let mut peak_kib_after = |keys: std::ops::Range<u64>| {
         let text: String = keys.map(|key| format!("k{key}\n")).collect();
         stdin.write_all(text.as_bytes()).unwrap();
         let status = fs::read_to_string(&status).unwrap();
-        let peak = status
-            .split_once("VmHWM:")
-            .unwrap()
-            .1
-            .split_whitespace()
-            .next();
-        peak.unwrap().parse::<u64>().unwrap()
+        let (_, peak) = status.split_once("VmHWM:").unwrap();
+        let (kib, _) = peak.split_once("kB").unwrap();
+        kib.trim().parse::<u64>().unwrap()
     };
-    let (early, late) = (
-        peak_kib_after(0..400_000),
-        peak_kib_after(400_000..2_000_000),
-    );
+    let early = peak_kib_after(0..400_000);
+    let late = peak_kib_after(400_000..2_000_000);
     drop(stdin);
     assert!(child.wait().unwrap().success());
     // Keeping the later keys alone would take 12,500 KiB.

@@ -7,7 +7,7 @@ use pageproof::Store;
 use pageproof::records::{Cluster, IndexOptions, Key, RecordId};
 use tempfile::{TempDir, tempdir};
 
-use crate::server::pageproof;
+use crate::command::{self, assert_mentions};
 
 /// The store `old`, whose cluster `c` has the records 0 and 2.
 fn folder() -> TempDir {
@@ -31,13 +31,9 @@ fn folder() -> TempDir {
 
 #[track_caller]
 fn run(dir: &Path, line: &str, status: i32) -> String {
-    let output = pageproof()
-        .args(line.split(' '))
-        .current_dir(dir)
-        .output()
-        .unwrap();
-    assert_eq!(output.status.code(), Some(status), "{output:?}");
-    String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
+    let ran = command::run(dir, line.split(' '), b"");
+    ran.assert_status(status);
+    ran.stdout + &ran.stderr
 }
 
 #[test]
@@ -45,19 +41,15 @@ fn export_and_import_compact_a_cluster_and_print_the_new_ids() {
     let folder = folder();
     let dir = folder.path();
     assert_eq!(run(dir, "export old c c.export", 0), "");
-    assert_eq!(
-        run(dir, "import new c c.export --page-size 512", 0),
-        "0 0\n2 1\n"
-    );
+    let new_ids = run(dir, "import new c c.export --page-size 512", 0);
+    assert_eq!(new_ids, "0 0\n2 1\n");
     run(dir, "fsck new", 0);
 
     let store = Store::open(dir.join("new")).unwrap();
     assert_eq!(store.data_size(), 512 - 32);
     let cluster = Cluster::open(&store, "c").unwrap();
-    let found = cluster
-        .index("i")
-        .unwrap()
-        .get(&mut store.begin_read().unwrap(), b"c");
+    let index = cluster.index("i").unwrap();
+    let found = index.get(&mut store.begin_read().unwrap(), b"c");
     assert_eq!(found.unwrap(), [RecordId(1)]);
 }
 
@@ -76,8 +68,7 @@ fn nothing_is_overwritten_or_made_up() {
         ("import old d cut", "cut off"),
         ("import old d missing", "cannot read missing"),
     ] {
-        let said = run(dir, line, 2);
-        assert!(said.contains(hint), "{line}: {said}");
+        assert_mentions(&run(dir, line, 2), &[hint]);
     }
     assert_eq!(fs::read(dir.join("cut")).unwrap().len(), export.len() - 1);
     assert_eq!(fs::read_dir(dir).unwrap().count(), 3);
@@ -96,8 +87,5 @@ fn fsck_holds_an_index_against_its_cluster() {
     store.close().unwrap();
 
     let said = run(folder.path(), "fsck old", 1);
-    assert!(
-        said.contains("c.i.sbt is damaged") && said.contains("lacks record 2"),
-        "{said}"
-    );
+    assert_mentions(&said, &["c.i.sbt is damaged", "lacks record 2"]);
 }

@@ -1,40 +1,36 @@
 //! `pageproof fsck` and `pageproof log`.
 
 use std::collections::BTreeMap;
-use std::fs;
+use std::fs::{self, DirEntry};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use serde_json::{Value, json};
 use tempfile::{TempDir, tempdir};
 
-use crate::server::{Server, close, commit, open, pageproof};
+use crate::command::{self, assert_mentions};
+use crate::server::{Server, close, commit, open};
 
 fn files(dir: &Path) -> BTreeMap<PathBuf, (SystemTime, Vec<u8>)> {
-    let paths = fs::read_dir(dir)
-        .unwrap()
-        .map(|entry| entry.unwrap().path());
-    let describe = |path: PathBuf| {
+    let describe = |entry: io::Result<DirEntry>| {
+        let path = entry.unwrap().path();
         let modified = fs::metadata(&path).unwrap().modified().unwrap();
         let bytes = fs::read(&path).unwrap_or_default();
         (path, (modified, bytes))
     };
-    paths.map(describe).collect()
+    fs::read_dir(dir).unwrap().map(describe).collect()
 }
 
-/// Runs a command in both forms, which must exit with `status` and change nothing.
+/// Runs a command for text and for JSON. Both runs must exit with `status` and change nothing.
 #[track_caller]
 fn run(args: &[&str], dir: &Path, status: i32) -> (String, Value) {
     let before = files(dir);
-    let [text, json] = [&[][..], &["--json"]].map(|flag| {
-        let output = pageproof().args(args).arg(dir).args(flag).output().unwrap();
-        assert_eq!(output.status.code(), Some(status), "{output:?}");
-        String::from_utf8(if status == 2 {
-            output.stderr
-        } else {
-            output.stdout
-        })
-        .unwrap()
+    let [text, json] = [None, Some("--json")].map(|flag| {
+        let args = args.iter().copied().chain(dir.to_str()).chain(flag);
+        let ran = command::run(command::repository(), args, b"");
+        ran.assert_status(status);
+        if status == 2 { ran.stderr } else { ran.stdout }
     });
     assert!(files(dir) == before);
     (text, serde_json::from_str(&json).unwrap_or_default())
@@ -75,35 +71,24 @@ fn fsck_names_each_damaged_page() {
     flip(&data, 3 * 4096);
     let (text, report) = run(&["fsck"], dir.path(), 1);
     let result = &report["results"][0];
-    assert_eq!(
-        [&result["status"], &result["violation"]],
-        ["failed", "honest"]
-    );
+    assert_eq!(result["status"], "failed");
+    assert_eq!(result["violation"], "honest");
     assert_eq!(result["damage"].as_array().unwrap().len(), 2);
     for (index, page) in [1, 3].into_iter().enumerate() {
         assert!(text.contains(&format!("f1.data is damaged at page {page}:")));
-        let damage = &result["damage"][index];
-        assert_eq!(
-            (&damage["file"], &damage["page"]),
-            (&json!(data), &json!(page))
-        );
+        assert_eq!(result["damage"][index]["file"], json!(data));
+        assert_eq!(result["damage"][index]["page"], page);
     }
 
     fs::remove_file(&data).unwrap();
     let (text, _) = run(&["fsck"], dir.path(), 1);
-    assert!(
-        text.contains("f1.data is damaged: the file is missing"),
-        "{text}"
-    );
+    assert_mentions(&text, &["f1.data is damaged: the file is missing"]);
 }
 
 #[test]
 fn log_prints_each_record_and_what_would_be_replayed() {
     let (text, document) = run(&["log"], crashed_store().path(), 0);
-    let lines: Vec<_> = text
-        .lines()
-        .filter(|line| !line.ends_with(".wal"))
-        .collect();
+    let lines = Vec::from_iter(text.lines().filter(|line| !line.ends_with(".wal")));
     let expected = [
         "Checkpoint at LSN 0; pages of 4096 bytes; not closed cleanly",
         "      byte        LSN       mark",
@@ -125,25 +110,18 @@ fn log_prints_each_record_and_what_would_be_replayed() {
 #[test]
 fn log_tells_a_torn_tail_from_damage_and_goes_on_past_both() {
     let dir = crashed_store();
-    let segment = files(dir.path())
-        .into_keys()
-        .find(|p| p.extension().unwrap() == "wal")
-        .unwrap();
+    let mut paths = files(dir.path()).into_keys();
+    let segment = paths.find(|p| p.extension().unwrap() == "wal").unwrap();
     flip(&segment, 250);
     let (text, document) = run(&["log"], dir.path(), 0);
-    assert!(
-        text.contains("  broken: ") && text.ends_with("up to LSN 176.\n"),
-        "{text}"
-    );
+    assert_mentions(&text, &["  broken: "]);
+    assert!(text.ends_with("up to LSN 176.\n"), "{text}");
     assert_eq!(document["records"][3]["replayed"], false);
 
     flip(&segment, 72);
     let (text, document) = run(&["log"], dir.path(), 1);
-    assert!(text.contains("no record from 48 to 96"), "{text}");
-    assert!(
-        text.contains("page 3 (image") && !text.contains('*'),
-        "{text}"
-    );
+    assert_mentions(&text, &["no record from 48 to 96", "page 3 (image"]);
+    assert!(!text.contains('*'), "{text}");
     assert_eq!(document["damage"]["byte"], 72);
 
     fs::write(dir.path().join("master.wmr"), "").unwrap();
@@ -160,11 +138,7 @@ fn both_find_a_log_that_is_kept_elsewhere() {
     server.ok(&request);
     server.kill();
     for command in ["fsck", "log"] {
-        assert!(
-            run(&[command], dir.path(), 1)
-                .0
-                .contains("name its directory")
-        );
+        assert_mentions(&run(&[command], dir.path(), 1).0, &["name its directory"]);
         let log_dir = log_dir.path().to_str().unwrap();
         run(&[command, "--log-dir", log_dir], dir.path(), 0);
     }
@@ -174,11 +148,7 @@ fn both_find_a_log_that_is_kept_elsewhere() {
 fn neither_passes_an_empty_directory_or_a_store_in_use() {
     let dir = tempdir().unwrap();
     for command in ["fsck", "log"] {
-        assert!(
-            run(&[command], dir.path(), 2)
-                .0
-                .contains("there is no store")
-        );
+        assert_mentions(&run(&[command], dir.path(), 2).0, &["there is no store"]);
     }
     let _server = Server::on(dir.path());
     for command in ["fsck", "log"] {

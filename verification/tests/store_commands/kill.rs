@@ -20,11 +20,13 @@ fn sigkill_loses_nothing_that_was_acknowledged() {
     let mut stored = BTreeMap::new();
     for round in 0..40 {
         let mut server = Server::start();
-        // Once it has answered this, it has started up, and the next delay falls in the opening.
+        // Wait for a reply, so that the random delay below is spent opening the store and not
+        // starting the process.
         server.ask(&json!({}));
         server.send(open(dir.path()).to_string().as_bytes());
 
-        // What the store holds after each commit. All of them fit in the pipe.
+        // What the store holds after each commit. The requests all fit in the pipe, so sending them
+        // never waits for the server.
         let mut history = vec![stored];
         for number in 0..12 {
             let value = format!("{round}.{number} ").repeat(random.random_range(1..150));
@@ -43,10 +45,9 @@ fn sigkill_loses_nothing_that_was_acknowledged() {
         thread::sleep(Duration::from_micros(random.random_range(0..2000)));
         server.kill();
         replies.extend(std::iter::from_fn(|| server.reply()));
-        assert!(
-            replies.iter().all(|reply| reply["ok"] == true),
-            "{replies:?}"
-        );
+        for reply in &replies {
+            assert_eq!(reply["ok"], true, "{reply}");
+        }
 
         // The reader is killed too, so the next opening is a recovery.
         let mut reader = Server::on(dir.path());

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use tempfile::tempdir;
 
-use crate::server::{Server, close, open};
+use crate::server::{Server, assert_error, close, open};
 
 fn change(verb: &str, key: &str, value: &str, mode: &str) -> Value {
     json!({"op": format!("object-{verb}"), "key": key, "value": value, "mode": mode})
@@ -25,14 +25,10 @@ fn a_kill_keeps_what_was_synced_and_a_close_keeps_the_rest() {
     server.ok(&change("append", "through", "lost", "cache"));
     server.ok(&change("write", "dirty", "lost", "cache"));
     let found = &server.ask(&json!({"op": "object-lookup", "key": "dirty"}))["found"];
-    assert_eq!(
-        (&found["size"], &found["location"]),
-        (&json!(0), &json!(null))
-    );
-    assert_eq!(
-        server.ask(&json!({"op": "object-stats"}))["dirty_objects"],
-        2
-    );
+    assert_eq!(found["size"], 0);
+    assert_eq!(found["location"], Value::Null);
+    let stats = server.ask(&json!({"op": "object-stats"}));
+    assert_eq!(stats["dirty_objects"], 2);
     server.kill();
 
     let mut server = Server::on(dir.path());
@@ -66,9 +62,7 @@ fn a_bad_request_gets_an_error_and_changes_nothing() {
             "whole number",
         ),
     ] {
-        let reply = server.ask(&request);
-        let error = reply["error"].as_str().unwrap_or_default();
-        assert!(error.contains(hint), "{reply} lacks {hint:?}");
+        assert_error(&server.ask(&request), hint);
     }
     assert_eq!(read(&mut server, "k"), "kept");
 }

@@ -2,27 +2,18 @@
 
 use std::fs;
 
-use serde_json::{Value, json};
+use serde_json::json;
 use tempfile::tempdir;
 
-use crate::server::{Server, close, commit, open};
-
-#[track_caller]
-fn assert_refused(reply: &Value, hint: &str) {
-    let error = reply["error"].as_str().unwrap_or_default();
-    assert!(error.contains(hint), "{reply} lacks {hint:?}");
-}
+use crate::command::assert_mentions;
+use crate::server::{Server, assert_error, close, commit, open};
 
 #[test]
 fn values_outlast_a_close_and_the_end_of_input() {
     let (dir, longest) = (tempdir().unwrap(), "\"\\~ ".repeat(750));
     let mut server = Server::on(dir.path());
-    server.ok(&commit(&[
-        (0, &longest),
-        (1023, &longest),
-        (5, "x"),
-        (5, "last"),
-    ]));
+    let writes = [(0, &*longest), (1023, &longest), (5, "x"), (5, "last")];
+    server.ok(&commit(&writes));
     server.ok(&commit(&[(0, " ")]));
     server.ok(&commit(&[]));
     server.ok(&close());
@@ -33,12 +24,8 @@ fn values_outlast_a_close_and_the_end_of_input() {
     let expected = [Some(" ".into()), None, Some("last".into()), Some(longest)];
     assert_eq!([0, 1, 5, 1023].map(|key| server.read(key)), expected);
     let reply = server.ask(&json!({"op": "metrics"}));
-    assert!(
-        reply["metrics"]
-            .as_str()
-            .unwrap()
-            .contains("\npageproof_recovered 0\n")
-    );
+    let metrics = reply["metrics"].as_str().unwrap();
+    assert_mentions(metrics, &["\npageproof_recovered 0\n"]);
 }
 
 #[test]
@@ -69,7 +56,7 @@ fn a_bad_line_gets_an_error_and_changes_nothing() {
     ];
     for (line, hint) in lines {
         server.send(&line);
-        assert_refused(&server.reply().unwrap(), hint);
+        assert_error(&server.reply().unwrap(), hint);
         assert_eq!(server.read(1).unwrap(), "kept");
     }
     let more_than_the_cache = Vec::from_iter((0..20).map(|key| (key, "kept")));
@@ -82,12 +69,9 @@ fn a_bad_line_gets_an_error_and_changes_nothing() {
 #[test]
 fn a_failed_open_leaves_the_directory_alone_and_another_may_follow() {
     let (dir, mut server) = (tempdir().unwrap(), Server::start());
+    let absent = dir.path().join("absent");
     let bad_settings = [
-        (
-            "dir",
-            json!(dir.path().join("absent")),
-            "existing directory",
-        ),
+        ("dir", json!(absent), "existing directory"),
         ("dir", json!(7), "\"dir\""),
         ("commit", json!("soon"), "`durable` or `delayed`"),
         ("pages", json!(1), "pages is 1"),
@@ -98,15 +82,12 @@ fn a_failed_open_leaves_the_directory_alone_and_another_may_follow() {
     for (key, value, hint) in bad_settings {
         let mut request = open(dir.path());
         request[key] = value;
-        assert_refused(&server.ask(&request), hint);
+        assert_error(&server.ask(&request), hint);
         assert_eq!(fs::read_dir(&dir).unwrap().count(), 0);
     }
-    for request in [
-        commit(&[(1, "x")]),
-        json!({"op": "read", "key": 1}),
-        close(),
-    ] {
-        assert_refused(&server.ask(&request), "no store is open");
+    let read = json!({"op": "read", "key": 1});
+    for request in [commit(&[(1, "x")]), read, close()] {
+        assert_error(&server.ask(&request), "no store is open");
     }
     server.ok(&open(dir.path()));
 }
@@ -115,7 +96,7 @@ fn a_failed_open_leaves_the_directory_alone_and_another_may_follow() {
 fn a_second_process_is_locked_out_until_the_first_dies() {
     let dir = tempdir().unwrap();
     let (mut first, mut second) = (Server::on(dir.path()), Server::start());
-    assert_refused(&second.ask(&open(dir.path())), "is locked");
+    assert_error(&second.ask(&open(dir.path())), "is locked");
     first.ok(&commit(&[(0, "first")]));
     first.kill();
     second.ok(&open(dir.path()));

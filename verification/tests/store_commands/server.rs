@@ -6,9 +6,7 @@ use std::process::{Child, ChildStdout, Command, Stdio};
 
 use serde_json::{Value, json};
 
-pub fn pageproof() -> Command {
-    Command::new(env!("CARGO_BIN_EXE_pageproof"))
-}
+use crate::command::PAGEPROOF;
 
 /// Dropping it sends SIGKILL.
 pub struct Server {
@@ -18,12 +16,9 @@ pub struct Server {
 
 impl Server {
     pub fn start() -> Self {
-        let mut command = pageproof();
-        command
-            .arg("serve")
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped());
-        let mut child = command.spawn().unwrap();
+        let mut command = Command::new(PAGEPROOF);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut child = command.arg("serve").spawn().unwrap();
         let replies = BufReader::new(child.stdout.take().unwrap());
         Self { child, replies }
     }
@@ -80,16 +75,20 @@ impl Drop for Server {
     }
 }
 
+#[track_caller]
+pub fn assert_error(reply: &Value, hint: &str) {
+    let error = reply["error"].as_str().unwrap_or_default();
+    assert!(error.contains(hint), "{reply} lacks {hint:?}");
+}
+
 /// Small enough that pages are evicted, and the log rotates and is cut, within a few commits.
 pub fn open(dir: &Path) -> Value {
     json!({"op": "open", "dir": dir, "pages": 8, "segment-bytes": 8192, "log-limit": 32768})
 }
 
 pub fn commit(writes: &[(u64, &str)]) -> Value {
-    let writes = writes
-        .iter()
-        .map(|(key, value)| json!({"key": key, "value": value}));
-    json!({"op": "commit", "writes": Value::from_iter(writes)})
+    let write = |(key, value): &(u64, &str)| json!({"key": key, "value": value});
+    json!({"op": "commit", "writes": Value::from_iter(writes.iter().map(write))})
 }
 
 pub fn close() -> Value {

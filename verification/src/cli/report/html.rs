@@ -1,4 +1,4 @@
-//! The report as one page that needs no other file. Its script only steps through what is there.
+//! The report as one page that needs no other file. Its script only steps through timelines.
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use pageproof_engine::report::{CheckResult, Exit, Report, Section, Status, replay_command};
@@ -15,12 +15,8 @@ pub fn to_html(report: &Report) -> String {
         Exit::Violation => (Status::Failed, "Something is broken"),
         Exit::Inconclusive | Exit::BadInput => (Status::Inconclusive, "Inconclusive"),
     };
-    let mut with_message: Vec<_> = report
-        .results
-        .iter()
-        .enumerate()
-        .filter(|(_, result)| result.message.is_some())
-        .collect();
+    let mut with_message = Vec::from_iter(report.results.iter().enumerate());
+    with_message.retain(|(_, result)| result.message.is_some());
     with_message.sort_by_key(|(_, result)| !result.status.is_failure());
     let page = html! {
         (DOCTYPE)
@@ -50,9 +46,10 @@ pub fn to_html(report: &Report) -> String {
 }
 
 fn table(results: &[CheckResult]) -> Markup {
+    const HEADINGS: [&str; 6] = ["Name", "Under", "Status", "Runs", "Images", "Bounds"];
     html! {
         table.results {
-            tr { th { "Name" } th { "Under" } th { "Status" } th { "Runs" } th { "Images" } th { "Bounds" } }
+            tr { @for heading in HEADINGS { th { (heading) } } }
             @for (index, result) in results.iter().enumerate() {
                 tr {
                     td {

@@ -1,11 +1,13 @@
-//! The report as JUnit XML: a suite for each engine. What is inconclusive is an error, since CI
-//! takes a skipped test for a pass.
+//! The report as JUnit XML: a suite for each engine. An inconclusive result is reported as an
+//! error and not as skipped, because CI takes a skipped test for a pass.
 
 use std::time::Duration;
 
-use pageproof_engine::report::{CheckResult, Report, Status, replay_command};
+use pageproof_engine::report::{CheckResult, Report, Status};
 use pageproof_engine::support::text::printable;
 use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
+
+use super::annotations::description;
 
 pub fn to_junit(report: &Report) -> anyhow::Result<String> {
     let mut results: Vec<&CheckResult> = report.results.iter().collect();
@@ -25,32 +27,25 @@ fn test_case(result: &CheckResult) -> TestCase {
         status if status.is_failure() => TestCaseStatus::non_success(NonSuccessKind::Failure),
         _ => TestCaseStatus::success(),
     };
-    let story = result
-        .message
-        .iter()
-        .cloned()
-        .chain(result.replay.as_deref().map(replay_command));
+    let kind = (result.violation.clone()).unwrap_or_else(|| result.status.to_string());
     status
         .set_message(xml(&result.headline()))
-        .set_type(xml(result
-            .violation
-            .as_ref()
-            .unwrap_or(&result.status.to_string())))
-        .set_description(xml(&story.collect::<Vec<_>>().join("\n\n")));
+        .set_type(xml(&kind))
+        .set_description(xml(&description(result)));
     let (runs, images, bounds) = (result.executions, result.crash_images, result.bounds_text());
     let reason = result.text("reason").unwrap_or_default();
+    let output = format!(
+        "{}: {runs} runs, {images} images. {bounds}{reason}",
+        result.status
+    );
     let mut case = TestCase::new(xml(&result.name), status);
     case.set_classname(xml(result.method()))
         .set_time(Duration::try_from_secs_f64(result.seconds).unwrap_or_default())
-        .set_system_out(xml(format!(
-            "{}: {runs} runs, {images} images. {bounds}{reason}",
-            result.status
-        )
-        .trim()));
+        .set_system_out(xml(output.trim()));
     case
 }
 
-/// XML has no way at all to hold control characters or these two.
+/// XML forbids control characters, U+FFFE and U+FFFF, even as escapes.
 fn xml(text: &str) -> String {
     printable(text).replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}")
 }

@@ -23,11 +23,10 @@ pub fn merge(reports: Vec<(String, Report)>) -> anyhow::Result<Report> {
         let Some(shard) = shard else {
             bail!("{name} is not the report of a shard; make it with `--shard K/N --json`");
         };
-        let (part, found) = (shard.part, results.len());
+        let (part, found, written) = (shard.part, results.len(), shard.results);
         ensure!(
-            found == shard.results,
-            "{name} has {found} results, but was written with {}",
-            shard.results
+            found == written,
+            "{name} has {found} results, but was written with {written}"
         );
         if let Some((other_name, other, _)) = shards.values().next() {
             let describe =
@@ -46,40 +45,29 @@ pub fn merge(reports: Vec<(String, Report)>) -> anyhow::Result<Report> {
             bail!("shard {part} is repeated: in {twin} and in {name}");
         }
     }
-    let count = shards
-        .values()
-        .next()
-        .map_or(0, |(_, shard, _)| shard.part.count);
-    let missing: Vec<String> = (1..=count)
-        .filter(|k| !shards.contains_key(k))
-        .map(|k| format!("{k}/{count}"))
-        .collect();
+    let count = (shards.values().next()).map_or(0, |(_, shard, _)| shard.part.count);
+    let missing = (1..=count).filter(|k| !shards.contains_key(k));
+    let missing = Vec::from_iter(missing.map(|k| format!("{k}/{count}"))).join(", ");
     ensure!(
         missing.is_empty(),
-        "the report is missing for shard {}",
-        missing.join(", ")
+        "the report is missing for shard {missing}"
     );
 
     let mut searches: BTreeMap<(String, String), Vec<CheckResult>> = BTreeMap::new();
     for result in shards.into_values().flat_map(|(.., results)| results) {
-        searches
-            .entry((result.name.clone(), result.method().to_owned()))
-            .or_default()
-            .push(result);
+        let key = (result.name.clone(), result.method().to_owned());
+        searches.entry(key).or_default().push(result);
     }
     Ok(Report::new(searches.into_values().map(join).collect()))
 }
 
-/// The parts of one search, in the order of their shards, claim no more than the weakest of them.
+/// Joins the parts of one search, given in the order of their shards. The whole takes the status of
+/// its weakest part.
 fn join(parts: Vec<CheckResult>) -> CheckResult {
     let weakness = |part: &&CheckResult| {
-        let status = part.status;
-        (
-            status.is_failure(),
-            status == Status::Inconclusive,
-            status,
-            part.message.is_some(),
-        )
+        let (status, has_message) = (part.status, part.message.is_some());
+        let is_inconclusive = status == Status::Inconclusive;
+        (status.is_failure(), is_inconclusive, status, has_message)
     };
     let weakest = parts.iter().max_by_key(weakness);
     let mut whole = weakest.expect("a search has a part").clone();
@@ -105,8 +93,8 @@ fn join(parts: Vec<CheckResult>) -> CheckResult {
     whole
 }
 
-/// What the whole search has earned of a bound. One that has no rule here, or whose rule does not
-/// fit, is listed part by part, so that nothing is lost and nothing is claimed.
+/// The value of a bound for the whole search, given each part's. Counts add up, and a depth is the
+/// least that any part reached. Any other bound is listed part by part, which claims nothing new.
 fn join_bound(name: &str, values: &[Option<&Value>]) -> Option<Value> {
     let numbers = || values.iter().map(|&value| value?.as_u64());
     let least = || numbers().flatten().min().map(Value::from);
@@ -116,7 +104,7 @@ fn join_bound(name: &str, values: &[Option<&Value>]) -> Option<Value> {
             Some(counts.into_iter().fold(0, u64::saturating_add).into())
         }
         ("preemptions" | "crashes_deep", Some(_)) | ("unfinished_preemptions", _) => least(),
-        // A part that has none finished no search of the schedules.
+        // A part without `preemptions` finished no bound at all, so the whole cannot claim one.
         ("preemptions", None) | ("part", _) => None,
         ("seed", _) if values.iter().flatten().all(|&seed| Some(seed) == values[0]) => {
             values[0].cloned()
@@ -125,25 +113,19 @@ fn join_bound(name: &str, values: &[Option<&Value>]) -> Option<Value> {
     }
 }
 
-/// What keeps parts that have all passed from making a whole that has.
+/// Why the whole search is inconclusive even though each part passed, if it is.
 fn gap(whole: &CheckResult, parts: &[CheckResult], required: &Value) -> Option<String> {
     let share = |part: &CheckResult| part.bounds.get("part")?.as_str()?.parse::<Shard>().ok();
     if let Some(Shard { count, .. }) = parts.iter().find_map(share)
         && count != parts.len() as u64
     {
-        return Some(format!(
-            "only {} of its {count} parts were run",
-            parts.len()
-        ));
+        let run = parts.len();
+        return Some(format!("only {run} of its {count} parts were run"));
     }
-    if let Some(injection) = without_effect(&parts[0]).find(|injection| {
-        parts
-            .iter()
-            .all(|part| without_effect(part).any(|own| own == *injection))
-    }) {
-        return Some(format!(
-            "{injection} took effect in no execution of any shard"
-        ));
+    let missed_by_all =
+        |name: &&str| (parts.iter()).all(|part| without_effect(part).any(|own| own == *name));
+    if let Some(name) = without_effect(&parts[0]).find(missed_by_all) {
+        return Some(format!("{name} took effect in no execution of any shard"));
     }
     let mut marks = required.as_array()?.iter().flat_map(Value::as_str);
     let missed = marks.find(|&mark| !whole.covered.contains(mark))?;

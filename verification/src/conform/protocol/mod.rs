@@ -1,4 +1,8 @@
-//! The line protocol's server: one JSON request a line in, one reply a line out.
+//! The line protocol of docs/protocol.md and docs/store-protocol.md, and `pageproof serve`, its
+//! reference server: one JSON request a line in, one reply a line out.
+//!
+//! The model answers for the [`parts`] (a cache, a flusher, an event index). The real stack answers
+//! for the [`store`] and its [`objects`].
 
 mod objects;
 pub mod parts;
@@ -20,7 +24,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// A server for input that must not choose where files are written.
+    /// A server for fuzzing: every store opens in `scratch`, whatever directory a request names.
     pub fn confined_to(scratch: &Path) -> Self {
         let mut server = Self::default();
         server.store.scratch = Some(scratch.to_owned());
@@ -58,7 +62,7 @@ impl Server {
             "read" => self.store.read(&request),
             "metrics" => self.store.metrics(),
             "close" => self.store.close(),
-            _ if parts::OPS.contains(&op) => self.parts.answer_json(&request),
+            _ if parts::Request::has_op(op) => self.parts.answer_json(&request),
             _ => match op.strip_prefix(objects::PREFIX) {
                 Some(verb) => objects::answer(self.store.objects()?, verb, &request),
                 None => bail!("unknown op {op:.40}"),

@@ -1,4 +1,4 @@
-//! The object cache's requests, answered by the real cache before the real backend.
+//! The object cache's requests, answered by the real cache on top of the open store.
 
 use std::time::Duration;
 
@@ -28,7 +28,10 @@ pub fn answer(cache: &ObjectCache, verb: &str, request: &Value) -> anyhow::Resul
         "lookup" => {
             let found = cache.lookup(text("key")?)?.map(|found| {
                 let (timestamp, version) = (found.stamp.timestamp, found.stamp.version);
-                json!({"size": found.size, "location": found.location, "timestamp": timestamp, "version": version})
+                json!({
+                    "size": found.size, "location": found.location,
+                    "timestamp": timestamp, "version": version,
+                })
             });
             return Ok(json!({"found": found}));
         }
@@ -48,19 +51,12 @@ pub fn answer(cache: &ObjectCache, verb: &str, request: &Value) -> anyhow::Resul
 fn flags(request: &Value) -> anyhow::Result<Flags> {
     let given = |field: &str| Some(&request[field]).filter(|value| !value.is_null());
     let number = |field: &str| {
-        let number = given(field).map(|value| {
-            value
-                .as_u64()
-                .with_context(|| format!("{field:?} is a whole number"))
-        });
+        let complaint = || format!("{field:?} is a whole number");
+        let number = given(field).map(|value| value.as_u64().with_context(complaint));
         number.transpose()
     };
-    let mode = given("mode").map(|mode| {
-        mode.as_str()
-            .unwrap_or_default()
-            .to_lowercase()
-            .replace('_', "-")
-    });
+    let mode = given("mode").map(|mode| mode.as_str().unwrap_or_default());
+    let mode = mode.map(|mode| mode.to_lowercase().replace('_', "-"));
     let flags = match mode.as_deref() {
         None | Some("cache") => Flags::CACHE,
         Some("cache-only") => Flags::CACHE_ONLY,
@@ -68,7 +64,6 @@ fn flags(request: &Value) -> anyhow::Result<Flags> {
         Some(_) => bail!("\"mode\" is \"cache\", \"cache-only\" or \"nocache\""),
     };
     let lifetime = number("lifetime")?.map_or(Duration::MAX, Duration::from_millis);
-    Ok(flags
-        .version(number("version")?.unwrap_or(0))
-        .lifetime(lifetime))
+    let version = number("version")?.unwrap_or(0);
+    Ok(flags.version(version).lifetime(lifetime))
 }

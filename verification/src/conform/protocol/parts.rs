@@ -10,23 +10,7 @@ use pageproof_model::wow::Wow;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-/// The `op` of every `Request`.
-pub const OPS: [&str; 12] = [
-    "init",
-    "access",
-    "pin",
-    "unpin",
-    "remove",
-    "write",
-    "flush",
-    "insert",
-    "find",
-    "erase",
-    "reschedule",
-    "earliest",
-];
-
-/// All that a cache can opt in to.
+/// All that a cache may support beyond plain accesses. The model supports it all.
 pub const CACHE_CAPABILITIES: [&str; 5] = ["remove", "pin", "size", "resize", "priority"];
 
 pub const DEFAULT_GROUP_PAGES: u64 = 4;
@@ -108,6 +92,11 @@ impl Part {
 }
 
 impl Init {
+    /// A cache's capacity, or the number of pages in a flusher's group.
+    pub fn size(&self) -> Option<u64> {
+        self.capacity.or(self.group_pages)
+    }
+
     pub fn cache(policy: &str, capacity: u64) -> Self {
         Self {
             policy: Some(policy.to_owned()),
@@ -133,6 +122,12 @@ impl Init {
 }
 
 impl Request {
+    /// Whether `op` names one of these requests.
+    pub fn has_op(op: &str) -> bool {
+        let ops = "init access pin unpin remove write flush insert find erase reschedule earliest";
+        ops.split(' ').any(|known| known == op)
+    }
+
     /// The key, if this is a request to a cache about one.
     pub fn cache_key(&mut self) -> Option<&mut u64> {
         match self {
@@ -156,10 +151,11 @@ pub enum ReferenceModel {
 }
 
 /// A reply, and the rules that led to it.
-pub type Explained = (Value, Vec<&'static str>);
+type Explained = (Value, Vec<&'static str>);
 
 impl ReferenceModel {
     pub fn answer_json(&mut self, request: &Value) -> anyhow::Result<Value> {
+        // After an `init` that fails, later requests must not reach the previous model.
         if request["op"] == "init" {
             *self = Self::Unstarted;
         }
@@ -183,11 +179,8 @@ impl ReferenceModel {
     fn start(&mut self, init: &Init) -> anyhow::Result<Value> {
         match init.part {
             Part::Cache => {
-                let kind: Kind = init
-                    .policy
-                    .as_deref()
-                    .context("init needs a \"policy\"")?
-                    .parse()?;
+                let policy = init.policy.as_deref().context("init needs a \"policy\"")?;
+                let kind: Kind = policy.parse()?;
                 let capacity = init.capacity.context("init needs a \"capacity\"")?;
                 ensure!(
                     (1..=Cache::MAX_CAPACITY).contains(&capacity),

@@ -10,8 +10,7 @@ use pageproof::objects::{ObjectCache, ObjectOptions, StoreBackend};
 use pageproof::{Error, FileId, Options, Store};
 use serde_json::{Value, json};
 
-use crate::check::Config;
-use crate::check::OBJECT_CLUSTER;
+use crate::check::{Config, OBJECT_CLUSTER};
 
 const FILE_NAME: &str = "data";
 const NOT_OPEN: &str = "no store is open; send \"open\" first";
@@ -26,7 +25,8 @@ pub struct StoreServer {
 }
 
 struct Open {
-    /// Made by the first request for it, so that a store of pages gets no other files.
+    /// Opened by the first object request, so that a client who uses only pages never has the
+    /// files of an object cache created in its store.
     objects: Option<ObjectCache>,
     object_options: ObjectOptions,
     store: Arc<Store>,
@@ -39,10 +39,8 @@ impl StoreServer {
         let dir = request["dir"].as_str().map(Path::new);
         let dir = dir.context("open needs a string \"dir\"")?;
         let config = config(request)?;
-        let (options, object_options) = (
-            options(&config, request, dir)?,
-            config.given_object_options(),
-        );
+        let options = options(&config, request, dir)?;
+        let object_options = config.given_object_options();
         object_options.validate()?;
         let store = if let Some(scratch) = &self.scratch {
             options.log_dir(scratch).segment_bytes(4096).open(scratch)?
@@ -63,9 +61,8 @@ impl StoreServer {
 
     pub fn commit(&mut self, request: &Value) -> anyhow::Result<Value> {
         let Open { store, file, .. } = self.open.as_ref().context(NOT_OPEN)?;
-        let writes = request["writes"]
-            .as_array()
-            .context("commit needs a list \"writes\"")?;
+        let writes = request["writes"].as_array();
+        let writes = writes.context("commit needs a list \"writes\"")?;
         let writes = (writes.iter().enumerate())
             .map(|(index, write)| {
                 let parsed = key(write).and_then(|key| Ok((key, value(write, store.data_size())?)));
@@ -91,15 +88,9 @@ impl StoreServer {
             Err(Error::NoSuchPage(_)) => &[],
             read => read?,
         };
-        let text = data
-            .split(|&byte| byte == 0)
-            .next()
-            .filter(|text| !text.is_empty());
-        let text = text
-            .map(str::from_utf8)
-            .transpose()
-            .context("the page holds no text")?;
-        Ok(json!({"value": text}))
+        let bytes = data.split(|&byte| byte == 0).next().unwrap_or_default();
+        let text = str::from_utf8(bytes).context("the page holds no text")?;
+        Ok(json!({"value": (!text.is_empty()).then_some(text)}))
     }
 
     pub fn metrics(&self) -> anyhow::Result<Value> {
@@ -158,11 +149,8 @@ fn options(config: &Config, request: &Value, dir: &Path) -> anyhow::Result<Optio
 }
 
 fn setting<'a>(request: &'a Value, key: &str) -> Option<&'a Value> {
-    let find = |object: &'a Value| {
-        object
-            .get(key)
-            .or_else(|| object.get(key.replace('-', "_")))
-    };
+    let underscored = key.replace('-', "_");
+    let find = |object: &'a Value| object.get(key).or(object.get(&underscored));
     (find(request).or_else(|| find(&request["config"]))).filter(|value| !value.is_null())
 }
 

@@ -9,10 +9,10 @@ use serde_json::Value;
 use super::set::{Sequence, Sequences};
 use crate::conform::protocol::parts::Request;
 
-/// About how many requests each capacity gets, of each of the two kinds.
+/// About how many requests each capacity gets in exhaustive sequences, and again in random ones.
 const BUDGET: usize = 12_000;
 
-/// What a cache has opted in to, beyond plain accesses.
+/// What a cache says that it supports, beyond plain accesses.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Capabilities {
     remove: bool,
@@ -25,11 +25,8 @@ pub struct Capabilities {
 impl Capabilities {
     /// Reads the reply to `init`.
     pub fn offered_in(reply: &Value) -> Self {
-        let listed = |name: &str| {
-            reply["ops"]
-                .as_array()
-                .is_some_and(|ops| ops.contains(&name.into()))
-        };
+        let ops = reply["ops"].as_array();
+        let listed = |name: &str| ops.is_some_and(|ops| ops.contains(&name.into()));
         let offered = |name: &str| listed(name) || reply[name] == true;
         Self {
             remove: offered("remove"),
@@ -54,7 +51,8 @@ impl Capabilities {
             .collect()
     }
 
-    /// About half of them, since together they would mask one another.
+    /// Keeps each with even odds (swarm testing). With all of them in every sequence, one feature
+    /// could keep the cache out of the states in which another has a bug.
     fn random_subset(self, rng: &mut Pcg64) -> Self {
         let size = self.size && rng.random();
         Self {
@@ -77,32 +75,21 @@ impl Capabilities {
 
 pub fn sequences(capacity: u64, offered: Capabilities, rng: &mut Pcg64) -> Sequences {
     let (depth, short) = short_sequences(capacity);
-    let plain = |keys: Vec<u64>| {
-        keys.into_iter()
-            .map(|key| offered.access(key, 1, 0))
-            .collect()
-    };
+    let plain = |keys: Vec<u64>| keys.iter().map(|&key| offered.access(key, 1, 0)).collect();
     let mut generated = Vec::new();
     let mut requests = 0;
-    // A round is plain if nothing is offered, so extras add rounds and dilute nothing.
-    let rounds: &[Capabilities] = if offered == Capabilities::default() {
-        &[offered]
-    } else {
-        &[Capabilities::default(), offered]
-    };
+    // Every cache gets the same number of plain sequences. One with capabilities gets as many again
+    // that use them.
+    let mut rounds = vec![Capabilities::default(), offered];
+    rounds.dedup();
     while requests < BUDGET {
         for pattern in PATTERNS {
             let length = 30 * capacity as usize + 100;
             requests += length;
-            for round in rounds {
+            for round in &rounds {
                 let keys = keys(pattern, capacity, length, rng);
-                generated.push(to_requests(
-                    keys,
-                    capacity,
-                    offered,
-                    round.random_subset(rng),
-                    rng,
-                ));
+                let used = round.random_subset(rng);
+                generated.push(to_requests(keys, capacity, offered, used, rng));
             }
         }
     }
@@ -113,8 +100,9 @@ pub fn sequences(capacity: u64, offered: Capabilities, rng: &mut Pcg64) -> Seque
     }
 }
 
-/// Fills all but three places, then goes on in every way that differs by more than the names of
-/// new keys. Key 0, the oldest, may come back too. The depth is what the budget allows.
+/// Each sequence first fills the cache to three short of its capacity. Then come all possible
+/// continuations, up to the renaming of keys: each step takes a new key, a key from an earlier such
+/// step, or key 0, the oldest. Returns the most such steps that fit the budget, and the sequences.
 fn short_sequences(capacity: u64) -> (usize, Vec<Vec<u64>>) {
     let filled = capacity.saturating_sub(3);
     let mut sequences = vec![Vec::from_iter(0..filled)];
@@ -143,7 +131,7 @@ enum Pattern {
     Scanning,
     /// Runs of one key, which drive counters to their limits.
     Bursty,
-    /// Keys that return after a while, often just as their ghosts are dropped.
+    /// Keys that return after a while, often just as a policy forgets that it has evicted them.
     Returning,
 }
 
@@ -167,26 +155,18 @@ fn keys(pattern: Pattern, capacity: u64, length: usize, rng: &mut Pcg64) -> Vec<
             Pattern::Looping => keys.extend(0..rng.random_range(capacity / 2 + 1..=universe)),
             Pattern::Scanning => {
                 keys.extend((0..2 * capacity).map(|_| skewed(rng)));
-                keys.extend(
-                    unseen
-                        .by_ref()
-                        .take(rng.random_range(1..=universe) as usize),
-                );
+                let scanned = rng.random_range(1..=universe) as usize;
+                keys.extend(unseen.by_ref().take(scanned));
             }
             Pattern::Bursty => {
-                let run = if rng.random_ratio(1, 6) {
-                    rng.random_range(2..10)
-                } else {
-                    1
-                };
+                let is_burst = rng.random_ratio(1, 6);
+                let run = if is_burst { rng.random_range(2..10) } else { 1 };
                 keys.extend(iter::repeat_n(rng.random_range(0..2 * universe), run));
             }
             Pattern::Returning => {
                 let distance = rng.random_range(1..=2 * universe) as usize;
-                let earlier = keys
-                    .len()
-                    .checked_sub(distance)
-                    .filter(|_| rng.random_ratio(2, 3));
+                let earlier = keys.len().checked_sub(distance);
+                let earlier = earlier.filter(|_| rng.random_ratio(2, 3));
                 keys.extend(earlier.map(|step| keys[step]).or_else(|| unseen.next()));
             }
         }
@@ -195,7 +175,8 @@ fn keys(pattern: Pattern, capacity: u64, length: usize, rng: &mut Pcg64) -> Vec<
     keys
 }
 
-/// Makes requests of keys. A field that is `offered` is always sent, but varies only if `used`.
+/// Turns keys into accesses, with pins, unpins and removals among them. A size or priority that is
+/// `offered` is always sent, but varies only if it is also `used`.
 fn to_requests(
     keys: Vec<u64>,
     capacity: u64,
@@ -203,16 +184,13 @@ fn to_requests(
     used: Capabilities,
     rng: &mut Pcg64,
 ) -> Sequence {
-    let largest = if used.size {
-        rng.random_range(2..=capacity + 1)
-    } else {
-        1
-    };
-    let highest = if used.priority {
-        rng.random_range(1..8)
-    } else {
-        0
-    };
+    let (mut largest, mut highest) = (1, 0);
+    if used.size {
+        largest = rng.random_range(2..=capacity + 1);
+    }
+    if used.priority {
+        highest = rng.random_range(1..8);
+    }
     let draw = |rng: &mut Pcg64| (rng.random_range(1..=largest), rng.random_range(0..=highest));
     let key_count = keys.iter().max().map_or(0, |highest| highest + 1);
     let mut attributes: Vec<(u64, u8)> = (0..key_count).map(|_| draw(rng)).collect();

@@ -13,10 +13,8 @@ pub fn sequences(rng: &mut Pcg64) -> Sequences {
     for key in 0..3 {
         alphabet.push(Request::Erase { key });
         for time in 0..2 {
-            alphabet.extend([
-                Request::Insert { key, time },
-                Request::Reschedule { key, time },
-            ]);
+            alphabet.push(Request::Insert { key, time });
+            alphabet.push(Request::Reschedule { key, time });
         }
     }
     let mut exhaustive = all_sequences(&alphabet, DEPTH);
@@ -31,7 +29,7 @@ pub fn sequences(rng: &mut Pcg64) -> Sequences {
     }
 }
 
-/// Random changes, each followed by a question, and then the index is emptied.
+/// Random changes, each followed by a query. At the end, every key is erased.
 fn generate(rng: &mut Pcg64) -> Sequence {
     let keys = rng.random_range(2..80);
     let times = [3, 100, 1 << 30][rng.random_range(0..3)];
@@ -53,11 +51,8 @@ fn generate(rng: &mut Pcg64) -> Sequence {
         });
     }
     for key in 0..keys {
-        requests.extend([
-            Request::Find { key },
-            Request::Erase { key },
-            Request::Earliest,
-        ]);
+        requests.extend([Request::Find { key }, Request::Erase { key }]);
+        requests.push(Request::Earliest);
     }
     requests
 }

@@ -1,4 +1,6 @@
-//! Sequences for a flusher.
+//! Sequences for a flusher, which picks groups of dirty pages by WOW (Wise Ordering for Writes).
+
+use std::collections::BTreeSet;
 
 use rand::Rng;
 use rand::seq::IndexedRandom;
@@ -8,7 +10,8 @@ use super::set::{Sequence, Sequences, all_sequences};
 use crate::conform::protocol::parts::Request;
 
 const DEPTH: usize = 4;
-/// Pages used out of 100: both sides of each tier's edge, and a cache that has overshot.
+/// How full the write cache is, in percent. The flusher works harder above 80 and above 90, so
+/// these lie on both sides of each threshold. The last is a cache that has outgrown its capacity.
 const LEVELS: [u64; 10] = [0, 50, 79, 80, 81, 85, 90, 91, 100, 120];
 
 pub fn sequences(group_pages: u64, rng: &mut Pcg64) -> Sequences {
@@ -34,7 +37,7 @@ pub fn sequences(group_pages: u64, rng: &mut Pcg64) -> Sequences {
     }
 }
 
-/// Bursts of writes, each followed by a few rounds.
+/// Bursts of writes, each followed by a few flushes.
 fn generate(group_pages: u64, rng: &mut Pcg64) -> Sequence {
     let groups = rng.random_range(2..40);
     let mut written = Vec::new();
@@ -46,17 +49,12 @@ fn generate(group_pages: u64, rng: &mut Pcg64) -> Sequence {
             requests.push(Request::Write { page });
         }
         for _ in 0..rng.random_range(1..5) {
-            let busy_count = if rng.random() {
-                0
-            } else {
-                rng.random_range(1..6)
-            };
-            let mut busy: Vec<u64> = (0..busy_count)
-                .filter_map(|_| written.choose(rng).copied())
-                .collect();
-            busy.sort_unstable();
-            busy.dedup();
-            // One page either side of an edge in a large cache catches a rounded percentage.
+            let has_busy = !rng.random::<bool>();
+            let busy_count = if has_busy { rng.random_range(1..6) } else { 0 };
+            let busy = (0..busy_count).filter_map(|_| written.choose(rng).copied());
+            let busy = Vec::from_iter(BTreeSet::from_iter(busy));
+            // In a cache of 1000 pages, one page over a threshold catches a peer that rounds the
+            // percentage.
             let scale = if rng.random() { 1 } else { 10 };
             let used = LEVELS[rng.random_range(0..LEVELS.len())] * scale
                 + rng.random_range(0..scale.min(2));

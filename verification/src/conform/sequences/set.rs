@@ -12,13 +12,13 @@ pub struct Sequences {
     pub generated: Vec<Sequence>,
 }
 
+/// Every sequence of `length` requests from `alphabet`.
 pub fn all_sequences(alphabet: &[Request], length: usize) -> Vec<Sequence> {
-    (0..length).fold(vec![Vec::new()], |sequences, _| {
-        let longer =
-            |sequence: &Sequence, last: &Request| [sequence, std::slice::from_ref(last)].concat();
-        let extended = sequences
-            .iter()
-            .flat_map(|sequence| alphabet.iter().map(|last| longer(sequence, last)));
-        extended.collect()
-    })
+    let mut sequences = vec![Vec::new()];
+    for _ in 0..length {
+        for shorter in std::mem::take(&mut sequences) {
+            sequences.extend(alphabet.chunks(1).map(|last| [&shorter, last].concat()));
+        }
+    }
+    sequences
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::io::Read;
 
-use anyhow::{bail, ensure};
+use anyhow::{Result, bail, ensure};
 
 use super::source::Source;
 use super::{Request, TraceFormat, rows};
@@ -25,11 +25,12 @@ impl BinaryFormat {
         }
     }
 
-    /// `None` means text. Neither format has a magic number, so the values have to be likely ones.
-    pub fn detect(source: &Source, hint: Option<TraceFormat>) -> anyhow::Result<Option<Self>> {
+    /// `None` means text. Neither format has a magic number, so each is recognised by whether the
+    /// first bytes decode to plausible records.
+    pub fn detect(source: &Source, hint: Option<TraceFormat>) -> Result<Option<Self>> {
         let head = source.head();
         let controls = head.iter().filter(|&&byte| rows::is_control(byte)).count();
-        // A few are damage in a text, which is reported with its line.
+        // A few control bytes mean damaged text, and the text reader will report their line.
         let is_text = controls * 16 < head.len() || rows::starts_with_text(head);
         Ok(match hint.and_then(Self::of) {
             Some(Self::OracleGeneral) => Some(Self::OracleGeneral),
@@ -49,7 +50,7 @@ impl BinaryFormat {
         input: impl Read,
         page_size: Option<u64>,
         mut sink: impl FnMut(Request),
-    ) -> anyhow::Result<()> {
+    ) -> Result<()> {
         match self {
             Self::OracleGeneral => for_each_record(input, |record| {
                 let OracleRecord { key, size, .. } = OracleRecord::parse(record);
@@ -98,7 +99,7 @@ fn is_likely_oracle_general(head: &[u8]) -> bool {
         && !is_likely_cache2k(head)
 }
 
-/// Its keys are numbered from 0, roughly as they first appear.
+/// cache2k numbers its keys from 0, roughly in order of appearance, so the first ones are small.
 fn is_likely_cache2k(head: &[u8]) -> bool {
     let keys = || head.as_chunks().0.iter().copied().map(u32::from_be_bytes);
     keys().any(|key| key > 0) && keys().all(|key| key < 1 << 20)
@@ -107,7 +108,7 @@ fn is_likely_cache2k(head: &[u8]) -> bool {
 fn for_each_record<const N: usize>(
     mut input: impl Read,
     mut visit: impl FnMut(&[u8; N]),
-) -> anyhow::Result<()> {
+) -> Result<()> {
     let (mut buffer, mut count) = (Vec::new(), 0);
     loop {
         buffer.clear();

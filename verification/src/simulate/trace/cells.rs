@@ -1,4 +1,4 @@
-//! What one cell holds.
+//! Parsing and classifying one cell of a table.
 
 /// A whole number in decimal or `0x` hex. `12.0` is one too, as data frames write it.
 pub fn whole_number(cell: &[u8]) -> Option<u64> {
@@ -31,7 +31,7 @@ fn parse(digits: &[u8], radix: u32) -> Option<u64> {
     })
 }
 
-/// Whether it is a number, date or time of any kind, and so no column's name.
+/// Whether it is a number, date or time of any kind, and so cannot be a column's name.
 pub fn is_numeric(cell: &[u8]) -> bool {
     let fits = |byte: &u8| byte.is_ascii_digit() || b"+-.,:/".contains(byte);
     whole_number(cell).is_some() || (cell.iter().all(fits) && cell.iter().any(u8::is_ascii_digit))
@@ -39,18 +39,8 @@ pub fn is_numeric(cell: &[u8]) -> bool {
 
 /// Whether it reads like `1.23457E+18`, which is what a spreadsheet leaves of a long number.
 pub fn is_rounded(cell: &[u8]) -> bool {
-    match cell {
-        [
-            b'1'..=b'9',
-            b'.' | b',',
-            digits @ ..,
-            b'E' | b'e',
-            b'+',
-            _,
-            _,
-        ] => digits.iter().all(u8::is_ascii_digit),
-        _ => false,
-    }
+    matches!(cell, [b'1'..=b'9', b'.' | b',', digits @ .., b'E' | b'e', b'+', _, _]
+        if digits.iter().all(u8::is_ascii_digit))
 }
 
 /// A column's name without its capitals, spaces and punctuation.

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 
 use super::cells::{hex_number, is_bare_hex, plain_name, quoted, whole_number};
 use super::fixed::{FixedFormat, SECTOR_BYTES};
@@ -27,7 +27,7 @@ pub fn choose(
     source: &Source,
     hint: Option<TraceFormat>,
     options: &TraceOptions,
-) -> anyhow::Result<Layout> {
+) -> Result<Layout> {
     let is_column_name = |cell: &[u8]| {
         let name = plain_name(cell);
         let is_given = |given: &String| plain_name(given.as_bytes()) == name;
@@ -41,9 +41,9 @@ pub fn choose(
         None => FixedFormat::recognise(&sample, hint),
     };
     let table = Table { sample: &sample };
-    let given: anyhow::Result<Vec<usize>> = options.key.iter().map(|k| table.find(k)).collect();
+    let given: Result<Vec<usize>> = options.key.iter().map(|k| table.find(k)).collect();
     let mut given = given?;
-    // Another key than a guessed format's own says that the guess was wrong.
+    // If the format was only guessed and --key names a column other than its key, drop the guess.
     let fixed =
         fixed.filter(|p| options.format.is_some() || given.last().is_none_or(|&k| k == p.key));
 
@@ -107,7 +107,8 @@ impl Table<'_> {
             },
             delimiter: *delimiter,
             first_line: rows[0].line,
-            // In a list of words, the header's word may well be a key too.
+            // Later rows that equal the header are skipped, except in a list of words, where the
+            // same word may well be a key.
             header: header.clone().filter(|_| *width > 1 || has_numbers),
             widths: last_used.map_or(1, |last| last + 1)..=named.max(*width),
             volume,
@@ -119,24 +120,20 @@ impl Table<'_> {
     }
 
     fn fixed_layout(&self, fixed: &FixedFormat) -> Layout {
-        let width = fixed.width;
         Layout {
             description: fixed.title.to_owned(),
-            widths: match fixed.format {
-                TraceFormat::Spc => width..=usize::MAX,
-                _ => width..=width,
-            },
+            widths: fixed.widths.clone(),
             volume: fixed.volume.to_vec(),
             block_bytes: fixed.block_bytes,
-            extent: match fixed.format {
-                TraceFormat::Arc => Extent::Blocks(1),
-                _ => Extent::Bytes(fixed.sizes.to_vec()),
+            extent: match fixed.count {
+                Some(column) => Extent::Blocks(column),
+                None => Extent::Bytes(fixed.sizes.to_vec()),
             },
             ..self.layout(fixed.key)
         }
     }
 
-    fn guess_key(&self) -> anyhow::Result<usize> {
+    fn guess_key(&self) -> Result<usize> {
         let used = (0..self.sample.width).filter(|&column| self.is_used(column));
         let (sure, likely) = (self.named(SURE_KEY_NAMES), self.named(LIKELY_KEY_NAMES));
         match (&sure[..], &likely[..], &used.collect::<Vec<_>>()[..]) {
@@ -150,28 +147,19 @@ impl Table<'_> {
     }
 
     /// The column that the user calls `wanted`.
-    fn find(&self, wanted: &str) -> anyhow::Result<usize> {
-        let missing = || {
-            format!(
-                "there is no column {}{}",
-                quoted(wanted.as_bytes()),
-                self.listing()
-            )
-        };
+    fn find(&self, wanted: &str) -> Result<usize> {
+        let (shown, listing) = (quoted(wanted.as_bytes()), self.listing());
+        let missing = || anyhow!("there is no column {shown}{listing}");
         if let Ok(number) = wanted.trim().parse::<usize>() {
-            ensure!(number > 0, "columns count from 1{}", self.listing());
-            return (number <= self.sample.width)
-                .then(|| number - 1)
-                .with_context(missing);
+            ensure!(number > 0, "columns count from 1{listing}");
+            ensure!(number <= self.sample.width, missing());
+            return Ok(number - 1);
         }
         let name = plain_name(wanted.as_bytes());
         match self.named(&name)[..] {
             [only] => Ok(only),
-            [] => Err(anyhow!(missing())),
-            _ => bail!(
-                "several columns are called `{name}`: give a number{}",
-                self.listing()
-            ),
+            [] => Err(missing()),
+            _ => bail!("several columns are called `{name}`: give a number{listing}"),
         }
     }
 
@@ -187,11 +175,10 @@ impl Table<'_> {
         plain_name(self.title(column))
     }
 
+    /// The columns that have any of the space-separated `names`.
     fn named(&self, names: &str) -> Vec<usize> {
-        let columns = 0..self.sample.width;
-        columns
-            .filter(|&c| is_among(&self.name(c), names))
-            .collect()
+        let is_named = |&column: &usize| is_among(&self.name(column), names);
+        (0..self.sample.width).filter(is_named).collect()
     }
 
     fn label(&self, column: usize) -> String {

@@ -1,4 +1,6 @@
-//! The text formats whose columns are fixed, and how each is recognised.
+//! The published text formats whose columns are fixed, and how each is recognised.
+
+use std::ops::RangeInclusive;
 
 use super::TraceFormat;
 use super::cells::{plain_name, whole_number};
@@ -7,84 +9,101 @@ use super::sample::Sample;
 
 pub const SECTOR_BYTES: u64 = 512;
 
-/// Columns count from 0.
+const MEMCACHED_OPERATIONS: [&str; 11] = [
+    "get", "gets", "set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr",
+];
+
+/// Columns count from 0. Most fields become those of a `Layout`.
 pub struct FixedFormat {
-    pub format: TraceFormat,
+    format: TraceFormat,
     pub title: &'static str,
-    pub width: usize,
+    pub widths: RangeInclusive<usize>,
     pub volume: &'static [usize],
     pub key: usize,
     /// What a header, if one has been added, calls the key.
     key_name: &'static str,
     pub block_bytes: Option<u64>,
     pub sizes: &'static [usize],
+    /// The column that counts adjacent blocks, in a format that has one in place of sizes.
+    pub count: Option<usize>,
+    /// Whether the values in a sample are typical enough of this format to assume it.
+    is_evident_in: fn(&Sample) -> bool,
 }
 
+/// A time, a key and a size. The other formats say how they differ from this one.
+const ADAPTSIZE: FixedFormat = FixedFormat {
+    format: TraceFormat::Adaptsize,
+    title: "an AdaptSize trace",
+    widths: 3..=3,
+    volume: &[],
+    key: 1,
+    key_name: "key",
+    block_bytes: None,
+    sizes: &[2],
+    count: None,
+    is_evident_in: |s| has_spaced_numbers(s, &[0, 1, 2]) && rises(s, 0, |_| true),
+};
+
+/// If a sample fits several, the first is taken.
 static ALL: [FixedFormat; 6] = [
     FixedFormat {
         format: TraceFormat::Arc,
         title: "an ARC trace",
-        width: 4,
-        volume: &[],
+        widths: 4..=4,
         key: 0,
         key_name: "start",
         block_bytes: Some(SECTOR_BYTES),
-        sizes: &[],
+        count: Some(1),
+        is_evident_in: |s| {
+            let ignores_third = s.mostly(|row| whole_number(row.cell(2)) == Some(0));
+            let is_numbered = s.rows.len() > 1 && rises(s, 3, |step| step == 1);
+            has_spaced_numbers(s, &[0, 1, 2, 3]) && (ignores_third || is_numbered)
+        },
+        ..ADAPTSIZE
     },
     FixedFormat {
         format: TraceFormat::Msr,
         title: "an MSR Cambridge trace",
-        width: 7,
+        widths: 7..=7,
         volume: &[1, 2],
         key: 4,
         key_name: "offset",
         block_bytes: Some(1),
         sizes: &[5],
+        count: None,
+        is_evident_in: |s| has_words(s, 3, &["read", "write"]) && has_numbers(s, &[2, 4, 5]),
     },
     FixedFormat {
         format: TraceFormat::Spc,
         title: "an SPC trace",
-        width: 5,
+        widths: 5..=usize::MAX,
         volume: &[0],
-        key: 1,
         key_name: "lba",
         block_bytes: Some(SECTOR_BYTES),
-        sizes: &[2],
+        is_evident_in: |s| {
+            let has_small_unit = |row: &Row| whole_number(row.cell(0)).is_some_and(|n| n < 1000);
+            has_words(s, 3, &["r", "w"]) && has_numbers(s, &[1, 2]) && s.mostly(has_small_unit)
+        },
+        ..ADAPTSIZE
     },
     FixedFormat {
         format: TraceFormat::Twitter,
         title: "a Twitter trace",
-        width: 7,
-        volume: &[],
-        key: 1,
-        key_name: "key",
-        block_bytes: None,
+        widths: 7..=7,
         sizes: &[2, 3],
+        is_evident_in: |s| has_words(s, 5, &MEMCACHED_OPERATIONS) && has_numbers(s, &[2, 3]),
+        ..ADAPTSIZE
     },
-    FixedFormat {
-        format: TraceFormat::Adaptsize,
-        title: "an AdaptSize trace",
-        width: 3,
-        volume: &[],
-        key: 1,
-        key_name: "key",
-        block_bytes: None,
-        sizes: &[2],
-    },
+    ADAPTSIZE,
     FixedFormat {
         format: TraceFormat::Address,
         title: "an address trace",
-        width: 3,
-        volume: &[],
-        key: 1,
         key_name: "addr",
         block_bytes: Some(1),
         sizes: &[],
+        is_evident_in: |s| has_words(s, 0, &["l", "s"]) && has_numbers(s, &[1, 2]),
+        ..ADAPTSIZE
     },
-];
-
-const MEMCACHED_OPERATIONS: [&str; 11] = [
-    "get", "gets", "set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr",
 ];
 
 impl FixedFormat {
@@ -92,60 +111,42 @@ impl FixedFormat {
         ALL.iter().find(|fixed| fixed.format == format)
     }
 
+    /// The format that the file's name hints at need only fit. Any other must also be evident.
     pub fn recognise(sample: &Sample, hint: Option<TraceFormat>) -> Option<&'static Self> {
-        let named = hint.and_then(Self::of).filter(|named| named.allows(sample));
-        named.or_else(|| {
-            let mut formats = ALL.iter();
-            formats.find(|format| format.allows(sample) && format.is_evident_in(sample))
-        })
+        let is_evident = |fixed: &&Self| fixed.fits(sample) && (fixed.is_evident_in)(sample);
+        let named = hint.and_then(Self::of).filter(|named| named.fits(sample));
+        named.or_else(|| ALL.iter().find(is_evident))
     }
 
-    fn allows(&self, sample: &Sample) -> bool {
+    /// Whether the rows have the right number of cells, and a header does not contradict the key.
+    fn fits(&self, sample: &Sample) -> bool {
         let agrees = |header: &Row| {
             header.is_comment && sample.delimiter == Delimiter::Spaces
                 || plain_name(header.cell(self.key)).contains(self.key_name)
         };
-        let has_room = |row: &Row| {
-            // SPC allows further fields.
-            row.width() >= self.width
-                && (row.filled() <= self.width || self.format == TraceFormat::Spc)
-        };
-        sample.header.as_ref().is_none_or(agrees) && sample.mostly(has_room)
+        let (fewest, most) = (*self.widths.start(), *self.widths.end());
+        let has_width = |row: &Row| row.width() >= fewest && row.filled() <= most;
+        sample.header.as_ref().is_none_or(agrees) && sample.mostly(has_width)
     }
+}
 
-    fn is_evident_in(&self, sample: &Sample) -> bool {
-        let number = |row: &Row, column: usize| whole_number(row.cell(column));
-        let numbers_in = |columns: &[usize]| {
-            sample.mostly(|row| columns.iter().all(|&column| number(row, column).is_some()))
-        };
-        let words_in = |column: usize, words: &[&str]| {
-            sample.mostly(|row| words.contains(&plain_name(row.cell(column)).as_str()))
-        };
-        let steps_in = |column: usize, allowed: fn(u64) -> bool| {
-            let mut pairs = sample.rows.windows(2);
-            pairs.all(
-                |pair| match (number(&pair[0], column), number(&pair[1], column)) {
-                    (Some(before), Some(after)) => after.checked_sub(before).is_some_and(allowed),
-                    _ => true,
-                },
-            )
-        };
-        // Bare numbers say little, so the formats that have nothing else must have their spaces.
-        let has_spaces = sample.delimiter == Delimiter::Spaces;
-        match self.format {
-            TraceFormat::Arc => {
-                let is_unused = |column| sample.mostly(|row| number(row, column) == Some(0));
-                let is_numbered = sample.rows.len() > 1 && steps_in(3, |step| step == 1);
-                has_spaces && numbers_in(&[0, 1, 2, 3]) && (is_unused(2) || is_numbered)
-            }
-            TraceFormat::Adaptsize => has_spaces && numbers_in(&[0, 1, 2]) && steps_in(0, |_| true),
-            TraceFormat::Msr => words_in(3, &["read", "write"]) && numbers_in(&[2, 4, 5]),
-            TraceFormat::Spc => {
-                let has_small_unit = sample.mostly(|row| number(row, 0).is_some_and(|n| n < 1000));
-                words_in(3, &["r", "w"]) && numbers_in(&[1, 2]) && has_small_unit
-            }
-            TraceFormat::Twitter => words_in(5, &MEMCACHED_OPERATIONS) && numbers_in(&[2, 3]),
-            _ => words_in(0, &["l", "s"]) && numbers_in(&[1, 2]),
-        }
-    }
+fn has_numbers(sample: &Sample, columns: &[usize]) -> bool {
+    sample.mostly(|row| columns.iter().all(|&c| whole_number(row.cell(c)).is_some()))
+}
+
+/// Any table may hold numbers, so a format that has nothing else must also be separated by spaces.
+fn has_spaced_numbers(sample: &Sample, columns: &[usize]) -> bool {
+    sample.delimiter == Delimiter::Spaces && has_numbers(sample, columns)
+}
+
+fn has_words(sample: &Sample, column: usize, words: &[&str]) -> bool {
+    sample.mostly(|row| words.contains(&plain_name(row.cell(column)).as_str()))
+}
+
+/// Whether the column's numbers never fall from one row to the next, and each step is `allowed`.
+fn rises(sample: &Sample, column: usize, allowed: fn(u64) -> bool) -> bool {
+    let number = |row: &Row| whole_number(row.cell(column));
+    let pairs = sample.rows.windows(2);
+    let mut pairs = pairs.filter_map(|pair| number(&pair[0]).zip(number(&pair[1])));
+    pairs.all(|(before, after)| after.checked_sub(before).is_some_and(allowed))
 }

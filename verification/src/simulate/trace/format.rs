@@ -1,4 +1,4 @@
-//! The formats' names, and what a file's name says of its format.
+//! What the user and the file's name say of a trace's format.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum TraceFormat {
@@ -48,13 +48,13 @@ impl TraceFormat {
     }
 }
 
-/// What the user says of a trace. The rest is told from its name and content.
+/// What the user says of a trace. The rest is inferred from its name and content.
 #[derive(Default)]
 pub struct TraceOptions {
     pub format: Option<TraceFormat>,
-    /// Columns, by name or number. All but the last tell volumes apart.
+    /// Columns, by name or number. The last is the key, and any others name its volume.
     pub key: Vec<String>,
     pub size: Option<String>,
-    /// Splits block requests into pages. In a trace without sizes, every key has this one.
+    /// Splits block requests into pages. In a trace without sizes, every key gets this size.
     pub page_size: Option<u64>,
 }

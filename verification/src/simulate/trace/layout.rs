@@ -1,9 +1,9 @@
-//! Making requests of a text's rows, once it is known which column is which.
+//! Turning a text's rows into requests, once it is known which column is which.
 
 use std::io::BufRead;
 use std::ops::RangeInclusive;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, Result, ensure};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Request;
@@ -18,13 +18,13 @@ pub struct Layout {
     pub description: String,
     pub delimiter: Delimiter,
     pub first_line: u64,
-    /// It comes again where files have been joined.
+    /// Rows that equal it are skipped, since a header recurs where files have been concatenated.
     pub header: Option<Row>,
     pub widths: RangeInclusive<usize>,
     /// Equal keys on different volumes are different objects.
     pub volume: Vec<usize>,
     pub key: usize,
-    /// Its numbers are hex even without `0x`.
+    /// The keys are hex even without `0x`.
     pub key_is_hex: bool,
     /// Set if the key is the address of a block of this many bytes.
     pub block_bytes: Option<u64>,
@@ -56,7 +56,7 @@ impl Layout {
         input: impl BufRead,
         page_size: Option<u64>,
         mut sink: impl FnMut(Request),
-    ) -> anyhow::Result<Option<String>> {
+    ) -> Result<Option<String>> {
         let mut rows = Rows::new(input, self.delimiter);
         let mut keys = KeyParser::default();
         while let Some(row) = rows.next_row()? {
@@ -87,7 +87,7 @@ impl Layout {
         row: &Row,
         page_size: Option<u64>,
         keys: &mut KeyParser,
-    ) -> anyhow::Result<KeyRange> {
+    ) -> Result<KeyRange> {
         let (fewest, most) = (*self.widths.start(), *self.widths.end());
         ensure!(
             row.width() >= fewest && (most..row.width()).all(|c| row.cell(c).is_empty()),
@@ -123,7 +123,7 @@ impl Layout {
     }
 }
 
-fn pages(start: u128, length: u128, page_size: u64) -> anyhow::Result<KeyRange> {
+fn pages(start: u128, length: u128, page_size: u64) -> Result<KeyRange> {
     let first = start / u128::from(page_size);
     let end = (start + length).div_ceil(page_size.into());
     let count = if length == 0 { 0 } else { end - first };
@@ -134,7 +134,7 @@ fn pages(start: u128, length: u128, page_size: u64) -> anyhow::Result<KeyRange> 
     })
 }
 
-fn total_size(row: &Row, columns: &[usize]) -> anyhow::Result<Option<u64>> {
+fn total_size(row: &Row, columns: &[usize]) -> Result<Option<u64>> {
     let mut total = None;
     for &column in columns {
         let sum = number(row, column, "size")?.checked_add(total.unwrap_or(0));
@@ -143,14 +143,15 @@ fn total_size(row: &Row, columns: &[usize]) -> anyhow::Result<Option<u64>> {
     Ok(total)
 }
 
-fn number(row: &Row, column: usize, what: &str) -> anyhow::Result<u64> {
+fn number(row: &Row, column: usize, what: &str) -> Result<u64> {
     whole_number(row.cell(column)).with_context(|| {
         let (cell, column) = (quoted(row.cell(column)), column + 1);
         format!("the {what} in column {column} is {cell}, not a whole number below 2^64")
     })
 }
 
-/// Any text is a key, so a stray line among numbers is one. The user should know of it.
+/// Parses keys, and counts how many are numbers. Any text is a valid key, so a stray line in a list
+/// of numbers is no error, but it earns a warning.
 #[derive(Default)]
 struct KeyParser {
     numbers: u64,
@@ -159,18 +160,15 @@ struct KeyParser {
 }
 
 impl KeyParser {
-    fn key(&mut self, row: &Row, column: usize, is_hex: bool) -> anyhow::Result<u64> {
+    fn key(&mut self, row: &Row, column: usize, is_hex: bool) -> Result<u64> {
         let cell = row.cell(column);
         let parse = if is_hex { hex_number } else { whole_number };
         if let Some(number) = parse(cell) {
             self.numbers += 1;
             return Ok(number);
         }
-        ensure!(
-            !cell.is_empty(),
-            "the key in column {} is empty",
-            column + 1
-        );
+        let column = column + 1;
+        ensure!(!cell.is_empty(), "the key in column {column} is empty");
         ensure!(
             !is_rounded(cell),
             "the key {} has lost its last digits, as in a spreadsheet; export keys as text",

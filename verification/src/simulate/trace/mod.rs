@@ -1,7 +1,11 @@
 //! Reading cache traces in the formats, compressions and encodings that they come in.
 //!
-//! The first 256 KiB decide how a trace is read. All of it is then held to that layout, so a
-//! damaged trace ends in an error that names the place. Memory does not grow with its length.
+//! The first 256 KiB decide how a trace is read. The rest must follow the same layout, so a damaged
+//! trace ends in an error that names the place. Memory does not grow with the trace's length.
+//!
+//! [`source`] undoes compression and encoding, and [`binary`] reads the binary formats. A text is
+//! split into [`rows`], and a [`sample`] of them shows the delimiter and the header. [`columns`]
+//! then matches a [`fixed`] format or finds the key by name, and the [`layout`] reads each row.
 
 mod binary;
 mod cells;
@@ -17,7 +21,7 @@ mod source;
 
 use std::io::{BufReader, Read};
 
-use anyhow::{bail, ensure};
+use anyhow::{Result, bail, ensure};
 
 pub use format::{TraceFormat, TraceOptions};
 pub use request::Request;
@@ -41,11 +45,7 @@ enum Body {
 
 impl<'a> TraceReader<'a> {
     /// Reads enough of `input` to tell what it is. `file_name` may be empty.
-    pub fn open(
-        input: impl Read + 'a,
-        file_name: &str,
-        options: &TraceOptions,
-    ) -> anyhow::Result<Self> {
+    pub fn open(input: impl Read + 'a, file_name: &str, options: &TraceOptions) -> Result<Self> {
         let mut source = Source::decompressed(input)?;
         ensure!(!source.head().is_empty(), "the trace is empty");
         let hint = TraceFormat::named_by(file_name);
@@ -84,7 +84,7 @@ impl<'a> TraceReader<'a> {
         self.body.has_sizes() || self.page_size.is_some()
     }
 
-    /// What the trace was taken to be.
+    /// How the trace is being read, so that the user can see a wrong guess.
     pub fn description(&self) -> String {
         let mut parts = self.source.layers.clone();
         parts.push(match &self.body {
@@ -96,7 +96,7 @@ impl<'a> TraceReader<'a> {
     }
 
     /// Hands each request to `sink`. Returns a warning if the trace, though valid, looks amiss.
-    pub fn read(self, mut sink: impl FnMut(Request)) -> anyhow::Result<Option<String>> {
+    pub fn read(self, mut sink: impl FnMut(Request)) -> Result<Option<String>> {
         let input = BufReader::with_capacity(BUFFER_BYTES, self.source.into_reader());
         let mut is_empty = true;
         let sink = |request| {

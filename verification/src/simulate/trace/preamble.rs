@@ -1,6 +1,7 @@
 //! The titles, comments and header that may stand above a text's requests.
 //!
-//! A row is left out only on evidence. In doubt it is a request, and an error if it is a bad one.
+//! A row is skipped only if there is evidence that it is no request. Otherwise it is read as one,
+//! so a malformed first request gives an error and is not silently dropped.
 
 use super::cells::{is_numeric, whole_number};
 use super::rows::{Row, mostly};
@@ -34,19 +35,21 @@ impl Preamble<'_> {
         known.or_else(|| words?.iter().rposition(|row| self.can_be_header(row)))
     }
 
-    /// Where requests have numbers, the rows above the first of them.
+    /// In a trace whose requests hold numbers, the rows above the first such request.
     fn words_above_numbers(&self) -> Option<&[Row]> {
         let is_request =
             |row: &Row| is_numeric(row.cell(0)) || (self.is_full(row) && has_number(row));
         let first = (self.rows.iter()).position(|row| !row.is_comment && is_request(row))?;
         let (words, rest) = self.rows.split_at(first);
-        // A list may mix numbers with other keys, of which `ff` is surely one.
+        // A one-column list may mix numbers with other keys. If a row above the first number is hex
+        // (`ff`), or a row below it is a word, then the rows above are keys too.
         let is_hex = |row: &Row| !row.is_comment && row.cell(0).iter().all(u8::is_ascii_hexdigit);
         let is_word = |row: &Row| !row.is_comment && whole_number(row.cell(0)).is_none();
         let is_mixed = self.width == 1 && (words.iter().any(is_hex) || rest.iter().any(is_word));
         (self.may_have_title && !is_mixed && mostly(self.rows, has_number)).then_some(words)
     }
 
+    /// The leading rows that look like titles, and the row after them, which may be the header.
     fn titles_and_one_row(&self) -> &[Row] {
         let is_title = |(index, row): &(usize, &Row)| {
             let is_sentence = self.width == 1 && *index == 0 && row.cell(0).contains(&b' ');
@@ -62,11 +65,10 @@ impl Preamble<'_> {
         (self.is_full(row) || nearly_fits) && !has_number(row) && !self.is_repeated_key(row)
     }
 
+    /// In a list of words, a word that occurs twice is a key and not a header.
     fn is_repeated_key(&self, row: &Row) -> bool {
-        let mut equals = self
-            .rows
-            .iter()
-            .filter(|other| other.cell(0) == row.cell(0));
+        let first_cells = self.rows.iter().map(|other| other.cell(0));
+        let mut equals = first_cells.filter(|&cell| cell == row.cell(0));
         self.width == 1 && equals.nth(1).is_some() && !mostly(self.rows, has_number)
     }
 

@@ -14,7 +14,7 @@ const MAX_ROW_LINES: u64 = 32;
 
 const BOM: &[u8] = "\u{feff}".as_bytes();
 const NO_BREAK_SPACE: &[u8] = "\u{a0}".as_bytes();
-/// What the UTF-16 decoder makes of half a character.
+/// The UTF-16 decoder emits this when its input ends in the middle of a character.
 const REPLACEMENT: &[u8] = "\u{fffd}".as_bytes();
 /// Old editors end a file with it.
 const CTRL_Z: u8 = 0x1a;
@@ -114,7 +114,7 @@ impl<R: BufRead> Rows<R> {
         }
     }
 
-    /// The next row that is neither empty nor a `*` mark.
+    /// The next row that is neither empty nor a lone `*`, which some traces use as a separator.
     pub fn next_row(&mut self) -> anyhow::Result<Option<&Row>> {
         loop {
             let line = self.lines_read + 1;
@@ -134,7 +134,7 @@ impl<R: BufRead> Rows<R> {
         if !self.append_line()? {
             return Ok(false);
         }
-        // Files joined with `cat` have a mark in the middle too.
+        // Files joined with `cat` have a BOM in the middle too.
         while self.row.text.starts_with(BOM) {
             self.row.text.drain(..BOM.len());
         }
@@ -188,13 +188,14 @@ impl<R: BufRead> Rows<R> {
     }
 }
 
+/// Whether at least half of the rows that are not comments pass the test.
 pub fn mostly(rows: &[Row], test: impl Fn(&Row) -> bool) -> bool {
     let uncommented = || rows.iter().filter(|row| !row.is_comment);
     let passed = uncommented().filter(|row| test(row)).count();
     passed > 0 && 2 * passed >= uncommented().count()
 }
 
-/// Whether the byte has no place in text. An escape has one, in coloured logs.
+/// Whether the byte cannot occur in text. ESC can, since coloured logs contain it.
 pub fn is_control(byte: u8) -> bool {
     byte < b' ' && !matches!(byte, b'\t' | b'\n' | b'\r' | 0x0c | 0x1b)
 }

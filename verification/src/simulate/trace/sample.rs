@@ -12,7 +12,7 @@ use super::source::Source;
 
 const MAX_ROWS: usize = 1000;
 
-/// A comma comes after the others because it also stands in numbers.
+/// In order of preference. The comma is last because it also occurs within numbers.
 const DELIMITERS: [u8; 4] = *b"\t;|,";
 
 pub struct Sample {
@@ -50,7 +50,8 @@ impl Sample {
         rows.drain(..start);
         rows.retain(|row| !row.is_comment);
         if rows.is_empty() {
-            // After a request, the same error is met when the trace is read.
+            // An error matters here only if no request came before it. Otherwise the full read will
+            // reach the same line and report it.
             ending?;
             ensure!(source.head_is_all(), "its first lines hold no request");
             bail!("the trace is empty: it has no requests");
@@ -86,11 +87,9 @@ fn split(source: &Source, delimiter: Delimiter) -> (Vec<Row>, anyhow::Result<()>
 
 fn find_delimiter(source: &Source, format: Option<TraceFormat>) -> anyhow::Result<Delimiter> {
     let lines = split(source, Delimiter::None).0;
-    let is_json = |row: &Row| {
-        matches!(
-            row.cell(0),
-            [b'{' | b'['] | [b'{' | b'[', b'"' | b' ' | b'{', ..]
-        )
+    let is_json = |row: &Row| match row.cell(0) {
+        [b'{' | b'[', rest @ ..] => matches!(rest, [] | [b'"' | b' ' | b'{', ..]),
+        _ => false,
     };
     if lines.first().is_some_and(is_json) && !lines.iter().any(|row| is_numeric(row.cell(0))) {
         bail!("this looks like JSON, which is not read; `jq -r .key` makes a list of its keys");
@@ -106,19 +105,16 @@ fn find_delimiter(source: &Source, format: Option<TraceFormat>) -> anyhow::Resul
         (has_header || mostly(&rows, is_split)).then_some((width > 1, regular, width))
     };
     let fits = DELIMITERS.map(Delimiter::Byte).map(|d| Some((fit(d)?, d)));
-    // Of equals, `max_by_key` gives the last.
+    // Reversed, because `max_by_key` breaks a tie in favour of the last.
     if let Some((_, best)) = fits.into_iter().rev().flatten().max_by_key(|&(fit, _)| fit) {
         return Ok(best);
     }
     // Words without a number among them are more likely one key, such as `GET /index.html`.
     let has_columns = |row: &Row| row.width() > 1 && row.cells().any(is_numeric);
-    Ok(
-        if mostly(&split(source, Delimiter::Spaces).0, has_columns) {
-            Delimiter::Spaces
-        } else {
-            Delimiter::None
-        },
-    )
+    if mostly(&split(source, Delimiter::Spaces).0, has_columns) {
+        return Ok(Delimiter::Spaces);
+    }
+    Ok(Delimiter::None)
 }
 
 fn commonest_width(rows: &[Row]) -> usize {

@@ -1,4 +1,4 @@
-//! A trace's bytes: decompressed, decoded, and with the first of them at hand for a look.
+//! A trace's bytes: decompressed, decoded, and with their start buffered for format detection.
 
 use std::io::{self, Cursor, Read};
 
@@ -10,7 +10,7 @@ use liblzma::read::XzDecoder;
 use liblzma::stream::{CONCATENATED, Stream};
 
 const HEAD_BYTES: usize = 256 << 10;
-/// A file may be an archive of itself.
+/// A crafted file can decompress to itself, so nesting needs a limit.
 const MAX_LAYERS: usize = 3;
 /// A decompressor may take 1 GiB for its window.
 const MAX_WINDOW_LOG: u32 = 30;
@@ -25,7 +25,7 @@ pub struct Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    /// Compression is told from the content alone, since browsers undo it and keep the name.
+    /// Detects compression from the content alone: a browser may unpack a download but keep `.gz`.
     pub fn decompressed(input: impl Read + 'a) -> anyhow::Result<Self> {
         let mut source = Self::new(Box::new(input), Vec::new())?;
         while source.layers.len() <= MAX_LAYERS {
@@ -83,7 +83,7 @@ impl<'a> Source<'a> {
 
     pub fn into_reader(self) -> Reader<'a> {
         if self.head_is_all() {
-            // A terminal would wait for a second Ctrl-D.
+            // Do not read past the end again: a terminal would wait for a second Ctrl-D.
             return Box::new(Cursor::new(self.head));
         }
         Box::new(Cursor::new(self.head).chain(self.rest))
@@ -132,7 +132,7 @@ fn unsupported(head: &[u8]) -> Option<&'static str> {
     })
 }
 
-/// Adds the place to a decoder's errors.
+/// Wraps a decoder, to say in its errors how far it had got.
 struct Layer<'a> {
     name: &'static str,
     decoder: Reader<'a>,
