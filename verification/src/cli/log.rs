@@ -1,5 +1,6 @@
 use pageproof::log_listing::{Action, Checkpoint, LogListing, PageChange, Record};
 use pageproof_engine::report::Exit;
+use pageproof_engine::support::text::plural;
 use serde_json::{Value, json};
 
 use super::store_args::{StoreArgs, damage_entry};
@@ -73,8 +74,8 @@ fn describe(action: &Action) -> String {
     let change = |change: &PageChange| {
         let bytes: usize = change.bytes.iter().map(|range| range.len()).sum();
         let kind = (change.base).map_or("image".into(), |base| format!("diff on {base}"));
-        let (file, page) = (change.file, change.page);
-        format!("file {file} page {page} ({kind}, {bytes} bytes)")
+        let (file, page, s) = (change.file, change.page, plural(bytes as u64));
+        format!("file {file} page {page} ({kind}, {bytes} byte{s})")
     };
     let list = |changes: &[PageChange]| Vec::from_iter(changes.iter().map(change)).join(", ");
     match action {

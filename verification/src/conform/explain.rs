@@ -1,6 +1,7 @@
 //! A disagreement told step by step: the request, the model's answer and state, and its rules.
 
 use pageproof_engine::report::CheckResult;
+use pageproof_engine::support::text::plural;
 use serde_json::json;
 
 use super::answer::Answer;
@@ -30,7 +31,7 @@ pub fn record_failure(
     let model = oracle.policy.as_deref().unwrap_or(&result.name);
     let setting = match (init["capacity"].as_u64(), init["group_pages"].as_u64()) {
         (Some(capacity), _) => format!(" at capacity {capacity}"),
-        (_, Some(pages)) => format!(" with groups of {pages} pages"),
+        (_, Some(pages)) => format!(" with groups of {pages} page{}", plural(pages)),
         _ => String::new(),
     };
     let story = explain(oracle, wrong)?;

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use pageproof_engine::support::text::plural;
 use rand::{Rng, SeedableRng};
 use rand_distr::Zipf;
 use rand_pcg::Pcg64;
@@ -55,7 +56,7 @@ impl SyntheticWorkload {
 impl fmt::Display for SyntheticWorkload {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let name = format!("{:?}", self.pattern).to_lowercase();
-        write!(f, "{name} over {} keys", self.keys)?;
+        write!(f, "{name} over {} key{}", self.keys, plural(self.keys))?;
         if self.pattern != Pattern::Loop {
             write!(f, ", skew {}, seed {}", self.skew, self.seed)?;
         }

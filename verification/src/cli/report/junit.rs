@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use pageproof_engine::report::{CheckResult, Report, Status};
-use pageproof_engine::support::text::printable;
+use pageproof_engine::support::text::{plural, printable};
 use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
 
 use super::annotations::description;
@@ -34,10 +34,12 @@ fn test_case(result: &CheckResult) -> TestCase {
         .set_description(xml(&description(result)));
     let (runs, images, bounds) = (result.executions, result.crash_images, result.bounds_text());
     let reason = result.text("reason").unwrap_or_default();
-    let output = format!(
-        "{}: {runs} runs, {images} images. {bounds}{reason}",
-        result.status
+    let work = format!(
+        "{runs} run{}, {images} image{}",
+        plural(runs),
+        plural(images)
     );
+    let output = format!("{}: {work}. {bounds}{reason}", result.status);
     let mut case = TestCase::new(xml(&result.name), status);
     case.set_classname(xml(result.method()))
         .set_time(Duration::try_from_secs_f64(result.seconds).unwrap_or_default())

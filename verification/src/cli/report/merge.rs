@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{bail, ensure};
 use pageproof_engine::report::{CheckResult, Report, Shard, ShardOfRun, Status};
+use pageproof_engine::support::text::plural;
 use serde_json::Value;
 
 /// The bounds that count work, and so add up over the parts of a search.
@@ -26,11 +27,13 @@ pub fn merge(reports: Vec<(String, Report)>) -> anyhow::Result<Report> {
         let (part, found, written) = (shard.part, results.len(), shard.results);
         ensure!(
             found == written,
-            "{name} has {found} results, but was written with {written}"
+            "{name} has {found} result{}, but was written with {written}",
+            plural(found as u64)
         );
         if let Some((other_name, other, _)) = shards.values().next() {
-            let describe =
-                |shard: &ShardOfRun| format!("`{}` in {} shards", shard.run, shard.part.count);
+            let describe = |ShardOfRun { run, part, .. }: &ShardOfRun| {
+                format!("`{run}` in {} shard{}", part.count, plural(part.count))
+            };
             let (this, that) = (describe(&shard), describe(other));
             ensure!(
                 this == that,
@@ -120,7 +123,8 @@ fn gap(whole: &CheckResult, parts: &[CheckResult], required: &Value) -> Option<S
         && count != parts.len() as u64
     {
         let run = parts.len();
-        return Some(format!("only {run} of its {count} parts were run"));
+        let were = if run == 1 { "was" } else { "were" };
+        return Some(format!("only {run} of its {count} parts {were} run"));
     }
     let missed_by_all =
         |name: &&str| (parts.iter()).all(|part| without_effect(part).any(|own| own == *name));

@@ -4,6 +4,7 @@ use std::io::BufRead;
 use std::ops::RangeInclusive;
 
 use anyhow::{Context, Result, ensure};
+use pageproof_engine::support::text::plural;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Request;
@@ -91,7 +92,8 @@ impl Layout {
         let (fewest, most) = (*self.widths.start(), *self.widths.end());
         ensure!(
             row.width() >= fewest && (most..row.width()).all(|c| row.cell(c).is_empty()),
-            "expected {fewest} fields, found {}",
+            "expected {fewest} field{}, found {}",
+            plural(fewest as u64),
             row.width()
         );
         let (count, bytes) = match &self.extent {
@@ -182,8 +184,12 @@ impl KeyParser {
     fn warning(self) -> Option<String> {
         let (line, word) = self.first_word.filter(|_| self.numbers > self.words)?;
         let (words, all) = (self.words, self.words + self.numbers);
+        let are_text = match words {
+            1 => "is not a number and counts as text:",
+            _ => "are not numbers and count as text, first",
+        };
         Some(format!(
-            "{words} of {all} keys are not numbers and count as text, first {word} on line {line}"
+            "{words} of {all} keys {are_text} {word} on line {line}"
         ))
     }
 }

@@ -22,6 +22,7 @@ mod source;
 use std::io::{BufReader, Read};
 
 use anyhow::{Result, bail, ensure};
+use pageproof_engine::support::text::plural;
 
 pub use format::{TraceFormat, TraceOptions};
 pub use request::Request;
@@ -91,7 +92,8 @@ impl<'a> TraceReader<'a> {
             Body::Binary(records) => records.to_string(),
             Body::Text(layout) => layout.description.clone(),
         });
-        parts.extend(self.page_size.map(|size| format!("pages of {size} bytes")));
+        let pages = |size| format!("pages of {size} byte{}", plural(size));
+        parts.extend(self.page_size.map(pages));
         parts.join(", ")
     }
 

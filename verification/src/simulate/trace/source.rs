@@ -8,6 +8,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 use liblzma::read::XzDecoder;
 use liblzma::stream::{CONCATENATED, Stream};
+use pageproof_engine::support::text::plural;
 
 const HEAD_BYTES: usize = 256 << 10;
 /// A crafted file can decompress to itself, so nesting needs a limit.
@@ -142,12 +143,12 @@ struct Layer<'a> {
 impl Read for Layer<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.decoder.read(buffer).map_err(|error| {
-            let (name, produced) = (self.name, self.produced);
+            let (name, produced, s) = (self.name, self.produced, plural(self.produced));
             let state = match error.kind() {
                 io::ErrorKind::UnexpectedEof => "is cut off",
                 _ => "cannot be unpacked",
             };
-            let message = format!("the {name} data {state} after {produced} bytes: {error}");
+            let message = format!("the {name} data {state} after {produced} byte{s}: {error}");
             io::Error::new(error.kind(), message)
         })?;
         self.produced += length as u64;
