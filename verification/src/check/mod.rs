@@ -11,5 +11,5 @@ mod runner;
 mod scenario;
 
 pub use config::Config;
-pub use runner::{Job, Origin, Suite, WORKER_COMMAND, Workers, deal, sabotage, work};
+pub use runner::{Job, Provenance, Suite, WORKER_COMMAND, Workers, jobs_of_shard, sabotage, work};
 pub use scenario::{MAX_FILE_BYTES, OBJECT_CLUSTER, ParseError, parse};

@@ -6,7 +6,7 @@ use serde_json::json;
 use super::output::print_line;
 use super::search_args::SearchArgs;
 use super::shard_args::ShardArgs;
-use crate::check::{Job, Suite, deal};
+use crate::check::{Job, Suite, jobs_of_shard};
 
 /// Check the stack with the built-in and generated scenarios, under every engine
 #[derive(clap::Args)]
@@ -49,13 +49,13 @@ impl Args {
             "no check has `{}` in its name; see `pageproof check --list`",
             suite.filter
         );
-        let jobs = deal(jobs, self.sharding.shard());
+        let jobs = jobs_of_shard(jobs, self.sharding.shard());
         if self.list {
             return self.print_list(&jobs);
         }
         let is_open_ended = self.deep && self.search.time.is_some() && suite.takes_all_generated();
         let results = if is_open_ended {
-            let builtin = deal(suite.builtin()?, self.sharding.shard());
+            let builtin = jobs_of_shard(suite.builtin()?, self.sharding.shard());
             self.run_jobs(builtin, Some(&suite))?
         } else {
             self.run_jobs(jobs, None)?
@@ -73,7 +73,7 @@ impl Args {
         let workers = self.search.workers()?;
         let save_failure = |found: SearchResult| {
             if self.fail_fast && found.result.status == Status::Failed {
-                workers.call_off();
+                workers.cancel();
             }
             self.search.save_failure(found)
         };

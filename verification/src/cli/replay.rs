@@ -9,7 +9,7 @@ use pageproof_engine::support::text::decode;
 
 use super::input::read_within;
 use super::search_args::SearchArgs;
-use crate::check::{Job, MAX_FILE_BYTES, Origin, parse};
+use crate::check::{Job, MAX_FILE_BYTES, Provenance, parse};
 use crate::{conform, crash};
 
 const MAX_REPLAY_BYTES: usize = 64 << 20;
@@ -88,7 +88,7 @@ impl Args {
         };
         let job = |engine| {
             let spec = SearchSpec::new(&name, engine, effort, self.search.seed);
-            Task::Scenario(Job::new(spec, &text, Origin::File(name.clone())))
+            Task::Scenario(Job::new(spec, &text, Provenance::File(name.clone())))
         };
         Ok(Engine::ALL.into_iter().filter(is_chosen).map(job).collect())
     }

@@ -164,10 +164,10 @@ fn every_sabotage_is_caught_or_explained() {
             .run(&format!("replay {} --json", text(result, "replay")))
             .results(1);
         assert_eq!(again[0]["violation"], result["violation"]);
-        let story = text(result, "message");
+        let report = text(result, "message");
         assert!(
-            story.matches("preempted").count() <= 2 && story.lines().count() <= 40,
-            "{story}"
+            report.matches("preempted").count() <= 2 && report.lines().count() <= 40,
+            "{report}"
         );
     }
 }

@@ -15,30 +15,27 @@ use crate::check::scenario::{Script, parse};
 /// The distinct images that power losses leave of a scenario.
 pub struct CrashImages {
     script: Arc<Script>,
-    fixed_images: FixedImages<Script>,
+    images: FixedImages<Script>,
 }
 
 impl CrashImages {
     /// Runs the scenario once, up to its first restart.
     pub fn of(scenario: &str) -> Result<Self> {
         let script = Arc::new(Script::new(parse("the scenario", scenario.as_bytes())?));
-        let fixed_images = FixedImages::new(&script).map_err(explain)?;
-        Ok(Self {
-            script,
-            fixed_images,
-        })
+        let images = FixedImages::new(&script).map_err(explain)?;
+        Ok(Self { script, images })
     }
 
     /// Checks each image as the crash engine does, and returns how many there are.
     pub fn recover_simulated(&self) -> Result<u64> {
-        self.fixed_images.run().map_err(explain)
+        self.images.run().map_err(explain)
     }
 
     /// Writes each image to files, which are recovered, written to and judged in the same way.
     /// They are spared the second recovery. Returns how many images there are.
     pub fn recover_from_files(&self) -> Result<u64> {
         let mut count = 0;
-        for image in self.fixed_images.images() {
+        for image in self.images.images() {
             let root = tempfile::tempdir()?;
             write_out(image.disk.medium(), root.path())?;
             let world = Arc::new(World::new(&Setup::new(empty_disk(None))));

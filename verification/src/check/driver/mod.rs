@@ -1,12 +1,12 @@
 //! Runs one incarnation of a scenario against the stack, through its public API, on any stage.
 //! It notes what happens and judges nothing.
 
-mod lanes;
+mod client;
 mod objects;
 mod open_store;
 mod places;
-mod player;
 mod tables;
+mod threads;
 
 use std::io::ErrorKind;
 use std::path::Path;
@@ -17,11 +17,11 @@ use pageproof::{Error, Options, Result, records};
 use pageproof_engine::platform::{Site, TestPlatform, short_path};
 use pageproof_engine::search::{Damage, DamageKind, Incarnation};
 
-use super::scenario::injections::Source;
+use super::scenario::injections::InjectionSource;
 use super::scenario::{
     Call, FailureKind, LOG_DIR, Outcome, Page, Restart, STORE_DIR, Script, StoreNote, layout,
 };
-use open_store::Driver;
+use open_store::OpenStore;
 
 /// Enough for the opening to outlast a fault of the scenario's and one of the engine's.
 const OPEN_ATTEMPTS: usize = 3;
@@ -48,39 +48,42 @@ pub fn drive<P: TestPlatform>(
         });
     }
     if let Some(fault) = plan.opening_fault {
-        platform.arm(fault, script.injection_at(&Source::Opening(incarnation)));
+        platform.arm(
+            fault,
+            script.injection_at(&InjectionSource::Opening(incarnation)),
+        );
     }
     let open = || {
-        Driver::new(
+        OpenStore::new(
             script,
             incarnation,
             platform,
             options.open_on(platform.clone(), &dir)?,
         )
     };
-    let Some(driver) = until_open(platform, open).map(Arc::new) else {
+    let Some(store) = until_open(platform, open).map(Arc::new) else {
         return;
     };
-    driver.observe();
+    store.note_counters();
     if !matches!(incarnation, Incarnation::Scripted(_)) {
-        call(platform, Call::Survey, || {
-            driver.survey().map(Outcome::Surveyed)
+        call(platform, Call::ReadBack, || {
+            store.read_back().map(Outcome::ReadBack)
         });
     }
-    driver.run_blocks(incarnation);
+    store.run_blocks(incarnation);
 
-    let driver = Arc::into_inner(driver).expect("every thread has ended");
+    let store = Arc::into_inner(store).expect("every thread has ended");
     if matches!(plan.ending, Restart::Kill | Restart::PowerLoss) {
         return platform.die();
     }
     call(platform, Call::Close, || {
-        driver.close().map(|()| Outcome::DONE)
+        store.close().map(|()| Outcome::DONE)
     });
     if let Restart::Damage(harm, target) = &plan.ending
         && damage(platform, root, *harm, target, config.page_size() as u64)
     {
         platform.mark("disk.damaged");
-        platform.took_effect(script.injection_at(&Source::Ending(incarnation)));
+        platform.took_effect(script.injection_at(&InjectionSource::Ending(incarnation)));
     }
 }
 
@@ -118,7 +121,7 @@ fn damage<P: TestPlatform>(
         offset,
         length,
     };
-    platform.note(StoreNote::Harming(damage.clone()));
+    platform.note(StoreNote::Damaging(damage.clone()));
     // If a fault cuts it short, that is damage too.
     damage.inflict(platform.disk(), root).is_ok()
 }
@@ -137,19 +140,19 @@ fn call<P: TestPlatform>(platform: &P, call: Call, make: impl FnOnce() -> Result
 
 fn until_open<P: TestPlatform>(
     platform: &P,
-    open: impl Fn() -> Result<Driver<P>>,
-) -> Option<Driver<P>> {
-    let mut driver = None;
+    open: impl Fn() -> Result<OpenStore<P>>,
+) -> Option<OpenStore<P>> {
+    let mut store = None;
     for _ in 0..OPEN_ATTEMPTS {
         let attempt = || {
-            driver = Some(open()?);
+            store = Some(open()?);
             Ok(Outcome::DONE)
         };
         if !call(platform, Call::Open, attempt) {
             break;
         }
     }
-    driver
+    store
 }
 
 fn fsck<P: TestPlatform>(

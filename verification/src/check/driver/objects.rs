@@ -13,15 +13,15 @@ use crate::check::config::Config;
 use crate::check::scenario::object_steps::{OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER};
 use crate::check::scenario::script::GARBLED_TEXT;
 use crate::check::scenario::{
-    ObjectStep, Outcome, PlannedFailure, Request, Value, Verb, object_place,
+    InjectedFailure, ObjectStep, Outcome, Request, Value, Verb, object_place,
 };
 
 pub struct Objects<P: TestPlatform> {
     pub cache: ObjectCache<P>,
-    backend: Arc<Flaky<P>>,
+    backend: Arc<FaultyBackend<P>>,
 }
 
-struct Flaky<P: TestPlatform> {
+struct FaultyBackend<P: TestPlatform> {
     platform: P,
     real: StoreBackend<P>,
     /// Behind a lock that the checkers do not see.
@@ -41,7 +41,7 @@ impl<P: TestPlatform> Objects<P> {
         config: &Config,
         has_background: bool,
     ) -> Result<Self> {
-        let backend = Arc::new(Flaky {
+        let backend = Arc::new(FaultyBackend {
             platform: platform.clone(),
             real: StoreBackend::open(store, OBJECT_CLUSTER)?,
             failure: Mutex::new(None),
@@ -122,7 +122,7 @@ fn decode(bytes: &[u8]) -> String {
     text.unwrap_or_else(|| GARBLED_TEXT.into())
 }
 
-impl<P: TestPlatform> Flaky<P> {
+impl<P: TestPlatform> FaultyBackend<P> {
     fn change(&self, change: impl FnOnce() -> Result<()>) -> Result<()> {
         let Some(NextFailure { is_made, injection }) = self.failure.lock().take() else {
             return change();
@@ -132,11 +132,11 @@ impl<P: TestPlatform> Flaky<P> {
         if is_made {
             change()?;
         }
-        Err(Error::Backend(Arc::new(PlannedFailure)))
+        Err(Error::Backend(Arc::new(InjectedFailure)))
     }
 }
 
-impl<P: TestPlatform> Backend for Flaky<P> {
+impl<P: TestPlatform> Backend for FaultyBackend<P> {
     fn read(&self, key: &[u8]) -> Result<Option<(Vec<u8>, Stamp)>> {
         self.real.read(key)
     }

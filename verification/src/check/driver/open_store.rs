@@ -7,16 +7,16 @@ use pageproof::{Error, FileId, Result, Store};
 use pageproof_engine::platform::TestPlatform;
 use pageproof_engine::search::Incarnation;
 
-use super::lanes::Lanes;
+use super::client::Client;
 use super::objects::Objects;
-use super::player::Player;
 use super::tables::OpenTable;
+use super::threads::ThreadPool;
 use crate::check::scenario::{
-    Block, Contents, Observation, Script, StoreNote, Table, Text, object_place, priority_place,
+    Block, Contents, Counters, Script, StoreNote, Table, Text, object_place, priority_place,
 };
 
 /// Fields drop in order: the object cache before the store that it writes to.
-pub struct Driver<P: TestPlatform> {
+pub struct OpenStore<P: TestPlatform> {
     pub script: Arc<Script>,
     pub platform: P,
     pub has_background: bool,
@@ -27,7 +27,7 @@ pub struct Driver<P: TestPlatform> {
     pub store: Arc<Store<P>>,
 }
 
-impl<P: TestPlatform> Driver<P> {
+impl<P: TestPlatform> OpenStore<P> {
     pub fn new(
         script: &Arc<Script>,
         incarnation: Incarnation,
@@ -40,7 +40,7 @@ impl<P: TestPlatform> Driver<P> {
             // `fsck` has read these pages, and is judged by whether the store can.
             let mut of_clusters = files
                 .iter()
-                .filter(|(name, _)| script.is_of_a_cluster(name));
+                .filter(|(name, _)| script.is_cluster_file(name));
             of_clusters.try_for_each(|&(_, file)| read_through(&store, file))?;
         }
         let open = |table: &Table| Ok((table.name.clone(), OpenTable::open(&mut store, table)?));
@@ -63,54 +63,53 @@ impl<P: TestPlatform> Driver<P> {
     pub fn run_blocks(self: &Arc<Self>, incarnation: Incarnation) {
         let is_parallel = |block: &&Block| matches!(block, Block::Parallel(_));
         let blocks = &self.script.incarnation(incarnation).blocks;
-        let driver = Arc::clone(self);
-        let work = Arc::new(move |index: usize, lane: usize| {
-            let mut parallel = driver
+        let open = Arc::clone(self);
+        let work = Arc::new(move |index: usize, thread: usize| {
+            let mut parallel = open
                 .script
                 .incarnation(incarnation)
                 .blocks
                 .iter()
                 .filter(is_parallel);
-            let lanes = parallel.nth(index).map(Block::lanes).unwrap_or_default();
-            if let Some(steps) = lanes.get(lane) {
-                let mut player = Player::new(&driver);
-                steps.iter().for_each(|step| player.run(step));
+            let threads = parallel.nth(index).map(Block::threads).unwrap_or_default();
+            if let Some(steps) = threads.get(thread) {
+                let mut client = Client::new(&open);
+                steps.iter().for_each(|step| client.run(step));
             }
         });
         let width = self.script.incarnation(incarnation).width();
-        let mut lanes = Lanes::new(
+        let mut threads = ThreadPool::new(
             &self.platform,
             blocks.iter().filter(is_parallel).count(),
             width,
             work,
         );
-        let mut player = Player::new(self);
+        let mut client = Client::new(self);
         for block in blocks {
             match block {
-                Block::Step(step) => player.run(step),
-                _ => lanes.run_next_block(),
+                Block::Step(step) => client.run(step),
+                _ => threads.run_next_block(),
             }
-            self.observe();
+            self.note_counters();
         }
     }
 
-    pub fn observe(&self) {
-        self.platform
-            .note(StoreNote::Observed(Box::new(Observation {
-                stats: self.store.stats(),
-                files: self.store.files().len(),
-                frames: self.platform.live_latches(),
-                object_bytes: self
-                    .objects
-                    .as_ref()
-                    .map_or(0, |objects| objects.cache.stats().bytes),
-            })));
+    pub fn note_counters(&self) {
+        self.platform.note(StoreNote::Counters(Box::new(Counters {
+            stats: self.store.stats(),
+            files: self.store.files().len(),
+            frames: self.platform.live_latches(),
+            object_bytes: self
+                .objects
+                .as_ref()
+                .map_or(0, |objects| objects.cache.stats().bytes),
+        })));
     }
 
-    pub fn survey(&self) -> Result<Contents> {
+    pub fn read_back(&self) -> Result<Contents> {
         let (store, mut contents) = (&*self.store, Contents::new());
         let files = store.files().into_iter();
-        for (name, file) in files.filter(|(name, _)| !self.script.is_of_a_cluster(name)) {
+        for (name, file) in files.filter(|(name, _)| !self.script.is_cluster_file(name)) {
             let name = Text::from(name);
             for number in 0..store.page_count(file)? {
                 let value = self
@@ -126,7 +125,7 @@ impl<P: TestPlatform> Driver<P> {
         for (name, table) in &self.tables {
             let named = self.script.places.iter().filter(|(file, _)| file == name);
             let records = table
-                .survey(store, named.map(|&(_, number)| number))?
+                .read_back(store, named.map(|&(_, number)| number))?
                 .into_iter();
             contents.extend(records.map(|(number, text)| ((name.clone(), number), text)));
         }

@@ -135,7 +135,7 @@ impl OpenTable {
 
     /// As [`Self::scan`] without the indexes' scans, and in as many transactions as it takes. The
     /// indexes must agree on each record, and on each of the `named` keys that has none.
-    pub fn survey<P: Platform>(
+    pub fn read_back<P: Platform>(
         &self,
         store: &Store<P>,
         named: impl Iterator<Item = u64>,

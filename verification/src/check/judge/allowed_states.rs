@@ -12,9 +12,9 @@ use crate::check::scenario::{Action, Contents, Page, Script, Value, show};
 const MAX_SHOWN: usize = 4;
 
 #[derive(Clone)]
-pub struct AllowedStates(Arc<Held>);
+pub struct AllowedStates(Arc<Inner>);
 
-struct Held {
+struct Inner {
     allowed: BTreeSet<Contents>,
     /// What was damaged on purpose.
     damaged: Vec<Damage>,
@@ -32,7 +32,7 @@ impl Hash for AllowedStates {
 impl AllowedStates {
     pub fn empty_store() -> Self {
         let allowed = BTreeSet::from([Contents::new()]);
-        Self(Arc::new(Held {
+        Self(Arc::new(Inner {
             allowed,
             damaged: Vec::new(),
             has_faulted: false,
@@ -59,7 +59,7 @@ impl AllowedStates {
             return self.clone();
         }
         let allowed = allowed.into_iter().map(Cow::into_owned).collect();
-        Self(Arc::new(Held {
+        Self(Arc::new(Inner {
             allowed,
             has_faulted,
             ..self.successor()
@@ -67,7 +67,7 @@ impl AllowedStates {
     }
 
     pub fn damaged(&self, damage: &Damage) -> Self {
-        let mut held = Held {
+        let mut held = Inner {
             allowed: self.allowed().clone(),
             ..self.successor()
         };
@@ -75,8 +75,8 @@ impl AllowedStates {
         Self(Arc::new(held))
     }
 
-    fn successor(&self) -> Held {
-        Held {
+    fn successor(&self) -> Inner {
+        Inner {
             allowed: BTreeSet::new(),
             damaged: self.0.damaged.clone(),
             has_faulted: self.0.has_faulted,
@@ -110,7 +110,7 @@ impl AllowedStates {
             .map(|page| (page.clone(), found.get(page).cloned()));
         let name = match held.into_iter().find(|held| !self.allows(held)) {
             _ if !self.damages().is_empty() => "honest",
-            Some(held) if self.once_allowed(&held) => lasting_promise(script),
+            Some(held) if self.once_allowed(&held) => durability_promise(script),
             Some(held) => self.name_of_uncommitted(script, &held.1),
             None if script.scenario.config.is_delayed() && !splits_a_write(script, found) => {
                 "prefix"
@@ -139,7 +139,7 @@ impl AllowedStates {
 }
 
 /// The promise that commits last.
-pub fn lasting_promise(script: &Script) -> &'static str {
+pub fn durability_promise(script: &Script) -> &'static str {
     if script.scenario.config.is_delayed() {
         "prefix"
     } else {

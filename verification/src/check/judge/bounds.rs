@@ -3,20 +3,20 @@
 use pageproof_engine::disk::SimDisk;
 use pageproof_engine::search::{Observed, Violation};
 
-use super::{AllowedStates, Moment, Ruling};
-use crate::check::scenario::{Observation, Script, StoreNote, layout};
+use super::{AllowedStates, TracePoint};
+use crate::check::scenario::{Counters, Script, StoreNote, layout};
 
 /// More than a record takes for each page beside its bytes, and for a change of the files.
 const RECORD_OVERHEAD: u64 = 256;
 
-pub struct Bounds<'a> {
+pub struct BoundsChecker<'a> {
     script: &'a Script,
     has_background: bool,
     /// How far transactions that were let in can take the write cache past its share.
     overshoot_pages: u64,
 }
 
-impl<'a> Bounds<'a> {
+impl<'a> BoundsChecker<'a> {
     pub fn new(script: &'a Script, observed: &Observed<AllowedStates>) -> Self {
         let incarnation = script.incarnation(observed.incarnation);
         let largest = incarnation
@@ -37,12 +37,12 @@ impl<'a> Bounds<'a> {
         }
     }
 
-    pub fn see(&self, moment: &Moment) -> Ruling {
-        let Some(StoreNote::Observed(seen)) = moment.note else {
+    pub fn see(&self, point: &TracePoint) -> Result<(), Violation> {
+        let Some(StoreNote::Counters(seen)) = point.note else {
             return Ok(());
         };
         self.check_memory(seen)?;
-        if moment.may_have_stopped {
+        if point.may_have_stopped {
             return Ok(());
         }
         at_most(
@@ -50,20 +50,20 @@ impl<'a> Bounds<'a> {
             seen.stats.log_bytes,
             self.max_log_bytes(),
         )?;
-        moment
+        point
             .disk
             .map_or(Ok(()), |disk| self.check_files(seen, disk))
     }
 
     fn check_memory(
         &self,
-        Observation {
+        Counters {
             stats,
             frames,
             object_bytes,
             ..
-        }: &Observation,
-    ) -> Ruling {
+        }: &Counters,
+    ) -> Result<(), Violation> {
         let config = &self.script.scenario.config;
         let listed = |ghost: bool| {
             stats
@@ -116,7 +116,7 @@ impl<'a> Bounds<'a> {
         }
     }
 
-    fn check_files(&self, seen: &Observation, disk: &SimDisk) -> Ruling {
+    fn check_files(&self, seen: &Counters, disk: &SimDisk) -> Result<(), Violation> {
         let paths: Vec<String> = layout::files(disk.cache()).map(|(path, _)| path).collect();
         let page_files = paths
             .iter()
@@ -160,7 +160,7 @@ impl<'a> Bounds<'a> {
     }
 }
 
-fn at_most(what: &str, found: u64, limit: u64) -> Ruling {
+fn at_most(what: &str, found: u64, limit: u64) -> Result<(), Violation> {
     if found > limit {
         return Err(Violation::new(
             "bounded",

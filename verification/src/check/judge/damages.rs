@@ -40,7 +40,7 @@ pub fn damages(image: &SimDisk, page_size: u64) -> Vec<Damage> {
                 return start.is_none() || harm != DamageKind::Flip || length <= FIELD_BYTES;
             };
             let end = start + offset - SEGMENT_HEADER_BYTES + length;
-            let vouches = |header: &layout::RecordHeader| header.mark >= end;
+            let vouches = |header: &layout::RecordHeader| header.durable_lsn >= end;
             matches!(harm, DamageKind::Shorten | DamageKind::Cut) || headers.iter().any(vouches)
         };
         for (offset, length) in ranges {

@@ -8,7 +8,7 @@ use pageproof_engine::platform::{Backend, Entry, Event, Setup, SimPlatform, Worl
 use pageproof_engine::search::{Incarnation, Observed, RunError, Subject};
 
 use super::judge;
-use crate::check::scenario::{Failure, FailureKind, Limit, Outcome, Script, StoreNote, parse};
+use crate::check::scenario::{CallFailure, FailureKind, Limit, Outcome, Script, StoreNote, parse};
 
 const HELD: &str = "held";
 const INCONCLUSIVE: &str = "inconclusive";
@@ -51,7 +51,7 @@ fn verdict(scenario: &str, call: &str, planted: Outcome) -> String {
             is_disturbed: false,
         };
         match judge(&script, &observed) {
-            Ok(mut over_time) => (_, allowed_states) = over_time.pop().unwrap(),
+            Ok(mut timeline) => (_, allowed_states) = timeline.pop().unwrap(),
             Err(RunError::Violation(violation)) => {
                 assert!(
                     violation.message.starts_with(&format!("`{call}`")),
@@ -67,7 +67,7 @@ fn verdict(scenario: &str, call: &str, planted: Outcome) -> String {
 }
 
 fn failure(kind: FailureKind, is_unknown: bool) -> Outcome {
-    Outcome::Failed(Failure {
+    Outcome::Failed(CallFailure {
         kind,
         is_unknown,
         message: "it is too short".into(),

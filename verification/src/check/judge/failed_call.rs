@@ -8,13 +8,13 @@ use pageproof_engine::platform::{Entry, Event};
 use pageproof_engine::search::Observed;
 
 use super::AllowedStates;
-use crate::check::scenario::{Action, Call, Failure, OBJECT_CLUSTER, Script, StoreNote};
+use crate::check::scenario::{Action, Call, CallFailure, OBJECT_CLUSTER, Script, StoreNote};
 
 pub struct FailedCall<'a> {
     pub script: &'a Script,
     pub observed: &'a Observed<'a, AllowedStates>,
     pub call: &'a Call,
-    pub failure: &'a Failure,
+    pub failure: &'a CallFailure,
     pub thread: usize,
     /// Indices into the trace. Nothing before the latest opening excuses a call after it.
     opened: usize,
@@ -78,7 +78,7 @@ impl<'a> FailedCall<'a> {
     }
 
     /// For each other thread, its steps that ran at some time during the call.
-    pub fn steps_beside(&self) -> Vec<Vec<&'a Action>> {
+    pub fn concurrent_steps(&self) -> Vec<Vec<&'a Action>> {
         let mut by_thread: BTreeMap<usize, Vec<&Action>> = BTreeMap::new();
         for (index, entry) in self.since_opening() {
             match entry.note() {
@@ -115,10 +115,10 @@ impl<'a> FailedCall<'a> {
 
     /// Whether it may need that page of the store's file.
     pub fn reaches(&self, file: &str, number: u64) -> bool {
-        if matches!(self.call, Call::Fsck | Call::Open | Call::Survey) {
+        if matches!(self.call, Call::Fsck | Call::Open | Call::ReadBack) {
             return true;
         }
-        if self.script.is_of_a_cluster(file) {
+        if self.script.is_cluster_file(file) {
             let cluster = file.split('.').next();
             return self.clusters().iter().any(|&own| Some(own) == cluster);
         }

@@ -7,29 +7,29 @@ use pageproof::Place;
 use pageproof_engine::platform::{CallKind, Event};
 use pageproof_engine::search::{Incarnation, Observed, Violation};
 
-use super::allowed_states::lasting_promise;
+use super::allowed_states::durability_promise;
 use super::failed_call::FailedCall;
-use super::{AllowedStates, Moment, Ruling};
+use super::{AllowedStates, TracePoint};
 use crate::check::scenario::{
-    Action, Call, Failure, FailureKind, ObjectStep, Outcome, Page, Request, Scenario, Script, Step,
-    StoreNote, Text, Value, Verb, layout, show,
+    Action, Call, CallFailure, FailureKind, ObjectStep, Outcome, Page, Request, Scenario, Script,
+    Step, StoreNote, Text, Value, Verb, layout, show,
 };
 
-pub struct Failures<'a> {
+pub struct FailureChecker<'a> {
     script: &'a Script,
     observed: &'a Observed<'a, AllowedStates>,
     is_open: bool,
     /// The threads in whose present call a write or a sync has failed, and if the call must too.
-    struck: BTreeMap<usize, bool>,
+    faulted: BTreeMap<usize, bool>,
     /// Those in whose present call the object cache's backend has failed as planned.
-    let_down: BTreeSet<usize>,
+    backend_failed: BTreeSet<usize>,
     /// Whether a write or a sync has failed since the store was opened, and whether a call has ended on it.
-    is_doomed: bool,
+    has_write_failed: bool,
     has_stopped: bool,
     fsck: Option<&'a Outcome>,
     met_damage: bool,
     met_fault: bool,
-    last_failure: Option<&'a Failure>,
+    last_failure: Option<&'a CallFailure>,
 }
 
 enum Excuse {
@@ -38,15 +38,15 @@ enum Excuse {
     Limit,
 }
 
-impl<'a> Failures<'a> {
+impl<'a> FailureChecker<'a> {
     pub fn new(script: &'a Script, observed: &'a Observed<'a, AllowedStates>) -> Self {
         Self {
             script,
             observed,
             is_open: false,
-            struck: BTreeMap::new(),
-            let_down: BTreeSet::new(),
-            is_doomed: false,
+            faulted: BTreeMap::new(),
+            backend_failed: BTreeSet::new(),
+            has_write_failed: false,
             has_stopped: false,
             fsck: None,
             met_damage: false,
@@ -55,9 +55,9 @@ impl<'a> Failures<'a> {
         }
     }
 
-    pub fn see(&mut self, moment: &Moment<'a>) -> Ruling {
-        let thread = moment.entry.thread;
-        match (&moment.entry.event, moment.note, moment.call) {
+    pub fn see(&mut self, point: &TracePoint<'a>) -> Result<(), Violation> {
+        let thread = point.entry.thread;
+        match (&point.entry.event, point.note, point.call) {
             (
                 Event::Fault {
                     call: kind @ (CallKind::Write | CallKind::Sync | CallKind::DirSync),
@@ -68,10 +68,11 @@ impl<'a> Failures<'a> {
                 call,
             ) => {
                 if let Some((call, _)) = call {
-                    *self.struck.entry(thread).or_default() |= !can_outlast(call, *kind, path);
+                    *self.faulted.entry(thread).or_default() |=
+                        !may_succeed_despite(call, *kind, path);
                 }
                 // A background thread can be struck before the opening has returned.
-                self.is_doomed |= self.is_open || call.is_none();
+                self.has_write_failed |= self.is_open || call.is_none();
                 Ok(())
             }
             (event, ..) if event.is_eviction() => {
@@ -79,11 +80,11 @@ impl<'a> Failures<'a> {
                 Ok(())
             }
             (Event::Mark("objects.backend-failed"), ..) => {
-                self.let_down.insert(thread);
+                self.backend_failed.insert(thread);
                 Ok(())
             }
             (_, Some(StoreNote::Began(Call::Open)), _) => {
-                self.is_doomed = false;
+                self.has_write_failed = false;
                 Ok(())
             }
             (_, Some(StoreNote::Began(_)), Some((call, outcome))) if self.has_stopped => {
@@ -105,42 +106,47 @@ impl<'a> Failures<'a> {
                 must_fail(writes, call, outcome, "after a write or a sync had failed")
             }
             (_, Some(StoreNote::Ended(call, outcome)), _) => {
-                let struck = self.struck.remove(&thread);
-                self.has_stopped |= struck.is_some() && self.is_open;
+                let faulted = self.faulted.remove(&thread);
+                self.has_stopped |= faulted.is_some() && self.is_open;
                 must_fail(
-                    struck == Some(true),
+                    faulted == Some(true),
                     call,
                     outcome,
                     "though its own write or sync failed",
                 )?;
-                let is_unclean = matches!(call, Call::Close) && self.is_doomed;
+                let is_unclean = matches!(call, Call::Close) && self.has_write_failed;
                 must_fail(
                     is_unclean,
                     call,
                     outcome,
                     "after a write or a sync had failed",
                 )?;
-                self.end(call, outcome, moment)
+                self.end(call, outcome, point)
             }
             _ => Ok(()),
         }
     }
 
-    fn end(&mut self, call: &Call, outcome: &'a Outcome, moment: &Moment) -> Ruling {
-        let was_let_down = self.let_down.remove(&moment.entry.thread);
+    fn end(
+        &mut self,
+        call: &Call,
+        outcome: &'a Outcome,
+        point: &TracePoint,
+    ) -> Result<(), Violation> {
+        let has_backend_failed = self.backend_failed.remove(&point.entry.thread);
         match (
             call,
-            FailedCall::ending_at(self.script, self.observed, moment.index),
+            FailedCall::ending_at(self.script, self.observed, point.index),
         ) {
             (Call::Open, None) => self.is_open = true,
             (Call::Fsck, None) => self.fsck = Some(outcome),
             (_, None) => {}
             (_, Some(failed)) => {
                 self.last_failure = Some(failed.failure);
-                match (call, excuse(&failed, was_let_down)) {
+                match (call, excuse(&failed, has_backend_failed)) {
                     // It is judged by what the opening then finds, which tells more.
                     (Call::Fsck, None | Some(Excuse::Damage)) => self.fsck = Some(outcome),
-                    (_, None) => return Err(self.unexcused(&failed, moment)),
+                    (_, None) => return Err(self.unexcused(&failed, point)),
                     (_, Some(Excuse::Damage)) => self.met_damage = true,
                     (_, Some(Excuse::Fault)) => self.met_fault = true,
                     (_, Some(Excuse::Limit)) => {}
@@ -156,7 +162,7 @@ impl<'a> Failures<'a> {
     fn unexcused(
         &self,
         FailedCall { call, failure, .. }: &FailedCall,
-        moment: &Moment,
+        point: &TracePoint,
     ) -> Violation {
         let has_recovered = self.observed.incarnation != Incarnation::Scripted(0);
         let name = match &failure.kind {
@@ -164,13 +170,13 @@ impl<'a> Failures<'a> {
             _ if !self.observed.allowed_states.damages().is_empty() => "honest",
             FailureKind::Mismatch => "atomic",
             FailureKind::Damaged(path, Place::Page(number))
-                if !self.is_past_the_end(path, *number, moment) =>
+                if !self.is_past_the_end(path, *number, point) =>
             {
                 "whole-page"
             }
-            FailureKind::Damaged(..) => lasting_promise(self.script),
-            _ if has_recovered && matches!(call, Call::Open | Call::Survey) => {
-                lasting_promise(self.script)
+            FailureKind::Damaged(..) => durability_promise(self.script),
+            _ if has_recovered && matches!(call, Call::Open | Call::ReadBack) => {
+                durability_promise(self.script)
             }
             _ => "expect",
         };
@@ -179,13 +185,13 @@ impl<'a> Failures<'a> {
     }
 
     /// Such a page was lost, and not torn.
-    fn is_past_the_end(&self, path: &Path, number: u64, moment: &Moment) -> bool {
+    fn is_past_the_end(&self, path: &Path, number: u64, point: &TracePoint) -> bool {
         let page_size = self.script.scenario.config.page_size() as u64;
-        let file = (moment.disk).and_then(|disk| disk.cache().file(disk.cache().resolve(path)?));
+        let file = (point.disk).and_then(|disk| disk.cache().file(disk.cache().resolve(path)?));
         file.is_some_and(|file| number >= file.size() / page_size)
     }
 
-    fn expect(&self, step: &Step, outcome: &Outcome) -> Ruling {
+    fn expect(&self, step: &Step, outcome: &Outcome) -> Result<(), Violation> {
         let expected = step.action.expected();
         if expected.is_empty() {
             return Ok(());
@@ -210,7 +216,7 @@ impl<'a> Failures<'a> {
         Err(unmet(step, &found))
     }
 
-    pub fn finish(&self) -> Ruling {
+    pub fn finish(&self) -> Result<(), Violation> {
         let mut steps = self.script.incarnation(self.observed.incarnation).steps();
         let expectation = steps.find(|step| !step.action.expected().is_empty());
         if let Some((step, failure)) = expectation
@@ -241,17 +247,17 @@ impl<'a> Failures<'a> {
     }
 }
 
-fn excuse(failed: &FailedCall, was_let_down: bool) -> Option<Excuse> {
+fn excuse(failed: &FailedCall, has_backend_failed: bool) -> Option<Excuse> {
     match failed.failure.kind {
-        FailureKind::Io(ref path, code) if failed.is_reached_by_fault(path, code) => {
+        FailureKind::Io(ref path, code) if failed.is_caused_by_fault(path, code) => {
             Some(Excuse::Fault)
         }
-        FailureKind::Planned if was_let_down => Some(Excuse::Fault),
-        FailureKind::Damaged(ref path, place) if failed.is_reached_by_eviction(path, place) => {
+        FailureKind::Injected if has_backend_failed => Some(Excuse::Fault),
+        FailureKind::Damaged(ref path, place) if failed.is_caused_by_eviction(path, place) => {
             Some(Excuse::Fault)
         }
         FailureKind::Damaged(ref path, place) => (failed.observed.allowed_states.damages().iter())
-            .any(|damage| failed.is_reached_by_damage(damage, path, place))
+            .any(|damage| failed.is_caused_by_damage(damage, path, place))
             .then_some(Excuse::Damage),
         FailureKind::Refused(limit) if failed.may_be_refused(limit) => Some(Excuse::Limit),
         _ => None,
@@ -261,7 +267,7 @@ fn excuse(failed: &FailedCall, was_let_down: bool) -> Option<Excuse> {
 /// Whether the call may succeed though this write or sync of its own has failed. A truncation or
 /// a deletion has succeeded once it is in the log, and freeing the space comes after. A read that
 /// cannot make room for its object does without.
-fn can_outlast(call: &Call, failed: CallKind, path: &str) -> bool {
+fn may_succeed_despite(call: &Call, failed: CallKind, path: &str) -> bool {
     let resizes = |file: &str| failed == CallKind::Write && layout::page_file(path) == Some(file);
     match call.action() {
         Some(Action::Truncate((file, _))) => resizes(file),
@@ -288,7 +294,7 @@ fn punctuation_hint<'t>(
         .then_some("\nhint: a quotation mark is part of the text; write texts without them")
 }
 
-fn must_fail(must: bool, call: &Call, outcome: &Outcome, when: &str) -> Ruling {
+fn must_fail(must: bool, call: &Call, outcome: &Outcome, when: &str) -> Result<(), Violation> {
     if must && outcome.failure().is_none() {
         return Err(Violation::new(
             "fail-stop",

@@ -6,10 +6,10 @@ use pageproof_engine::disk::{Inode, Op, SimDisk};
 use pageproof_engine::platform::{Event, show_place};
 use pageproof_engine::search::{Observed, Violation};
 
-use super::{AllowedStates, Moment, Ruling};
+use super::{AllowedStates, TracePoint};
 use crate::check::scenario::{Action, Outcome, Page, Script, StoreNote, Text, layout, show};
 
-pub struct Flushing<'a> {
+pub struct FlushChecker<'a> {
     script: &'a Script,
     /// Files that some step cuts, whose dirty pages may rightly never be written.
     cut_files: Vec<&'a Text>,
@@ -26,7 +26,7 @@ struct Dirty {
     tickers: u32,
 }
 
-impl<'a> Flushing<'a> {
+impl<'a> FlushChecker<'a> {
     pub fn new(script: &'a Script, observed: &Observed<AllowedStates>) -> Self {
         let cut_files = script
             .incarnation(observed.incarnation)
@@ -43,9 +43,9 @@ impl<'a> Flushing<'a> {
         }
     }
 
-    pub fn see(&mut self, moment: &Moment<'a>) -> Ruling {
-        let action = moment.call.and_then(|(call, _)| call.action());
-        match (&moment.entry.event, moment.disk) {
+    pub fn see(&mut self, point: &TracePoint<'a>) -> Result<(), Violation> {
+        let action = point.call.and_then(|(call, _)| call.action());
+        match (&point.entry.event, point.disk) {
             (
                 Event::Disk {
                     op:
@@ -66,12 +66,18 @@ impl<'a> Flushing<'a> {
                 ))
             }
             // Deadlines are kept only by a store that runs, and seen only on the simulated disk.
-            (_, Some(_)) if !moment.may_have_stopped => self.keep_time(moment, action),
+            (_, Some(_)) if !point.may_have_stopped => self.check_deadlines(point, action),
             _ => Ok(()),
         }
     }
 
-    fn see_write(&mut self, disk: &SimDisk, inode: Inode, offset: u64, bytes: &[u8]) -> Ruling {
+    fn see_write(
+        &mut self,
+        disk: &SimDisk,
+        inode: Inode,
+        offset: u64,
+        bytes: &[u8],
+    ) -> Result<(), Violation> {
         let Some(file) =
             layout::page_file(disk.path(inode)).filter(|file| self.script.is_logged(file))
         else {
@@ -85,7 +91,7 @@ impl<'a> Flushing<'a> {
             let page: Page = (file.into(), number);
             self.dirty.remove(&page);
             let (name, value) = (show::page(&page), self.script.identify(data));
-            if !self.script.committable.contains(&value) && !self.script.is_of_a_cluster(file) {
+            if !self.script.committable.contains(&value) && !self.script.is_cluster_file(file) {
                 let problem = format!(
                     "page {name} is written holding {}, which is never committed",
                     show::quoted(&value)
@@ -114,9 +120,13 @@ impl<'a> Flushing<'a> {
         self.logged == lsn
     }
 
-    fn keep_time(&mut self, moment: &Moment<'a>, action: Option<&Action>) -> Ruling {
-        let thread = moment.entry.thread;
-        match (moment.note, action, moment.call) {
+    fn check_deadlines(
+        &mut self,
+        point: &TracePoint<'a>,
+        action: Option<&Action>,
+    ) -> Result<(), Violation> {
+        let thread = point.entry.thread;
+        match (point.note, action, point.call) {
             (Some(StoreNote::Began(_)), Some(Action::Tick(_)), _) => {
                 let committed = self
                     .dirty

@@ -32,7 +32,7 @@ fn may_run_on_into(named: &Path, traced: &str) -> bool {
 
 impl FailedCall<'_> {
     /// Whether a fault gave this very error, to this call or to a store that it needs running.
-    pub fn is_reached_by_fault(&self, named: &Path, code: Option<i32>) -> bool {
+    pub fn is_caused_by_fault(&self, named: &Path, code: Option<i32>) -> bool {
         self.since_opening().any(|(index, entry)| {
             let is_the_cause = matches!(&entry.event, Event::Fault { kind, path, .. }
                 if is_same_file(named, path) && kind.error().raw_os_error() == code);
@@ -106,7 +106,7 @@ impl FailedCall<'_> {
 
     /// Whether the kernel has evicted a write to that place. An open store must have written again
     /// all that was dropped before it opened, but `fsck` may write nothing.
-    pub fn is_reached_by_eviction(&self, named: &Path, place: Place) -> bool {
+    pub fn is_caused_by_eviction(&self, named: &Path, place: Place) -> bool {
         let mut has_failed_to_sync = false;
         for (index, entry) in self.since_opening() {
             if let Event::Fault { call, path, .. } = &entry.event {
@@ -143,7 +143,7 @@ impl FailedCall<'_> {
     }
 
     /// Whether the damage lies at that place, and the call has to read it.
-    pub fn is_reached_by_damage(&self, damage: &Damage, named: &Path, place: Place) -> bool {
+    pub fn is_caused_by_damage(&self, damage: &Damage, named: &Path, place: Place) -> bool {
         let is_named = is_same_file(named, &damage.path);
         match (layout::page_file(&damage.path), place) {
             (Some(file), Place::Page(number)) if is_named => {

@@ -14,10 +14,10 @@ use pageproof_engine::disk::{Fingerprint, fingerprint};
 use pageproof_engine::platform::{Entry, Event};
 use pageproof_engine::search::{Observed, RunError, Violation, heartbeat};
 
-use super::allowed_states::{either, lasting_promise};
+use super::allowed_states::{durability_promise, either};
 use super::injections::may_stop_the_store;
-use super::model::{Model, Rules};
-use super::{AllowedStates, Moment, Ruling, first_since_opening};
+use super::model::{Model, Semantics};
+use super::{AllowedStates, TracePoint, first_since_opening};
 use crate::check::scenario::{
     Action, Call, ObjectStep, Outcome, Page, Request, Script, Step, StoreNote, Value, show,
 };
@@ -27,20 +27,20 @@ const MAX_WORK: usize = 5_000_000;
 const WORK_FOR_EACH_STATE: usize = 20;
 
 /// A bit for each thread whose call has taken effect, and the model's fingerprint.
-type Possibility = (u32, Fingerprint);
+type Linearization = (u32, Fingerprint);
 
-pub struct History<'a> {
+pub struct LinearizabilityChecker<'a> {
     script: &'a Script,
     entries: &'a [Entry],
     at_opening: &'a AllowedStates,
     allowed_states: AllowedStates,
-    possibilities: BTreeMap<Possibility, Rc<Model>>,
+    linearizations: BTreeMap<Linearization, Rc<Model>>,
     work: usize,
     under_way: BTreeMap<usize, (&'a Call, &'a Outcome)>,
-    rules: Rules<'a>,
+    semantics: Semantics<'a>,
 }
 
-impl<'a> History<'a> {
+impl<'a> LinearizabilityChecker<'a> {
     pub fn new(script: &'a Script, observed: &Observed<'a, AllowedStates>) -> Self {
         let (allowed_states, will_fault) = (observed.allowed_states, observed.trace.has_fault());
         let models = allowed_states
@@ -55,12 +55,12 @@ impl<'a> History<'a> {
                 allowed_states.allowed().iter().map(Cow::Borrowed).collect(),
                 will_fault,
             ),
-            possibilities: models
+            linearizations: models
                 .map(|model| ((0, fingerprint(&model)), Rc::new(model)))
                 .collect(),
             work: 0,
             under_way: BTreeMap::new(),
-            rules: Rules {
+            semantics: Semantics {
                 script,
                 will_fault,
                 late_steps: late_steps(script, &observed.trace.entries),
@@ -72,27 +72,27 @@ impl<'a> History<'a> {
         &self.allowed_states
     }
 
-    pub fn begin(&mut self, moment: &Moment<'a>) -> Result<(), RunError> {
-        let (Some(StoreNote::Began(_)), Some(call)) = (moment.note, moment.call) else {
+    pub fn begin(&mut self, point: &TracePoint<'a>) -> Result<(), RunError> {
+        let (Some(StoreNote::Began(_)), Some(call)) = (point.note, point.call) else {
             return Ok(());
         };
-        self.under_way.insert(moment.entry.thread, call);
-        let mut unvisited: Vec<_> = self.possibilities.clone().into_iter().collect();
+        self.under_way.insert(point.entry.thread, call);
+        let mut unvisited: Vec<_> = self.linearizations.clone().into_iter().collect();
         let work_before = self.work;
         heartbeat();
-        while let Some(((done, print), before)) = unvisited.pop() {
+        while let Some(((done, hash), before)) = unvisited.pop() {
             for (thread, (call, outcome)) in
                 self.under_way.iter().filter(|(t, _)| done >> **t & 1 == 0)
             {
-                for model in self.rules.effects(&before, call, outcome) {
+                for model in self.semantics.effects(&before, call, outcome) {
                     let is_new = !Rc::ptr_eq(&model, &before);
                     self.work += usize::from(is_new) * (WORK_FOR_EACH_STATE + model.size());
                     let after = (
                         done | 1 << thread,
-                        if is_new { fingerprint(&*model) } else { print },
+                        if is_new { fingerprint(&*model) } else { hash },
                     );
                     if self
-                        .possibilities
+                        .linearizations
                         .insert(after, Rc::clone(&model))
                         .is_none()
                     {
@@ -114,43 +114,45 @@ impl<'a> History<'a> {
 
     fn revise(&mut self) {
         let allowed = self
-            .possibilities
+            .linearizations
             .values()
             .map(|model| model.after_crash())
             .collect();
-        self.allowed_states = self.allowed_states.revised(allowed, self.rules.will_fault);
+        self.allowed_states = self
+            .allowed_states
+            .revised(allowed, self.semantics.will_fault);
     }
 
-    pub fn end(&mut self, moment: &Moment) -> Ruling {
-        let (Some(StoreNote::Ended(call, outcome)), thread) = (moment.note, moment.entry.thread)
+    pub fn end(&mut self, point: &TracePoint) -> Result<(), Violation> {
+        let (Some(StoreNote::Ended(call, outcome)), thread) = (point.note, point.entry.thread)
         else {
             return Ok(());
         };
         self.under_way.remove(&thread);
         let done = self
-            .possibilities
+            .linearizations
             .iter()
             .filter(|((done, _), _)| done >> thread & 1 == 1);
         let left: BTreeMap<_, _> = done
-            .map(|(&(done, print), model)| ((done ^ 1 << thread, print), Rc::clone(model)))
+            .map(|(&(done, hash), model)| ((done ^ 1 << thread, hash), Rc::clone(model)))
             .collect();
         if !left.is_empty() {
-            let prints = |all: &BTreeMap<Possibility, _>| {
-                all.keys().map(|(_, print)| *print).collect::<BTreeSet<_>>()
+            let hashes = |all: &BTreeMap<Linearization, _>| {
+                all.keys().map(|(_, hash)| *hash).collect::<BTreeSet<_>>()
             };
-            let before = std::mem::replace(&mut self.possibilities, left);
-            if prints(&before) != prints(&self.possibilities) {
+            let before = std::mem::replace(&mut self.linearizations, left);
+            if hashes(&before) != hashes(&self.linearizations) {
                 self.revise();
             }
             return Ok(());
         }
         Err(match outcome {
-            Outcome::Surveyed(found) => self.allowed_states.reject(self.script, found),
+            Outcome::ReadBack(found) => self.allowed_states.reject(self.script, found),
             Outcome::Done { saw, .. } => match (call.action(), &saw[..]) {
                 (Some(Action::Object(ObjectStep::Request(request))), [(_, value)]) => {
                     self.reject_answer(request, value)
                 }
-                _ => self.reject(saw, &self.entries[..moment.index]),
+                _ => self.reject(saw, &self.entries[..point.index]),
             },
             Outcome::Failed(_) => unreachable!("a call can fail in any state"),
         })
@@ -158,7 +160,7 @@ impl<'a> History<'a> {
 
     fn reject_answer(&self, request: &Request, saw: &Value) -> Violation {
         let answers = self
-            .possibilities
+            .linearizations
             .values()
             .flat_map(|model| model.answers(request));
         let expected = either(answers.map(|answer| show::quoted(&answer)).collect());
@@ -177,7 +179,7 @@ impl<'a> History<'a> {
     fn reject(&self, saw: &[(Page, Value)], before: &[Entry]) -> Violation {
         let has_faulted = before.iter().any(is_fault);
         let is_possible =
-            |held: &&(Page, Value)| self.possibilities.values().any(|model| shows(model, held));
+            |held: &&(Page, Value)| self.linearizations.values().any(|model| shows(model, held));
         let is_untouched = |page: &Page| {
             let opened_with = |held: Value| {
                 self.at_opening
@@ -185,7 +187,7 @@ impl<'a> History<'a> {
                     .iter()
                     .any(|c| c.get(page) == held.as_ref())
             };
-            self.possibilities
+            self.linearizations
                 .values()
                 .all(|model| opened_with(model.value_at(page)))
         };
@@ -193,7 +195,7 @@ impl<'a> History<'a> {
             _ if !self.allowed_states.damages().is_empty() => "honest",
             None => "serial",
             Some(held) if self.at_opening.once_allowed(held) && is_untouched(&held.0) => {
-                lasting_promise(self.script)
+                durability_promise(self.script)
             }
             Some(held) if before.iter().any(|entry| commits(self.script, entry, held)) => "fresh",
             Some(held)
@@ -213,7 +215,7 @@ impl<'a> History<'a> {
                 .map(|(page, _)| (page.clone(), model.value_at(page)));
             show::values(&held.collect::<Vec<_>>())
         };
-        let expected = either(self.possibilities.values().map(view).collect());
+        let expected = either(self.linearizations.values().map(view).collect());
         Violation::new(
             name,
             format!("read:      {}\nexpected:  {expected}", show::values(saw)),
@@ -224,12 +226,13 @@ impl<'a> History<'a> {
 /// The object cache's own thread tells nobody of a write-back that fails, even on a read.
 fn late_steps<'a>(script: &Script, entries: &'a [Entry]) -> Vec<&'a Arc<Step>> {
     let hides_failures = script.uses_objects && script.scenario.config.has_background();
-    let hinders = if hides_failures {
+    let may_stop_timers = if hides_failures {
         is_fault
     } else {
         may_stop_the_store
     };
-    let late = first_since_opening(entries, hinders).map_or(&[][..], |first| &entries[first..]);
+    let late =
+        first_since_opening(entries, may_stop_timers).map_or(&[][..], |first| &entries[first..]);
     let steps = late.iter().filter_map(|entry| match entry.note()? {
         StoreNote::Ended(Call::Step(step), _) => Some(step),
         _ => None,

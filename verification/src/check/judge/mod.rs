@@ -31,10 +31,8 @@ pub use allowed_states::AllowedStates;
 use super::scenario::{Call, Outcome, Script, StoreNote};
 use failed_call::FailedCall;
 
-type Ruling = Result<(), Violation>;
-
 /// An entry of the trace, as the parts of the judge see it.
-struct Moment<'a> {
+struct TracePoint<'a> {
     index: usize,
     entry: &'a Entry,
     /// The call that its thread is in, with how that will end.
@@ -52,12 +50,12 @@ pub fn judge(
 ) -> Result<AllowedOverTime<AllowedStates>, RunError> {
     let entries = &observed.trace.entries;
     let stop = first_since_opening(entries, injections::may_stop_the_store);
-    let mut history = linearizability::History::new(script, observed);
-    let mut failures = failures::Failures::new(script, observed);
-    let mut flushing = flushing::Flushing::new(script, observed);
-    let bounds = bounds::Bounds::new(script, observed);
+    let mut linearizability = linearizability::LinearizabilityChecker::new(script, observed);
+    let mut failures = failures::FailureChecker::new(script, observed);
+    let mut flushing = flushing::FlushChecker::new(script, observed);
+    let bounds = bounds::BoundsChecker::new(script, observed);
 
-    let mut over_time = vec![(0, observed.allowed_states.clone())];
+    let mut timeline = vec![(0, observed.allowed_states.clone())];
     let mut calls = HashMap::new();
     let mut disk = observed.disk;
     for (index, entry) in entries.iter().enumerate() {
@@ -66,13 +64,13 @@ pub fn judge(
             Some(StoreNote::Began(_)) => {
                 calls.extend(ending(&entries[index..]).map(|end| (entry.thread, end)))
             }
-            Some(StoreNote::Harming(damage)) => {
-                over_time.push((index + 1, history.allowed_states().damaged(damage)));
+            Some(StoreNote::Damaging(damage)) => {
+                timeline.push((index + 1, linearizability.allowed_states().damaged(damage)));
                 break;
             }
             _ => {}
         }
-        let moment = Moment {
+        let point = TracePoint {
             index,
             entry,
             call: calls.get(&entry.thread).copied(),
@@ -80,11 +78,11 @@ pub fn judge(
             disk,
             may_have_stopped: stop.is_some_and(|stop| stop <= index),
         };
-        history.begin(&moment)?;
-        (history.end(&moment))
-            .and_then(|()| failures.see(&moment))
-            .and_then(|()| flushing.see(&moment))
-            .and_then(|()| bounds.see(&moment))
+        linearizability.begin(&point)?;
+        (linearizability.end(&point))
+            .and_then(|()| failures.see(&point))
+            .and_then(|()| flushing.see(&point))
+            .and_then(|()| bounds.see(&point))
             .map_err(|violation| Violation {
                 at: Some(index + 1),
                 ..violation
@@ -94,11 +92,11 @@ pub fn judge(
             return Err(RunError::Inconclusive(why));
         }
 
-        if over_time
+        if timeline
             .last()
-            .is_some_and(|(_, last)| !last.is(history.allowed_states()))
+            .is_some_and(|(_, last)| !last.is(linearizability.allowed_states()))
         {
-            over_time.push((index + 1, history.allowed_states().clone()));
+            timeline.push((index + 1, linearizability.allowed_states().clone()));
         }
         match (&entry.event, note) {
             (Event::Disk { after, .. }, _) => disk = Some(after),
@@ -107,7 +105,7 @@ pub fn judge(
         }
     }
     failures.finish()?;
-    Ok(over_time)
+    Ok(timeline)
 }
 
 /// The index of the first such entry since the last attempt to open the store began.

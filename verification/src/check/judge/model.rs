@@ -96,14 +96,14 @@ impl Model {
 }
 
 /// What the calls of one incarnation do.
-pub struct Rules<'a> {
+pub struct Semantics<'a> {
     pub script: &'a Script,
     pub will_fault: bool,
     /// The steps that end after a fault that may have stopped the timed work.
     pub late_steps: Vec<&'a Arc<Step>>,
 }
 
-impl Rules<'_> {
+impl Semantics<'_> {
     /// What the model may be after the call: nothing, if it could not have ended so here.
     pub fn effects(&self, model: &Rc<Model>, call: &Call, outcome: &Outcome) -> Vec<Rc<Model>> {
         let unchanged = |is_possible: bool| Vec::from_iter(is_possible.then(|| Rc::clone(model)));
@@ -113,7 +113,7 @@ impl Rules<'_> {
         }
         let stores = match outcome {
             // Nothing has happened yet in an incarnation that surveys.
-            Outcome::Surveyed(found) => return unchanged(*model.after_crash() == *found),
+            Outcome::ReadBack(found) => return unchanged(*model.after_crash() == *found),
             Outcome::Failed(failure) => match change().filter(|_| failure.is_unknown) {
                 Some(change) => store.commit_unknown(&change),
                 None => return unchanged(true),

@@ -37,7 +37,7 @@ impl FailedCall<'_> {
             return None;
         };
         let (call, key) = (self.call, limit.key());
-        let reads_back = matches!(call, Call::Fsck | Call::Open | Call::Survey);
+        let reads_back = matches!(call, Call::Fsck | Call::Open | Call::ReadBack);
         (reads_back && self.may_be_refused(limit)).then(|| {
             format!(
                 "`{call}` was refused for want of room, so the store could not be checked; \
@@ -56,7 +56,7 @@ impl FailedCall<'_> {
             }
             Call::Step(_) | Call::Close => 0,
             // These read one page of a file at a time, or one record of a cluster.
-            Call::Fsck | Call::Open | Call::Survey => {
+            Call::Fsck | Call::Open | Call::ReadBack => {
                 let sizes = self.script.clusters().map(|name| self.pages_in(&[name]));
                 let largest = sizes.max().unwrap_or(0);
                 largest.min(self.script.max_pages_for_records(1))
@@ -117,11 +117,11 @@ impl FailedCall<'_> {
     /// How many pages can be in use at once. Alone, a transaction needs one frame for all that it
     /// changes, since it can offload them.
     fn max_pins(&self, action: &Action) -> u64 {
-        let (script, mut beside) = (self.script, self.steps_beside());
+        let (script, mut beside) = (self.script, self.concurrent_steps());
         if script.has_background(self.observed.incarnation) {
             beside.push(vec![&Action::Object(ObjectStep::Lifecheck)]);
         }
-        let largest = |lane: &Vec<&Action>| lane.iter().map(|a| script.max_pages_of(a)).max();
+        let largest = |thread: &Vec<&Action>| thread.iter().map(|a| script.max_pages_of(a)).max();
         let by_others: u64 = beside.iter().filter_map(largest).sum();
         let is_alone = by_others == 0 && self.clusters().is_empty();
         let own = match action {
@@ -164,7 +164,7 @@ impl FailedCall<'_> {
         });
         let kept = resized.fold(config.number("connection-cache"), u64::max);
         let connections = match self.script.block_of(step) {
-            Some(Block::Parallel(lanes)) => 1 + lanes.len() as u64,
+            Some(Block::Parallel(threads)) => 1 + threads.len() as u64,
             _ => 1,
         };
         connections * (kept + config.number("max-active-pages") + config.number("spare-max"))

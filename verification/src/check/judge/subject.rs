@@ -70,8 +70,8 @@ impl Subject for Script {
         judge(self, observed)
     }
 
-    fn cost_of_judging(over_time: &AllowedOverTime<AllowedStates>) -> u64 {
-        let contents = over_time
+    fn cost_of_judging(timeline: &AllowedOverTime<AllowedStates>) -> u64 {
+        let contents = timeline
             .iter()
             .flat_map(|(_, allowed_states)| allowed_states.allowed());
         contents.map(|pages| 1 + pages.len() as u64).sum::<u64>() / ALLOWED_PAGES_PER_RUN
@@ -82,7 +82,7 @@ impl Subject for Script {
             .entries
             .iter()
             .find_map(|entry| match entry.note()? {
-                StoreNote::Ended(_, Outcome::Surveyed(contents)) => Some(contents.clone()),
+                StoreNote::Ended(_, Outcome::ReadBack(contents)) => Some(contents.clone()),
                 _ => None,
             })
     }

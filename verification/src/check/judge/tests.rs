@@ -13,14 +13,14 @@ use pageproof_engine::search::{
 
 use super::{AllowedStates, judge};
 use crate::check::scenario::{
-    Call, Failure, FailureKind, Observation, Outcome, Script, StoreNote, parse, show,
+    Call, CallFailure, Counters, FailureKind, Outcome, Script, StoreNote, parse, show,
 };
 
 fn script(text: &str) -> Script {
     Script::new(parse("test", text.as_bytes()).unwrap())
 }
 
-fn rule(script: &Script, trace: &Trace) -> Result<AllowedOverTime<AllowedStates>, Violation> {
+fn run_judge(script: &Script, trace: &Trace) -> Result<AllowedOverTime<AllowedStates>, Violation> {
     let allowed_states = &AllowedStates::empty_store();
     let observed = Observed {
         incarnation: Incarnation::Scripted(0),
@@ -59,7 +59,7 @@ fn verdict(scenario: &str, events: &str) -> String {
             steps[thread].action.pages(),
         );
         let failed = |is_unknown| {
-            Outcome::Failed(Failure {
+            Outcome::Failed(CallFailure {
                 kind: FailureKind::Io("log".into(), Some(5)),
                 is_unknown,
                 message: "EIO".into(),
@@ -85,9 +85,9 @@ fn verdict(scenario: &str, events: &str) -> String {
         };
         trace.entries.push(Entry { thread, event });
     }
-    match rule(&script, &trace) {
-        Ok(mut over_time) => {
-            let allowed: BTreeSet<String> = over_time
+    match run_judge(&script, &trace) {
+        Ok(mut timeline) => {
+            let allowed: BTreeSet<String> = timeline
                 .pop()
                 .unwrap()
                 .1
@@ -201,8 +201,8 @@ fn a_wrong_image_is_named_for_the_promise_that_it_breaks() {
 
 #[test]
 fn counters_past_their_limits_are_seen() {
-    type Tamper = fn(&mut Observation);
-    let cases: [(Tamper, Option<&str>); 8] = [
+    type Edit = fn(&mut Counters);
+    let cases: [(Edit, Option<&str>); 8] = [
         (|_| {}, None),
         (|seen| seen.stats.pins = 1, Some("pinned")),
         (|seen| seen.stats.cached_pages += 1, Some("pinned")),
@@ -222,7 +222,7 @@ fn counters_past_their_limits_are_seen() {
         (|seen| seen.stats.log_bytes = 40_000, Some("bounded")),
     ];
     let script = Arc::new(script("write 0=a"));
-    for (index, (tamper, expected)) in cases.into_iter().enumerate() {
+    for (index, (edit, expected)) in cases.into_iter().enumerate() {
         let world = Arc::new(World::new(&Setup::new(script.origin().0)));
         script.run(
             Incarnation::Scripted(0),
@@ -234,20 +234,20 @@ fn counters_past_their_limits_are_seen() {
             .iter()
             .rev()
             .find_map(|entry| match entry.note()? {
-                StoreNote::Observed(seen) => Some(Observation {
+                StoreNote::Counters(seen) => Some(Counters {
                     stats: seen.stats.clone(),
                     ..**seen
                 }),
                 _ => None,
             });
         let mut seen = last.unwrap();
-        tamper(&mut seen);
+        edit(&mut seen);
         trace.entries.push(Entry {
             thread: 0,
-            event: Event::Note(Box::new(StoreNote::Observed(seen.into()))),
+            event: Event::Note(Box::new(StoreNote::Counters(seen.into()))),
         });
         assert_eq!(
-            rule(&script, &trace).err().map(|v| v.name).as_deref(),
+            run_judge(&script, &trace).err().map(|v| v.name).as_deref(),
             expected,
             "case {index}"
         );

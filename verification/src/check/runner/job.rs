@@ -24,13 +24,13 @@ pub struct Job {
     pub spec: SearchSpec,
     /// As it was written, so that lines keep their numbers.
     pub scenario: String,
-    pub origin: Origin,
+    pub provenance: Provenance,
     pub lists_sites: bool,
 }
 
 /// Where a job's scenario comes from.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Origin {
+pub enum Provenance {
     /// Somebody wrote it, and so meant each of its steps.
     File(String),
     /// Generated, or run for sabotage, so a step may well do nothing.
@@ -40,17 +40,21 @@ pub enum Origin {
 }
 
 impl Job {
-    pub fn new(spec: SearchSpec, scenario: &str, origin: Origin) -> Self {
+    pub fn new(spec: SearchSpec, scenario: &str, provenance: Provenance) -> Self {
         Self {
             spec,
             scenario: scenario.to_owned(),
-            origin,
+            provenance,
             lists_sites: false,
         }
     }
 
     pub fn saved(saved: SavedFailure) -> Self {
-        Self::new(saved.spec, &saved.scenario.join("\n"), Origin::SavedFailure)
+        Self::new(
+            saved.spec,
+            &saved.scenario.join("\n"),
+            Provenance::SavedFailure,
+        )
     }
 
     pub fn run(&self) -> anyhow::Result<SearchResult> {
@@ -68,17 +72,17 @@ impl Job {
             searched = self.review_pass(&script, searched);
         }
         if self.spec.part.is_some() {
-            let without_effect = self.without_effect(&script, &searched.result);
+            let unmet_injections = self.unmet_injections(&script, &searched.result);
             for (field, names) in [
                 ("requires", &scenario.required_marks),
-                ("without_effect", &without_effect),
+                ("without_effect", &unmet_injections),
             ] {
                 if !names.is_empty() {
                     searched.result.extra.insert(field.into(), names[..].into());
                 }
             }
         }
-        if let (Origin::File(file), Some(_)) = (&self.origin, &searched.saved) {
+        if let (Provenance::File(file), Some(_)) = (&self.provenance, &searched.saved) {
             searched.result.extra.insert("file".into(), file[..].into());
         }
         searched.result.seconds = started.elapsed().as_secs_f64();
@@ -89,13 +93,14 @@ impl Job {
     fn review_pass(&self, script: &Script, mut searched: SearchResult) -> SearchResult {
         let scenario = &script.scenario;
         let (result, required) = (&mut searched.result, &scenario.required_marks);
-        let is_missed = |mark: &str| self.judges_marks(scenario) && !result.covered.contains(mark);
+        let is_missed =
+            |mark: &str| self.enforces_coverage(scenario) && !result.covered.contains(mark);
         if let Some(mark) = required.iter().find(|mark| is_missed(mark)) {
             let problem = format!("no execution reached `{mark}`, which the scenario requires");
-            return self.failed_as_a_whole(searched.result, "expect", &problem);
+            return self.failed_without_schedule(searched.result, "expect", &problem);
         }
-        match self.origin {
-            Origin::File(_) => {
+        match self.provenance {
+            Provenance::File(_) => {
                 if let Some(limit) = refuses_every_write(result) {
                     result.status = Status::Inconclusive;
                     result.message = Some(format!(
@@ -103,8 +108,8 @@ impl Job {
                          check; raise `{}`",
                         limit.key()
                     ));
-                } else if self.judges_marks(scenario)
-                    && let Some(injection) = self.without_effect(script, result).first()
+                } else if self.enforces_coverage(scenario)
+                    && let Some(injection) = self.unmet_injections(script, result).first()
                 {
                     result.status = Status::Inconclusive;
                     result.message = Some(format!("{injection} took effect in no execution"));
@@ -114,8 +119,8 @@ impl Job {
                     result.message = Some(DID_NOT_FIT.into());
                 }
             }
-            Origin::Internal => {}
-            Origin::SavedFailure => {
+            Provenance::Internal => {}
+            Provenance::SavedFailure => {
                 result.status = Status::Inconclusive;
                 result.message = Some(format!("{NO_LONGER_FAILS}: its search finds nothing now"));
             }
@@ -124,8 +129,8 @@ impl Job {
     }
 
     /// The names of the faults and damage that somebody wrote, and that no execution has met.
-    fn without_effect<'s>(&self, script: &'s Script, result: &CheckResult) -> Vec<&'s str> {
-        let is_written = matches!(self.origin, Origin::File(_));
+    fn unmet_injections<'s>(&self, script: &'s Script, result: &CheckResult) -> Vec<&'s str> {
+        let is_written = matches!(self.provenance, Provenance::File(_));
         // A real sync cannot be made to drop its data, so on real files there is nothing to evict.
         let can_evict = self.spec.engine != Engine::Real;
         (script.injections.iter().enumerate())
@@ -158,7 +163,7 @@ impl Job {
                 result.message = result
                     .message
                     .take()
-                    .map(|story| format!("{lines}\n{story}"));
+                    .map(|report| format!("{lines}\n{report}"));
             }
             let spec = SearchSpec {
                 path: Some(found.path),
@@ -193,7 +198,8 @@ impl Job {
         }
         .search(script)
         .saved;
-        let mut searched = self.failed_as_a_whole(result, &violation.name, &violation.message);
+        let mut searched =
+            self.failed_without_schedule(result, &violation.name, &violation.message);
         searched.saved = twin
             .filter(|twin| twin.violation == violation.name)
             .or(searched.saved);
@@ -201,7 +207,7 @@ impl Job {
     }
 
     /// For a failure that only running the whole job again can replay.
-    pub fn failed_as_a_whole(
+    pub fn failed_without_schedule(
         &self,
         mut result: CheckResult,
         violation: &str,
@@ -225,7 +231,7 @@ impl Job {
 
     /// Real threads race as they please, and sabotage is not caught by a branch that it avoids.
     /// A glance may miss a mark, and those of a search in parts are for `merge` to judge.
-    fn judges_marks(&self, scenario: &Scenario) -> bool {
+    fn enforces_coverage(&self, scenario: &Scenario) -> bool {
         let SearchSpec {
             engine,
             effort,
@@ -268,7 +274,7 @@ mod tests {
             ..SearchSpec::new("test", Engine::Shuttle, Effort::Thorough, 0)
         };
         let scenario = "fail sync; write 0=a; reopen; fail write after 500";
-        let job = Job::new(spec, scenario, Origin::File("test".into()));
+        let job = Job::new(spec, scenario, Provenance::File("test".into()));
         let result = job.run().unwrap().result;
         assert!(result.has_passed());
         let unmet = json!(["`fail write eio after 500`"]);

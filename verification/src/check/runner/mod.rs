@@ -7,8 +7,8 @@ mod suite;
 mod worker;
 mod workers;
 
-pub use job::{Job, Origin};
+pub use job::{Job, Provenance};
 pub use sabotage::sabotage;
-pub use suite::{Suite, deal};
+pub use suite::{Suite, jobs_of_shard};
 pub use worker::{WORKER_COMMAND, work};
 pub use workers::Workers;

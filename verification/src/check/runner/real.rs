@@ -17,7 +17,7 @@ use crate::check::driver::drive;
 use crate::check::scenario::{LOG_DIR, Script};
 
 /// An incarnation that notes nothing for this long is taken to be stuck.
-const PATIENCE: Duration = Duration::from_secs(30);
+const STALL_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub fn check(
     script: &Arc<Script>,
@@ -42,7 +42,7 @@ pub fn check(
         result.executions += 1;
         let (_, mut allowed_states) = script.origin();
         for incarnation in incarnations.clone() {
-            let (mut trace, panic) = live(script, incarnation, root.path());
+            let (mut trace, panic) = run_incarnation(script, incarnation, root.path());
             if incarnation != Incarnation::Probe {
                 result.covered.extend(trace.marks().map(str::to_owned));
                 result.injections.extend(&trace.injections);
@@ -55,8 +55,8 @@ pub fn check(
                 is_disturbed: false,
             };
             match panic.map_or_else(|| script.judge(&observed), |panic| Err(panic.into())) {
-                Ok(mut over_time) => {
-                    (_, allowed_states) = over_time.pop().expect("one from the start")
+                Ok(mut timeline) => {
+                    (_, allowed_states) = timeline.pop().expect("one from the start")
                 }
                 Err(RunError::Inconclusive(why)) => {
                     result.message = Some(why);
@@ -82,7 +82,11 @@ pub fn check(
 }
 
 /// Threads that are stuck, or that outlive a panic, end with the process.
-fn live(script: &Arc<Script>, incarnation: Incarnation, root: &Path) -> (Trace, Option<Violation>) {
+fn run_incarnation(
+    script: &Arc<Script>,
+    incarnation: Incarnation,
+    root: &Path,
+) -> (Trace, Option<Violation>) {
     let world = Arc::new(World::new(&Setup::new(empty_disk(None))));
     let (ending, endings) = channel();
     let panics = ending.clone();
@@ -98,15 +102,17 @@ fn live(script: &Arc<Script>, incarnation: Incarnation, root: &Path) -> (Trace, 
     let (mut noted, mut silence) = (0, Duration::ZERO);
     let panic = loop {
         heartbeat();
-        match endings.recv_timeout(PATIENCE / 10) {
+        match endings.recv_timeout(STALL_TIMEOUT / 10) {
             Err(RecvTimeoutError::Timeout) if world.trace_length() > noted => {
                 (noted, silence) = (world.trace_length(), Duration::ZERO);
             }
-            Err(RecvTimeoutError::Timeout) if silence < PATIENCE => silence += PATIENCE / 10,
+            Err(RecvTimeoutError::Timeout) if silence < STALL_TIMEOUT => {
+                silence += STALL_TIMEOUT / 10
+            }
             Err(_) => {
                 break Some(Violation::new(
                     "deadlock",
-                    format!("no thread has got anywhere for {PATIENCE:?}"),
+                    format!("no thread has got anywhere for {STALL_TIMEOUT:?}"),
                 ));
             }
             Ok(panic) => break panic,

@@ -9,7 +9,7 @@ use pageproof_engine::search::{Effort, Engine, SearchResult, SearchSpec, try_sab
 use parking_lot::Mutex;
 use serde::Deserialize;
 
-use super::{Job, Origin, Workers};
+use super::{Job, Provenance, Workers};
 use crate::check::scenario::{builtin, parse};
 
 const EXPLANATIONS: &str = include_str!("../../../explained.toml");
@@ -30,7 +30,7 @@ struct Explanation {
     reason: String,
 }
 
-struct Target {
+struct ReachedSite {
     site: Site,
     /// The checks that reach it.
     jobs: Vec<Job>,
@@ -50,7 +50,7 @@ pub fn sabotage(
         ..Job::new(
             SearchSpec::new(name, Engine::Crash, Effort::Brief, seed),
             text,
-            Origin::Internal,
+            Provenance::Internal,
         )
     });
     let mut listed = workers.map(listing, |job| Ok((workers.run(&job)?, job)))?;
@@ -73,7 +73,7 @@ pub fn sabotage(
         )
     });
     let mut targets = targets(&listed)?;
-    targets.retain(|Target { site, .. }| format!("{site} {}", site.kind).contains(filter));
+    targets.retain(|ReachedSite { site, .. }| format!("{site} {}", site.kind).contains(filter));
     ensure!(
         !targets.is_empty(),
         "no call site or kind of sabotage has `{filter}` in its name"
@@ -82,7 +82,7 @@ pub fn sabotage(
         .into_iter()
         .enumerate()
         .filter(|(index, _)| shard.has(*index as u64));
-    let chosen: Vec<Target> = chosen.map(|(_, target)| target).collect();
+    let chosen: Vec<ReachedSite> = chosen.map(|(_, target)| target).collect();
     let catchers = Mutex::new(BTreeMap::new());
     let attacked = workers.map(chosen.into_iter(), |target| {
         try_sabotage(
@@ -115,7 +115,7 @@ pub fn sabotage(
     })
 }
 
-fn targets(listed: &[(SearchResult, Job)]) -> anyhow::Result<Vec<Target>> {
+fn targets(listed: &[(SearchResult, Job)]) -> anyhow::Result<Vec<ReachedSite>> {
     let mut jobs: BTreeMap<&Site, Vec<Job>> = BTreeMap::new();
     for (searched, job) in listed {
         let scenario = parse(&job.spec.name, job.scenario.as_bytes())?;
@@ -129,7 +129,7 @@ fn targets(listed: &[(SearchResult, Job)]) -> anyhow::Result<Vec<Target>> {
                     sabotage: Some(site.clone()),
                     ..job.spec.clone()
                 };
-                reaching.push(Job::new(spec, &job.scenario, Origin::Internal));
+                reaching.push(Job::new(spec, &job.scenario, Provenance::Internal));
             }
         }
     }
@@ -150,7 +150,7 @@ fn targets(listed: &[(SearchResult, Job)]) -> anyhow::Result<Vec<Target>> {
             .find(names_it)
             .map(|explanation| explanation.reason.replace('\n', " ").trim().to_owned())
     };
-    let target = |(&site, jobs): (&&Site, &Vec<Job>)| Target {
+    let target = |(&site, jobs): (&&Site, &Vec<Job>)| ReachedSite {
         site: site.clone(),
         jobs: jobs.clone(),
         reason: reason(site),

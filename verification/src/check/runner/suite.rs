@@ -4,7 +4,7 @@ use pageproof_engine::report::Shard;
 use pageproof_engine::search::{Effort, Engine, SearchSpec};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::{Job, Origin};
+use super::{Job, Provenance};
 use crate::check::scenario::{builtin, generate, parse};
 
 const GENERATED: u64 = 24;
@@ -32,9 +32,9 @@ impl Suite {
             let engines = Engine::ALL
                 .into_iter()
                 .filter(|&engine| scenario.runs_under(engine));
-            let origin = Origin::File(format!("verification/scenarios/{name}.scn"));
-            let trials = engines.filter_map(|engine| self.spec(name, engine, effort));
-            jobs.extend(trials.map(|spec| Job::new(spec, text, origin.clone())));
+            let provenance = Provenance::File(format!("verification/scenarios/{name}.scn"));
+            let specs = engines.filter_map(|engine| self.spec(name, engine, effort));
+            jobs.extend(specs.map(|spec| Job::new(spec, text, provenance.clone())));
         }
         Ok(jobs)
     }
@@ -50,7 +50,7 @@ impl Suite {
         GENERATED_ENGINES
             .into_iter()
             .filter_map(|engine| self.spec(&name, engine, effort))
-            .map(|spec| Job::new(spec, &text, Origin::Internal))
+            .map(|spec| Job::new(spec, &text, Provenance::Internal))
             .collect()
     }
 
@@ -81,7 +81,7 @@ impl Suite {
 
 /// Deals the jobs out like cards, alike ones together, so that each shard gets as many of each
 /// weight. With fewer scenarios than shards, the searches that can be are split instead.
-pub fn deal(jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
+pub fn jobs_of_shard(jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
     if shard == Shard::WHOLE {
         return jobs;
     }
@@ -97,7 +97,7 @@ pub fn deal(jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
     let weight = |job: &Job| {
         (
             job.spec.engine as u8,
-            job.origin != Origin::Internal,
+            job.provenance != Provenance::Internal,
             is_concurrent(job),
         )
     };

@@ -34,15 +34,15 @@ pub fn work() -> anyhow::Result<Exit> {
 
 fn watch(job: &Job) -> ! {
     let spent = || clock_gettime(ClockId::ProcessCPUTime).tv_sec;
-    let (mut signs, mut since) = (heartbeats(), spent());
+    let (mut beats, mut since) = (heartbeats(), spent());
     while spent() - since <= ENDLESS_SECONDS {
         thread::sleep(Duration::from_secs(1));
-        if heartbeats() > signs {
-            (signs, since) = (heartbeats(), spent());
+        if heartbeats() > beats {
+            (beats, since) = (heartbeats(), spent());
         }
     }
     let problem = format!("one execution has run for {ENDLESS_SECONDS} seconds and does not end");
-    finish(&job.failed_as_a_whole(job.spec.result(), "progress", &problem))
+    finish(&job.failed_without_schedule(job.spec.result(), "progress", &problem))
 }
 
 fn finish(searched: &SearchResult) -> ! {

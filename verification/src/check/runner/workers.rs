@@ -29,7 +29,7 @@ pub struct Workers {
     count: usize,
     deadline: Option<Instant>,
     is_interrupted: Arc<AtomicBool>,
-    is_called_off: AtomicBool,
+    is_cancelled: AtomicBool,
     /// The workers' `TMPDIR`, so that one that is killed leaves nothing.
     scratch: TempDir,
     bar: ProgressBar,
@@ -48,7 +48,7 @@ impl Workers {
             count,
             deadline: time.map(|time| Instant::now() + time),
             is_interrupted,
-            is_called_off: AtomicBool::new(false),
+            is_cancelled: AtomicBool::new(false),
             scratch: scratch.with_context(|| {
                 format!(
                     "cannot make a scratch folder in {}",
@@ -68,7 +68,7 @@ impl Workers {
     fn stopped_by(&self, deadline: Option<Instant>) -> Option<&'static str> {
         if self.is_interrupted.load(Ordering::Relaxed) {
             Some("not finished: interrupted")
-        } else if self.is_called_off.load(Ordering::Relaxed) {
+        } else if self.is_cancelled.load(Ordering::Relaxed) {
             Some("not finished: another check failed first")
         } else {
             deadline
@@ -77,8 +77,8 @@ impl Workers {
         }
     }
 
-    pub fn call_off(&self) {
-        self.is_called_off.store(true, Ordering::Relaxed);
+    pub fn cancel(&self) {
+        self.is_cancelled.store(true, Ordering::Relaxed);
     }
 
     /// Does `work` on each item, on as many threads as there are workers, and keeps their order.
@@ -92,7 +92,7 @@ impl Workers {
         let next = || queue.lock().next();
         let serve = || {
             while let Some((index, item)) = next() {
-                let outcome = work(item).inspect_err(|_| self.call_off());
+                let outcome = work(item).inspect_err(|_| self.cancel());
                 outcomes.lock().push((index, outcome));
                 self.bar.inc(1);
                 self.bar
@@ -146,7 +146,7 @@ impl Workers {
             }
         };
         let status = child.wait()?;
-        let last_words = || {
+        let how_it_ended = || {
             format!(
                 "the check's process ended with {status}; {}",
                 stderr.quote("stderr")
@@ -155,12 +155,12 @@ impl Workers {
         Ok(match (serde_json::from_slice(&output), status.signal()) {
             (Ok(searched), _) => searched,
             (_, Some(SIGABRT | SIGSEGV)) => {
-                job.failed_as_a_whole(job.spec.result(), "panic", &last_words())
+                job.failed_without_schedule(job.spec.result(), "panic", &how_it_ended())
             }
             _ if status.code() == Some(Exit::BadInput as i32) => {
-                bail!("{}: {}", job.spec.name, last_words())
+                bail!("{}: {}", job.spec.name, how_it_ended())
             }
-            _ => job.inconclusive(&last_words()),
+            _ => job.inconclusive(&how_it_ended()),
         })
     }
 

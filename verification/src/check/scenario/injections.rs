@@ -7,15 +7,15 @@ use pageproof_engine::search::Incarnation;
 
 use super::{Action, Block, ObjectStep, Restart, Scenario, Step};
 
-pub struct Injection {
+pub struct ScriptedInjection {
     /// As it is written, and which of them it is if several are written alike.
     pub name: String,
     pub is_eviction: bool,
-    pub source: Source,
+    pub source: InjectionSource,
 }
 
 /// Where in the scenario it stands.
-pub enum Source {
+pub enum InjectionSource {
     Step(Arc<Step>),
     /// The fault on a restart's line, which is armed before this incarnation opens the store.
     Opening(Incarnation),
@@ -23,7 +23,7 @@ pub enum Source {
     Ending(Incarnation),
 }
 
-impl PartialEq for Source {
+impl PartialEq for InjectionSource {
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {
             // One line can hold two equal steps.
@@ -36,23 +36,23 @@ impl PartialEq for Source {
 }
 
 /// In the order in which they are written.
-pub fn injections(scenario: &Scenario) -> Vec<Injection> {
+pub fn injections(scenario: &Scenario) -> Vec<ScriptedInjection> {
     let (mut all, mut incarnation) = (Vec::new(), 0);
     let mut add = |name: String, fault: Option<Fault>, source| {
-        all.push(Injection {
+        all.push(ScriptedInjection {
             name,
             is_eviction: fault.is_some_and(|fault| fault.kind == FaultKind::Evict),
             source,
         });
     };
     for block in &scenario.blocks {
-        for step in block.lanes().into_iter().flatten() {
+        for step in block.threads().into_iter().flatten() {
             let fault = match step.action {
                 Action::Fail(fault) => Some(fault),
                 Action::Object(ObjectStep::FailBackend { .. }) => None,
                 _ => continue,
             };
-            let source = Source::Step(Arc::clone(step));
+            let source = InjectionSource::Step(Arc::clone(step));
             add(format!("`{}`", step.action), fault, source);
         }
         if let Block::Restart(restart, fault) = block {
@@ -61,12 +61,12 @@ pub fn injections(scenario: &Scenario) -> Vec<Injection> {
                 add(
                     name,
                     None,
-                    Source::Ending(Incarnation::Scripted(incarnation)),
+                    InjectionSource::Ending(Incarnation::Scripted(incarnation)),
                 );
             }
             incarnation += 1;
             if fault.is_some() {
-                let source = Source::Opening(Incarnation::Scripted(incarnation));
+                let source = InjectionSource::Opening(Incarnation::Scripted(incarnation));
                 add(format!("the fault of `{block}`"), *fault, source);
             }
         }
@@ -75,12 +75,12 @@ pub fn injections(scenario: &Scenario) -> Vec<Injection> {
     all
 }
 
-fn number_repeated_names(injections: &mut [Injection]) {
+fn number_repeated_names(injections: &mut [ScriptedInjection]) {
     let names: Vec<String> = injections
         .iter()
         .map(|injection| injection.name.clone())
         .collect();
-    for (index, Injection { name, .. }) in injections.iter_mut().enumerate() {
+    for (index, ScriptedInjection { name, .. }) in injections.iter_mut().enumerate() {
         let count = |names: &[String]| names.iter().filter(|other| *other == name).count();
         if let (number, total @ 2..) = (count(&names[..=index]), count(&names)) {
             *name += &format!(" (number {number} of {total})");

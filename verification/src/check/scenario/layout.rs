@@ -43,7 +43,7 @@ pub fn files(tree: &Tree) -> impl Iterator<Item = (String, &Contents)> {
 
 pub struct RecordHeader {
     /// What was durable when it was written.
-    pub mark: u64,
+    pub durable_lsn: u64,
     /// Where the record ends.
     pub lsn: u64,
 }
@@ -66,7 +66,7 @@ pub fn record_headers(tree: &Tree) -> Vec<RecordHeader> {
         let body = word_at(position + 16)?.checked_next_multiple_of(ALIGNMENT)?;
         let lsn = body.checked_add(position + RECORD_HEADER_BYTES)?;
         Some(RecordHeader {
-            mark: word_at(position + 8)?,
+            durable_lsn: word_at(position + 8)?,
             lsn,
         })
     };

@@ -4,7 +4,6 @@ mod builtin;
 mod generate;
 pub mod injections;
 pub mod layout;
-mod limits;
 mod notes;
 pub mod object_steps;
 mod parse;
@@ -16,12 +15,12 @@ pub mod show;
 mod smaller;
 mod steps;
 mod syntax;
+mod validate;
 
 pub use builtin::{MARKS, builtin};
 pub use generate::generate;
-pub use limits::EMPTY_CLUSTER_PAGES;
 pub use notes::{
-    Call, Failure, FailureKind, Limit, Mismatch, Observation, Outcome, PlannedFailure, StoreNote,
+    Call, CallFailure, Counters, FailureKind, InjectedFailure, Limit, Mismatch, Outcome, StoreNote,
     WRITE_CACHED, WRITE_STORED,
 };
 pub use object_steps::{
@@ -33,3 +32,4 @@ pub use smaller::smaller;
 pub use syntax::{
     Action, Block, Contents, Page, Restart, Scenario, Step, Table, Text, Value, priority_place,
 };
+pub use validate::EMPTY_CLUSTER_PAGES;

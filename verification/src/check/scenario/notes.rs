@@ -19,9 +19,9 @@ pub enum StoreNote {
     Began(Call),
     Ended(Call, Outcome),
     /// Taken between blocks, while no step runs.
-    Observed(Box<Observation>),
+    Counters(Box<Counters>),
     /// What follows is the scenario's doing, and not the stack's.
-    Harming(Damage),
+    Damaging(Damage),
 }
 
 impl Note for StoreNote {
@@ -65,7 +65,7 @@ pub enum Call {
     Fsck,
     Open,
     /// Reads every page of every file.
-    Survey,
+    ReadBack,
     Step(Arc<Step>),
     Close,
 }
@@ -85,11 +85,11 @@ pub enum Outcome {
         saw: Vec<(Page, Value)>,
         changed: Vec<Page>,
     },
-    Surveyed(Contents),
-    Failed(Failure),
+    ReadBack(Contents),
+    Failed(CallFailure),
 }
 
-pub struct Failure {
+pub struct CallFailure {
     pub kind: FailureKind,
     /// Whether the change may have been stored all the same.
     pub is_unknown: bool,
@@ -102,7 +102,7 @@ pub enum FailureKind {
     Io(PathBuf, Option<i32>),
     Damaged(PathBuf, Place),
     Refused(Limit),
-    Planned,
+    Injected,
     Mismatch,
     Other,
 }
@@ -143,7 +143,7 @@ impl Limit {
 /// What `fail backend` makes the backend say.
 #[derive(Debug, thiserror::Error)]
 #[error("the scenario told it to")]
-pub struct PlannedFailure;
+pub struct InjectedFailure;
 
 /// A table's records and indexes do not agree. It travels as [`Error::Backend`], the one error
 /// that can carry a type of ours.
@@ -151,7 +151,7 @@ pub struct PlannedFailure;
 #[error("{0}")]
 pub struct Mismatch(pub String);
 
-pub struct Observation {
+pub struct Counters {
     pub stats: Stats,
     pub files: usize,
     pub frames: Option<usize>,
@@ -164,7 +164,7 @@ impl Outcome {
         changed: Vec::new(),
     };
 
-    pub fn failure(&self) -> Option<&Failure> {
+    pub fn failure(&self) -> Option<&CallFailure> {
         match self {
             Self::Failed(failure) => Some(failure),
             _ => None,
@@ -172,7 +172,7 @@ impl Outcome {
     }
 }
 
-impl From<Error> for Failure {
+impl From<Error> for CallFailure {
     fn from(error: Error) -> Self {
         // Nothing but a failed disk call may stop the store.
         let cause = match &error {
@@ -193,7 +193,7 @@ impl From<Error> for Failure {
                 Error::PoolClaimed { .. } => FailureKind::Refused(Limit::Claims),
                 Error::Full { .. } => FailureKind::Refused(Limit::Size),
                 Error::NotCached { .. } => FailureKind::Refused(Limit::ObjectCache),
-                Error::Backend(cause) if cause.is::<PlannedFailure>() => FailureKind::Planned,
+                Error::Backend(cause) if cause.is::<InjectedFailure>() => FailureKind::Injected,
                 Error::Backend(_) => FailureKind::Mismatch,
                 _ => FailureKind::Other,
             },
@@ -211,7 +211,7 @@ impl Display for Call {
         match self {
             Self::Fsck => write!(f, "fsck"),
             Self::Open => write!(f, "open"),
-            Self::Survey => write!(f, "read every page"),
+            Self::ReadBack => write!(f, "read every page"),
             Self::Step(step) => write!(f, "{}", step.action),
             Self::Close => write!(f, "close"),
         }
@@ -226,12 +226,12 @@ impl Display for StoreNote {
             Self::Ended(call, Outcome::Done { saw, .. }) => {
                 write!(f, "{call}: saw {}", show::values(saw))
             }
-            Self::Ended(call, Outcome::Surveyed(all)) => {
+            Self::Ended(call, Outcome::ReadBack(all)) => {
                 write!(f, "{call}: saw {}", show::contents(all))
             }
             Self::Ended(call, Outcome::Failed(failure)) => write!(f, "{call}: {}", failure.message),
-            Self::Observed(_) => Ok(()),
-            Self::Harming(damage) => write!(f, "{damage}"),
+            Self::Counters(_) => Ok(()),
+            Self::Damaging(damage) => write!(f, "{damage}"),
         }
     }
 }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use pageproof_engine::search::Engine;
 use pageproof_engine::support::text::decode;
 
-use super::limits::{Limits, check_config};
 use super::steps;
 use super::steps::{number, one_of};
+use super::validate::{Validator, check_config};
 use super::{Block, MARKS, Scenario, Step};
 
 pub const MAX_FILE_BYTES: usize = 1 << 20;
@@ -59,25 +59,25 @@ struct Parser {
     /// The `parallel` that awaits its `end`: its line, and its threads so far.
     open: Option<(usize, Vec<Vec<Arc<Step>>>)>,
     config_line: usize,
-    limits: Limits,
+    validator: Validator,
 }
 
 impl Parser {
     fn parse(mut self, source: &str) -> Result<Scenario, Mistake> {
         for (text, line) in source.lines().zip(1..) {
-            let mut lane = Vec::new();
+            let mut thread = Vec::new();
             for statement in without_comment(text).split(';') {
                 let words: Vec<&str> = statement.split_whitespace().collect();
                 if let [keyword, arguments @ ..] = &words[..] {
-                    self.statement(line, keyword, arguments, &mut lane)?;
+                    self.statement(line, keyword, arguments, &mut thread)?;
                 }
             }
-            self.end_lane(line, &mut lane)?;
+            self.end_thread(line, &mut thread)?;
         }
         if let Some((line, _)) = self.open {
             return Err((line, "this `parallel` has no `end`".into()));
         }
-        if self.limits.steps == 0 {
+        if self.validator.steps == 0 {
             return Err((1, "the scenario has no steps; try `write 0=a`".into()));
         }
         Ok(self.scenario)
@@ -88,7 +88,7 @@ impl Parser {
         line: usize,
         keyword: &str,
         arguments: &[&str],
-        lane: &mut Vec<Arc<Step>>,
+        thread: &mut Vec<Arc<Step>>,
     ) -> Result<(), Mistake> {
         let here = |problem: String| (line, problem);
         let is_garbled = |word: &&str| word.contains(|c: char| c == '\u{fffd}' || c.is_control());
@@ -113,27 +113,27 @@ impl Parser {
                 None => Ok(()),
             },
             ("end", []) => {
-                self.end_lane(line, lane)?;
+                self.end_thread(line, thread)?;
                 match self.open.take() {
                     None => Err(here("this `end` has no `parallel`".into())),
-                    Some((_, lanes)) if lanes.is_empty() => {
+                    Some((_, threads)) if threads.is_empty() => {
                         Err(here("this block has no threads".into()))
                     }
-                    Some((_, lanes)) => {
-                        self.scenario.blocks.push(Block::Parallel(lanes));
+                    Some((_, threads)) => {
+                        self.scenario.blocks.push(Block::Parallel(threads));
                         Ok(())
                     }
                 }
             }
             _ => {
-                if self.limits.steps == 0 {
+                if self.validator.steps == 0 {
                     check_config(&self.scenario).map_err(|problem| (self.config_line, problem))?;
                 }
                 let block = steps::parse(line, &keyword, arguments).map_err(here)?;
-                self.limits.admit(&self.scenario, &block).map_err(here)?;
+                self.validator.admit(&self.scenario, &block).map_err(here)?;
                 match (block, &self.open) {
                     (block, None) => self.scenario.blocks.push(block),
-                    (Block::Step(step), Some(_)) => lane.push(step),
+                    (Block::Step(step), Some(_)) => thread.push(step),
                     _ => {
                         return Err(here(format!(
                             "`{keyword}` ends every thread; put it after `end`"
@@ -145,15 +145,15 @@ impl Parser {
         }
     }
 
-    fn end_lane(&mut self, line: usize, lane: &mut Vec<Arc<Step>>) -> Result<(), Mistake> {
-        if let Some((_, lanes)) = self.open.as_mut().filter(|_| !lane.is_empty()) {
-            if lanes.len() == MAX_THREADS {
+    fn end_thread(&mut self, line: usize, thread: &mut Vec<Arc<Step>>) -> Result<(), Mistake> {
+        if let Some((_, threads)) = self.open.as_mut().filter(|_| !thread.is_empty()) {
+            if threads.len() == MAX_THREADS {
                 return Err((
                     line,
                     format!("a `parallel` block has at most {MAX_THREADS} threads"),
                 ));
             }
-            lanes.push(std::mem::take(lane));
+            threads.push(std::mem::take(thread));
         }
         Ok(())
     }
@@ -165,7 +165,7 @@ impl Parser {
         }
         for word in arguments {
             match keyword {
-                "config" if self.limits.steps > 0 => {
+                "config" if self.validator.steps > 0 => {
                     return Err("`config` goes before the first step".into());
                 }
                 "config" => {
@@ -188,7 +188,7 @@ impl Parser {
 
     fn table(&mut self, name: &str, kinds: &[&str]) -> Result<(), String> {
         let table = steps::table(name, kinds)?;
-        if self.limits.steps > 0 || self.scenario.table(&table.name).is_some() {
+        if self.validator.steps > 0 || self.scenario.table(&table.name).is_some() {
             return Err("a table is declared once, before the first step".into());
         }
         if self.scenario.tables.len() == MAX_TABLES {

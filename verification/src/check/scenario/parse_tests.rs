@@ -11,11 +11,11 @@ fn a_file_reads_the_same_however_it_was_saved() {
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
         text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>()
     };
-    let with_mark = format!("\u{feff}{SAMPLE}");
+    let with_bom = format!("\u{feff}{SAMPLE}");
     let variants = [
-        with_mark.clone().into_bytes(),
-        utf16(&with_mark, u16::to_le_bytes),
-        utf16(&with_mark, u16::to_be_bytes),
+        with_bom.clone().into_bytes(),
+        utf16(&with_bom, u16::to_le_bytes),
+        utf16(&with_bom, u16::to_be_bytes),
         utf16(SAMPLE, u16::to_le_bytes),
         SAMPLE.replace('\n', "\r\n").into_bytes(),
         SAMPLE.replace('\n', "\r").into_bytes(),

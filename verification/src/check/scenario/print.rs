@@ -50,10 +50,10 @@ impl Display for Block {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
             Self::Step(step) => write!(f, "{}", step.action),
-            Self::Parallel(lanes) => {
+            Self::Parallel(threads) => {
                 writeln!(f, "parallel")?;
-                for lane in lanes {
-                    let steps: Vec<String> = lane.iter().map(|s| s.action.to_string()).collect();
+                for thread in threads {
+                    let steps: Vec<String> = thread.iter().map(|s| s.action.to_string()).collect();
                     writeln!(f, "  {}", steps.join("; "))?;
                 }
                 write!(f, "end")

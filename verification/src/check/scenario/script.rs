@@ -7,7 +7,7 @@ use pageproof_engine::platform::Fault;
 use pageproof_engine::search::Incarnation;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::injections::{Injection, Source, injections};
+use super::injections::{InjectionSource, ScriptedInjection, injections};
 use super::object_steps::{OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER};
 use super::syntax::DEFAULT_FILE;
 use super::{
@@ -38,7 +38,7 @@ pub struct Script {
     pub uses_objects: bool,
     pub fails_backend: bool,
     /// A trace knows each by its index here.
-    pub injections: Vec<Injection>,
+    pub injections: Vec<ScriptedInjection>,
     /// Every value that some step may commit.
     pub committable: BTreeSet<Value>,
     /// How many steps it has, and pages that they touch or allocate.
@@ -53,14 +53,14 @@ pub struct IncarnationScript {
 
 impl IncarnationScript {
     pub fn steps(&self) -> impl Iterator<Item = &Arc<Step>> {
-        self.blocks.iter().flat_map(Block::lanes).flatten()
+        self.blocks.iter().flat_map(Block::threads).flatten()
     }
 
     /// How many of the scenario's threads it takes.
     pub fn width(&self) -> usize {
         self.blocks
             .iter()
-            .map(|block| block.lanes().len())
+            .map(|block| block.threads().len())
             .max()
             .unwrap_or(1)
     }
@@ -175,7 +175,7 @@ impl Script {
         }
     }
 
-    pub fn injection_at(&self, source: &Source) -> usize {
+    pub fn injection_at(&self, source: &InjectionSource) -> usize {
         let index = self.injections.iter().position(|m| m.source == *source);
         index.expect("every fault and damage is listed")
     }
@@ -210,7 +210,7 @@ impl Script {
     }
 
     /// Whether this file of the store holds records or an index.
-    pub fn is_of_a_cluster(&self, file: &str) -> bool {
+    pub fn is_cluster_file(&self, file: &str) -> bool {
         file.split_once('.').is_some_and(|(cluster, _)| {
             self.scenario.table(cluster).is_some() || self.uses_objects && cluster == OBJECT_CLUSTER
         })
@@ -244,7 +244,7 @@ impl Script {
     pub fn block_of(&self, step: &Step) -> Option<&Block> {
         let holds = |block: &&Block| {
             block
-                .lanes()
+                .threads()
                 .into_iter()
                 .flatten()
                 .any(|other| std::ptr::eq(&**other, step))

@@ -66,7 +66,7 @@ fn without_claims(mut scenario: Scenario) -> Scenario {
     for block in &mut scenario.blocks {
         match block {
             Block::Step(step) => only_read(step),
-            Block::Parallel(lanes) => lanes.iter_mut().flatten().for_each(only_read),
+            Block::Parallel(threads) => threads.iter_mut().flatten().for_each(only_read),
             Block::Restart(..) => {}
         }
     }
@@ -86,31 +86,31 @@ fn simpler(block: &Block) -> Vec<Vec<Block>> {
             .collect(),
         Block::Restart(restart, Some(_)) => vec![vec![Block::Restart(restart.clone(), None)]],
         Block::Restart(_, None) => Vec::new(),
-        Block::Parallel(lanes) => {
-            let in_turn = lanes.iter().flatten().cloned().map(Block::Step).collect();
+        Block::Parallel(threads) => {
+            let in_turn = threads.iter().flatten().cloned().map(Block::Step).collect();
             let mut variants = vec![in_turn];
-            let mut vary = |lane: usize, steps: Vec<Arc<Step>>| {
-                let mut lanes = lanes.clone();
-                lanes[lane] = steps;
-                lanes.retain(|lane| !lane.is_empty());
-                variants.push(match &lanes[..] {
-                    [] | [_] => lanes.concat().into_iter().map(Block::Step).collect(),
-                    _ => vec![Block::Parallel(lanes)],
+            let mut vary = |thread: usize, steps: Vec<Arc<Step>>| {
+                let mut threads = threads.clone();
+                threads[thread] = steps;
+                threads.retain(|thread| !thread.is_empty());
+                variants.push(match &threads[..] {
+                    [] | [_] => threads.concat().into_iter().map(Block::Step).collect(),
+                    _ => vec![Block::Parallel(threads)],
                 });
             };
-            (0..lanes.len()).for_each(|lane| vary(lane, Vec::new()));
-            for (lane, steps) in lanes
+            (0..threads.len()).for_each(|thread| vary(thread, Vec::new()));
+            for (thread, steps) in threads
                 .iter()
                 .enumerate()
                 .filter(|(_, steps)| steps.len() > 1)
             {
-                one_fewer(steps).for_each(|fewer| vary(lane, fewer));
+                one_fewer(steps).for_each(|fewer| vary(thread, fewer));
             }
-            for (lane, steps) in lanes.iter().enumerate() {
+            for (thread, steps) in threads.iter().enumerate() {
                 for (index, step) in steps.iter().enumerate() {
                     for new in with_fewer_pages(step) {
                         vary(
-                            lane,
+                            thread,
                             [&steps[..index], &[new], &steps[index + 1..]].concat(),
                         );
                     }

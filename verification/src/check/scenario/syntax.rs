@@ -92,7 +92,7 @@ pub enum Action {
 
 impl Scenario {
     pub fn steps(&self) -> impl Iterator<Item = &Arc<Step>> {
-        self.blocks.iter().flat_map(Block::lanes).flatten()
+        self.blocks.iter().flat_map(Block::threads).flatten()
     }
 
     pub fn table(&self, name: &str) -> Option<&Table> {
@@ -100,7 +100,7 @@ impl Scenario {
     }
 
     pub fn is_concurrent(&self) -> bool {
-        self.config.has_background() || self.blocks.iter().any(|block| block.lanes().len() > 1)
+        self.config.has_background() || self.blocks.iter().any(|block| block.threads().len() > 1)
     }
 
     pub fn runs_under(&self, engine: Engine) -> bool {
@@ -110,10 +110,10 @@ impl Scenario {
 
 impl Block {
     /// The steps of each of its threads.
-    pub fn lanes(&self) -> Vec<&[Arc<Step>]> {
+    pub fn threads(&self) -> Vec<&[Arc<Step>]> {
         match self {
             Self::Step(step) => vec![std::slice::from_ref(step)],
-            Self::Parallel(lanes) => lanes.iter().map(Vec::as_slice).collect(),
+            Self::Parallel(threads) => threads.iter().map(Vec::as_slice).collect(),
             Self::Restart(..) => Vec::new(),
         }
     }

@@ -7,30 +7,30 @@ use pageproof::{Connection, Error, ReadTransaction, Result, Transaction};
 use pageproof_engine::platform::TestPlatform;
 
 use super::call;
-use super::open_store::Driver;
+use super::open_store::OpenStore;
 use super::places::{Places, blank_if_absent};
-use crate::check::scenario::injections::Source;
+use crate::check::scenario::injections::InjectionSource;
 use crate::check::scenario::{Action, Call, Outcome, Step};
 
-pub struct Player<'d, P: TestPlatform> {
-    driver: &'d Driver<P>,
+pub struct Client<'d, P: TestPlatform> {
+    open: &'d OpenStore<P>,
     /// Opened by the first step that needs it.
     connection: Option<Connection<'d, P>>,
 }
 
-impl<'d, P: TestPlatform> Player<'d, P> {
-    pub fn new(driver: &'d Driver<P>) -> Self {
+impl<'d, P: TestPlatform> Client<'d, P> {
+    pub fn new(open: &'d OpenStore<P>) -> Self {
         let connection = None;
-        Self { driver, connection }
+        Self { open, connection }
     }
 
     pub fn run(&mut self, step: &Arc<Step>) {
-        let driver = self.driver;
-        call(&driver.platform, Call::Step(Arc::clone(step)), || {
+        let open = self.open;
+        call(&open.platform, Call::Step(Arc::clone(step)), || {
             loop {
                 match self.attempt(step) {
                     Err(Error::Conflict(_)) => {}
-                    Err(Error::NoSuchFile(gone)) => driver.files.lock().retain(|_, id| *id != gone),
+                    Err(Error::NoSuchFile(gone)) => open.files.lock().retain(|_, id| *id != gone),
                     outcome => return outcome,
                 }
             }
@@ -38,22 +38,22 @@ impl<'d, P: TestPlatform> Player<'d, P> {
     }
 
     fn attempt(&mut self, step: &Arc<Step>) -> Result<Outcome> {
-        let Driver {
+        let OpenStore {
             script,
             platform,
             store,
             tables,
             objects,
             ..
-        } = self.driver;
+        } = self.open;
         let action = &step.action;
-        let injection = || script.injection_at(&Source::Step(Arc::clone(step)));
+        let injection = || script.injection_at(&InjectionSource::Step(Arc::clone(step)));
         // Files come first, even for a read: one that was missing could not be latched.
         let pages = action
             .pages()
             .into_iter()
             .filter(|(file, _)| !tables.contains_key(file));
-        let pages = pages.map(|page| Ok((page, self.driver.file(&page.0)?.page(page.1))));
+        let pages = pages.map(|page| Ok((page, self.open.file(&page.0)?.page(page.1))));
         let places = Places {
             script,
             tables,
@@ -101,16 +101,16 @@ impl<'d, P: TestPlatform> Player<'d, P> {
             Action::Keep(Some(pages)) => self.connect()?.set_cache_pages(*pages)?,
             Action::Keep(None) => self.connect()?.reset_cache(),
             Action::Priority(file, priority) => {
-                store.set_priority(self.driver.file(file)?, *priority)?
+                store.set_priority(self.open.file(file)?, *priority)?
             }
-            Action::Truncate((file, pages)) => store.truncate(self.driver.file(file)?, *pages)?,
-            Action::Delete(file) => store.delete_file(self.driver.file(file)?)?,
+            Action::Truncate((file, pages)) => store.truncate(self.open.file(file)?, *pages)?,
+            Action::Delete(file) => store.delete_file(self.open.file(file)?)?,
             Action::Flush => store.flush_round()?,
             Action::Checkpoint => store.checkpoint()?,
             Action::Sync => store.sync()?,
             Action::Tick(ms) => {
                 let has_waited = platform.pass_time(Duration::from_millis(*ms));
-                if !(has_waited && self.driver.has_background) {
+                if !(has_waited && self.open.has_background) {
                     store.maintain()?;
                     objects
                         .iter()
@@ -132,22 +132,22 @@ impl<'d, P: TestPlatform> Player<'d, P> {
         let connection = self
             .connection
             .take()
-            .map_or_else(|| self.driver.store.connect(), Ok)?;
+            .map_or_else(|| self.open.store.connect(), Ok)?;
         Ok(self.connection.insert(connection))
     }
 
     fn begin(&mut self) -> Result<Transaction<'_, P>> {
-        if self.driver.script.scenario.config.has_connections() {
+        if self.open.script.scenario.config.has_connections() {
             return self.connect()?.begin();
         }
-        self.driver.store.begin()
+        self.open.store.begin()
     }
 
     fn begin_read(&mut self) -> Result<ReadTransaction<'_, P>> {
-        if self.driver.script.scenario.config.has_connections() {
+        if self.open.script.scenario.config.has_connections() {
             return self.connect()?.begin_read();
         }
-        self.driver.store.begin_read()
+        self.open.store.begin_read()
     }
 }
 

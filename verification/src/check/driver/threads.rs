@@ -12,17 +12,17 @@ use pageproof_engine::platform::TestPlatform;
 /// Runs line `lane` of parallel block `block`, if it has one.
 type Work = Arc<dyn Fn(usize, usize) + Send + Sync>;
 
-pub struct Lanes<P: TestPlatform> {
+pub struct ThreadPool<P: TestPlatform> {
     platform: P,
     work: Work,
     blocks: usize,
     width: usize,
     next_block: usize,
     threads: Vec<P::Thread>,
-    meeting: Arc<Meeting<P>>,
+    rendezvous: Arc<Rendezvous<P>>,
 }
 
-struct Meeting<P: TestPlatform> {
+struct Rendezvous<P: TestPlatform> {
     progress: P::Mutex<Progress>,
     changed: P::Condvar,
 }
@@ -33,7 +33,7 @@ struct Progress {
     lines_ended: usize,
 }
 
-impl<P: TestPlatform> Meeting<P> {
+impl<P: TestPlatform> Rendezvous<P> {
     fn update(&self, change: impl FnOnce(&mut Progress)) {
         change(&mut self.progress.lock());
         self.changed.notify_all();
@@ -47,7 +47,7 @@ impl<P: TestPlatform> Meeting<P> {
     }
 }
 
-impl<P: TestPlatform> Lanes<P> {
+impl<P: TestPlatform> ThreadPool<P> {
     /// For `blocks` parallel blocks, none with more than `width` lines.
     pub fn new(platform: &P, blocks: usize, width: usize, work: Work) -> Self {
         Self {
@@ -57,7 +57,7 @@ impl<P: TestPlatform> Lanes<P> {
             width,
             next_block: 0,
             threads: Vec::new(),
-            meeting: Arc::new(Meeting {
+            rendezvous: Arc::new(Rendezvous {
                 progress: platform.mutex(Progress::default()),
                 changed: platform.condvar(),
             }),
@@ -70,7 +70,7 @@ impl<P: TestPlatform> Lanes<P> {
         if block == 0 {
             self.threads = (1..self.width).map(|lane| self.start(lane)).collect();
         } else {
-            self.meeting
+            self.rendezvous
                 .update(|progress| progress.current_block = block);
         }
         (self.work)(block, 0);
@@ -78,23 +78,23 @@ impl<P: TestPlatform> Lanes<P> {
             self.threads.drain(..).for_each(Thread::join);
         } else {
             let lines = self.next_block * self.threads.len();
-            self.meeting
+            self.rendezvous
                 .wait_for(|progress| progress.lines_ended == lines);
         }
     }
 
     fn start(&self, lane: usize) -> P::Thread {
-        let (work, meeting, blocks) = (
+        let (work, rendezvous, blocks) = (
             Arc::clone(&self.work),
-            Arc::clone(&self.meeting),
+            Arc::clone(&self.rendezvous),
             self.blocks,
         );
         self.platform
             .spawn_workload_thread(&format!("thread {}", lane + 1), move || {
                 work(0, lane);
                 for block in 1..blocks {
-                    meeting.update(|progress| progress.lines_ended += 1);
-                    meeting.wait_for(|progress| progress.current_block == block);
+                    rendezvous.update(|progress| progress.lines_ended += 1);
+                    rendezvous.wait_for(|progress| progress.current_block == block);
                     work(block, lane);
                 }
             })

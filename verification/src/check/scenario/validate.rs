@@ -16,7 +16,7 @@ const MIN_PAGE_SIZE_FOR_CLUSTERS: usize = 256;
 pub const EMPTY_CLUSTER_PAGES: u64 = 9;
 
 #[derive(Default)]
-pub struct Limits {
+pub struct Validator {
     pub steps: usize,
     files: BTreeSet<Text>,
     deleted: BTreeSet<Text>,
@@ -38,7 +38,7 @@ pub fn check_config(scenario: &Scenario) -> Result<(), String> {
     Ok(())
 }
 
-impl Limits {
+impl Validator {
     pub fn admit(&mut self, scenario: &Scenario, block: &Block) -> Result<(), String> {
         self.steps += 1;
         if self.steps > MAX_STEPS {
