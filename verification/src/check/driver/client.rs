@@ -6,11 +6,10 @@ use std::time::Duration;
 use pageproof::{Connection, Error, ReadTransaction, Result, Transaction};
 use pageproof_engine::platform::TestPlatform;
 
-use super::call;
 use super::open_store::OpenStore;
 use super::places::{Places, blank_if_absent};
 use crate::check::scenario::injections::InjectionSource;
-use crate::check::scenario::{Action, Call, Outcome, Step};
+use crate::check::scenario::{Action, Call, FailureKind, Outcome, Step, StoreNote};
 
 pub struct Client<'d, P: TestPlatform> {
     open: &'d OpenStore<P>,
@@ -157,4 +156,20 @@ fn commit<P: TestPlatform>(tx: Transaction<'_, P>) -> Result<()> {
         Error::OutOfMemory(_) => Error::Invalid(format!("its commit fails: {error}")),
         error => error,
     })
+}
+
+/// Returns whether it failed for the disk's sake.
+pub fn call<P: TestPlatform>(
+    platform: &P,
+    call: Call,
+    make: impl FnOnce() -> Result<Outcome>,
+) -> bool {
+    platform.pause();
+    platform.note(StoreNote::Began(call.clone()));
+    let outcome = make().unwrap_or_else(|error| Outcome::Failed(error.into()));
+    let is_io_error = outcome
+        .failure()
+        .is_some_and(|failure| matches!(failure.kind, FailureKind::Io(..)));
+    platform.note(StoreNote::Ended(call, outcome));
+    is_io_error
 }

@@ -19,8 +19,9 @@ use pageproof_engine::search::{Damage, DamageKind, Incarnation};
 
 use super::scenario::injections::InjectionSource;
 use super::scenario::{
-    Call, FailureKind, LOG_DIR, Outcome, Page, Restart, STORE_DIR, Script, StoreNote, layout,
+    Call, LOG_DIR, Outcome, Page, Restart, STORE_DIR, Script, StoreNote, layout,
 };
+use client::call;
 use open_store::OpenStore;
 
 /// Enough for the opening to outlast a fault of the scenario's and one of the engine's.
@@ -70,7 +71,7 @@ pub fn drive<P: TestPlatform>(
             store.read_back().map(Outcome::ReadBack)
         });
     }
-    store.run_blocks(incarnation);
+    threads::run_blocks(&store, incarnation);
 
     let store = Arc::into_inner(store).expect("every thread has ended");
     if matches!(plan.ending, Restart::Kill | Restart::PowerLoss) {
@@ -124,18 +125,6 @@ fn damage<P: TestPlatform>(
     platform.note(StoreNote::Damaging(damage.clone()));
     // If a fault cuts it short, that is damage too.
     damage.inflict(platform.disk(), root).is_ok()
-}
-
-/// Returns whether it failed for the disk's sake.
-fn call<P: TestPlatform>(platform: &P, call: Call, make: impl FnOnce() -> Result<Outcome>) -> bool {
-    platform.pause();
-    platform.note(StoreNote::Began(call.clone()));
-    let outcome = make().unwrap_or_else(|error| Outcome::Failed(error.into()));
-    let is_io_error = outcome
-        .failure()
-        .is_some_and(|failure| matches!(failure.kind, FailureKind::Io(..)));
-    platform.note(StoreNote::Ended(call, outcome));
-    is_io_error
 }
 
 fn until_open<P: TestPlatform>(

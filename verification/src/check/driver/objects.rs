@@ -10,10 +10,10 @@ use pageproof_model::objects::Mode;
 use parking_lot::Mutex;
 
 use crate::check::config::Config;
-use crate::check::scenario::object_steps::{OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER};
 use crate::check::scenario::script::GARBLED_TEXT;
 use crate::check::scenario::{
-    InjectedFailure, ObjectStep, Outcome, Request, Value, Verb, object_place,
+    InjectedFailure, OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER, ObjectStep, Outcome, Request, Value,
+    Verb, object_place,
 };
 
 pub struct Objects<P: TestPlatform> {

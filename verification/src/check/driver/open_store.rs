@@ -7,12 +7,11 @@ use pageproof::{Error, FileId, Result, Store};
 use pageproof_engine::platform::TestPlatform;
 use pageproof_engine::search::Incarnation;
 
-use super::client::Client;
 use super::objects::Objects;
 use super::tables::OpenTable;
-use super::threads::ThreadPool;
+
 use crate::check::scenario::{
-    Block, Contents, Counters, Script, StoreNote, Table, Text, object_place, priority_place,
+    Contents, Counters, Script, StoreNote, Table, Text, object_place, priority_place,
 };
 
 /// Fields drop in order: the object cache before the store that it writes to.
@@ -58,40 +57,6 @@ impl<P: TestPlatform> OpenStore<P> {
             objects: objects.transpose()?,
             store,
         })
-    }
-
-    pub fn run_blocks(self: &Arc<Self>, incarnation: Incarnation) {
-        let is_parallel = |block: &&Block| matches!(block, Block::Parallel(_));
-        let blocks = &self.script.incarnation(incarnation).blocks;
-        let open = Arc::clone(self);
-        let work = Arc::new(move |index: usize, thread: usize| {
-            let mut parallel = open
-                .script
-                .incarnation(incarnation)
-                .blocks
-                .iter()
-                .filter(is_parallel);
-            let threads = parallel.nth(index).map(Block::threads).unwrap_or_default();
-            if let Some(steps) = threads.get(thread) {
-                let mut client = Client::new(&open);
-                steps.iter().for_each(|step| client.run(step));
-            }
-        });
-        let width = self.script.incarnation(incarnation).width();
-        let mut threads = ThreadPool::new(
-            &self.platform,
-            blocks.iter().filter(is_parallel).count(),
-            width,
-            work,
-        );
-        let mut client = Client::new(self);
-        for block in blocks {
-            match block {
-                Block::Step(step) => client.run(step),
-                _ => threads.run_next_block(),
-            }
-            self.note_counters();
-        }
     }
 
     pub fn note_counters(&self) {

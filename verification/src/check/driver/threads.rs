@@ -8,6 +8,11 @@ use std::sync::Arc;
 
 use pageproof::platform::{Condvar, Mutex, Thread};
 use pageproof_engine::platform::TestPlatform;
+use pageproof_engine::search::Incarnation;
+
+use super::client::Client;
+use super::open_store::OpenStore;
+use crate::check::scenario::Block;
 
 /// Runs line `lane` of parallel block `block`, if it has one.
 type Work = Arc<dyn Fn(usize, usize) + Send + Sync>;
@@ -98,5 +103,39 @@ impl<P: TestPlatform> ThreadPool<P> {
                     work(block, lane);
                 }
             })
+    }
+}
+
+pub fn run_blocks<P: TestPlatform>(store: &Arc<OpenStore<P>>, incarnation: Incarnation) {
+    let is_parallel = |block: &&Block| matches!(block, Block::Parallel(_));
+    let blocks = &store.script.incarnation(incarnation).blocks;
+    let open = Arc::clone(store);
+    let work = Arc::new(move |index: usize, thread: usize| {
+        let mut parallel = open
+            .script
+            .incarnation(incarnation)
+            .blocks
+            .iter()
+            .filter(is_parallel);
+        let threads = parallel.nth(index).map(Block::threads).unwrap_or_default();
+        if let Some(steps) = threads.get(thread) {
+            let mut client = Client::new(&open);
+            steps.iter().for_each(|step| client.run(step));
+        }
+    });
+    let width = store.script.incarnation(incarnation).width();
+    let mut threads = ThreadPool::new(
+        &store.platform,
+        blocks.iter().filter(is_parallel).count(),
+        width,
+        work,
+    );
+    let mut client = Client::new(store);
+    for block in blocks {
+        match block {
+            Block::Step(step) => client.run(step),
+            _ => threads.run_next_block(),
+        }
+        store.note_counters();
     }
 }

@@ -3,7 +3,8 @@
 use pageproof_engine::disk::SimDisk;
 use pageproof_engine::search::{Observed, Violation};
 
-use super::{AllowedStates, TracePoint};
+use super::AllowedStates;
+use super::trace::TracePoint;
 use crate::check::scenario::{Counters, Script, StoreNote, layout};
 
 /// More than a record takes for each page beside its bytes, and for a change of the files.

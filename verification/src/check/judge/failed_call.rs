@@ -8,6 +8,7 @@ use pageproof_engine::platform::{Entry, Event};
 use pageproof_engine::search::Observed;
 
 use super::AllowedStates;
+use super::trace::{begun, latest_opening};
 use crate::check::scenario::{Action, Call, CallFailure, OBJECT_CLUSTER, Script, StoreNote};
 
 pub struct FailedCall<'a> {
@@ -134,18 +135,4 @@ impl<'a> FailedCall<'a> {
             _ => Vec::new(),
         }
     }
-}
-
-/// The call that begins with this entry.
-pub fn begun(entry: &Entry) -> Option<&Call> {
-    match entry.note()? {
-        StoreNote::Began(call) => Some(call),
-        _ => None,
-    }
-}
-
-/// Where the last attempt to open the store begins.
-pub fn latest_opening(entries: &[Entry]) -> usize {
-    let opens = |entry: &Entry| matches!(begun(entry), Some(Call::Open));
-    entries.iter().rposition(opens).unwrap_or(0)
 }

@@ -7,9 +7,10 @@ use pageproof::Place;
 use pageproof_engine::platform::{CallKind, Event};
 use pageproof_engine::search::{Incarnation, Observed, Violation};
 
+use super::AllowedStates;
 use super::allowed_states::durability_promise;
 use super::failed_call::FailedCall;
-use super::{AllowedStates, TracePoint};
+use super::trace::TracePoint;
 use crate::check::scenario::{
     Action, Call, CallFailure, FailureKind, ObjectStep, Outcome, Page, Request, Scenario, Script,
     Step, StoreNote, Text, Value, Verb, layout, show,

@@ -6,7 +6,8 @@ use pageproof_engine::disk::{Inode, Op, SimDisk};
 use pageproof_engine::platform::{Event, show_place};
 use pageproof_engine::search::{Observed, Violation};
 
-use super::{AllowedStates, TracePoint};
+use super::AllowedStates;
+use super::trace::TracePoint;
 use crate::check::scenario::{Action, Outcome, Page, Script, StoreNote, Text, layout, show};
 
 pub struct FlushChecker<'a> {

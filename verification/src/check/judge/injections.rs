@@ -5,17 +5,12 @@ use std::path::Path;
 
 use pageproof::Place;
 use pageproof_engine::disk::{Inode, Op, SimDisk};
-use pageproof_engine::platform::{CallKind, Entry, Event};
+use pageproof_engine::platform::{CallKind, Event};
 use pageproof_engine::search::{Damage, DamageKind};
 
-use super::failed_call::{FailedCall, begun};
+use super::failed_call::FailedCall;
+use super::trace::{begun, may_stop_the_store};
 use crate::check::scenario::{Action, Call, ObjectStep, Request, Text, Verb, layout};
-
-/// Any failed call may, but for a read of a page.
-pub fn may_stop_the_store(entry: &Entry) -> bool {
-    matches!(&entry.event, Event::Fault { call, path, .. }
-        if *call != CallKind::Read || layout::page_file(path).is_none())
-}
 
 /// A trace has paths from the simulated root, or bare names. It calls a file by the last name that
 /// it was given, even if a crash has undone the rename.

@@ -11,13 +11,14 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use pageproof_engine::disk::{Fingerprint, fingerprint};
-use pageproof_engine::platform::{Entry, Event};
+use pageproof_engine::platform::Entry;
 use pageproof_engine::search::{Observed, RunError, Violation, heartbeat};
 
 use super::allowed_states::{durability_promise, either};
-use super::injections::may_stop_the_store;
+
+use super::AllowedStates;
 use super::model::{Model, Semantics};
-use super::{AllowedStates, TracePoint, first_since_opening};
+use super::trace::{TracePoint, first_since_opening, is_fault, may_stop_the_store};
 use crate::check::scenario::{
     Action, Call, ObjectStep, Outcome, Page, Request, Script, Step, StoreNote, Value, show,
 };
@@ -238,10 +239,6 @@ fn late_steps<'a>(script: &Script, entries: &'a [Entry]) -> Vec<&'a Arc<Step>> {
         _ => None,
     });
     steps.collect()
-}
-
-fn is_fault(entry: &Entry) -> bool {
-    matches!(entry.event, Event::Fault { .. })
 }
 
 /// Whether the entry acknowledges a step that gave the page that value.

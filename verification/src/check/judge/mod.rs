@@ -19,10 +19,10 @@ mod linearizability;
 mod model;
 mod refusals;
 mod subject;
+mod trace;
 
 use std::collections::HashMap;
 
-use pageproof_engine::disk::SimDisk;
 use pageproof_engine::platform::{Entry, Event};
 use pageproof_engine::search::{AllowedOverTime, Observed, RunError, Violation};
 
@@ -30,26 +30,14 @@ pub use allowed_states::AllowedStates;
 
 use super::scenario::{Call, Outcome, Script, StoreNote};
 use failed_call::FailedCall;
-
-/// An entry of the trace, as the parts of the judge see it.
-struct TracePoint<'a> {
-    index: usize,
-    entry: &'a Entry,
-    /// The call that its thread is in, with how that will end.
-    call: Option<(&'a Call, &'a Outcome)>,
-    note: Option<&'a StoreNote>,
-    /// As it stood before.
-    disk: Option<&'a SimDisk>,
-    /// Whether a fault may have stopped the store by now.
-    may_have_stopped: bool,
-}
+use trace::{TracePoint, first_since_opening, may_stop_the_store};
 
 pub fn judge(
     script: &Script,
     observed: &Observed<AllowedStates>,
 ) -> Result<AllowedOverTime<AllowedStates>, RunError> {
     let entries = &observed.trace.entries;
-    let stop = first_since_opening(entries, injections::may_stop_the_store);
+    let stop = first_since_opening(entries, may_stop_the_store);
     let mut linearizability = linearizability::LinearizabilityChecker::new(script, observed);
     let mut failures = failures::FailureChecker::new(script, observed);
     let mut flushing = flushing::FlushChecker::new(script, observed);
@@ -106,12 +94,6 @@ pub fn judge(
     }
     failures.finish()?;
     Ok(timeline)
-}
-
-/// The index of the first such entry since the last attempt to open the store began.
-fn first_since_opening(entries: &[Entry], is_wanted: impl Fn(&Entry) -> bool) -> Option<usize> {
-    let last = entries.iter().rposition(&is_wanted)?;
-    (failed_call::latest_opening(entries)..=last).find(|&index| is_wanted(&entries[index]))
 }
 
 /// How the call that begins with the first entry ends.

@@ -5,7 +5,6 @@ mod generate;
 pub mod injections;
 pub mod layout;
 mod notes;
-pub mod object_steps;
 mod parse;
 #[cfg(test)]
 mod parse_tests;
@@ -23,13 +22,11 @@ pub use notes::{
     Call, CallFailure, Counters, FailureKind, InjectedFailure, Limit, Mismatch, Outcome, StoreNote,
     WRITE_CACHED, WRITE_STORED,
 };
-pub use object_steps::{
-    OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER, OBJECTS, ObjectStep, Request, Verb, object_place,
-};
 pub use parse::{MAX_FILE_BYTES, ParseError, parse};
 pub use script::{LOG_DIR, STORE_DIR, Script};
 pub use smaller::smaller;
 pub use syntax::{
-    Action, Block, Contents, Page, Restart, Scenario, Step, Table, Text, Value, priority_place,
+    Action, Block, Contents, OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER, OBJECTS, ObjectStep, Page,
+    Request, Restart, Scenario, Step, Table, Text, Value, Verb, object_place, priority_place,
 };
 pub use validate::EMPTY_CLUSTER_PAGES;

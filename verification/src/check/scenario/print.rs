@@ -3,8 +3,10 @@
 use std::fmt::{self, Display, Formatter};
 
 use pageproof_engine::search::Engine;
+use pageproof_model::objects::Mode;
 
-use super::{Action, Block, Page, Restart, Scenario, show};
+use super::syntax::MODES;
+use super::{Action, Block, ObjectStep, Page, Request, Restart, Scenario, Verb, show};
 
 fn words<T>(
     f: &mut Formatter<'_>,
@@ -43,6 +45,40 @@ impl Display for Action {
             Self::Tick(ms) => write!(f, "tick {ms}"),
             Self::Fail(fault) => write!(f, "{fault}"),
         }
+    }
+}
+
+impl Display for ObjectStep {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Request(request) => request.fmt(f),
+            Self::Lifecheck => write!(f, "lifecheck"),
+            Self::Compress => write!(f, "compress"),
+            Self::Sync => write!(f, "sync objects"),
+            Self::FailBackend { is_made: false } => write!(f, "fail backend"),
+            Self::FailBackend { is_made: true } => write!(f, "fail backend late"),
+        }
+    }
+}
+
+impl Display for Request {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let key = self.key;
+        match &self.verb {
+            Verb::Put(text) => write!(f, "put {key}={text}"),
+            Verb::Append(text) => write!(f, "append {key}={text}"),
+            Verb::Get(any) if any.is_empty() => write!(f, "get {key}"),
+            Verb::Get(any) => write!(f, "get {key}={}", show::alternatives(any)),
+            Verb::Remove => write!(f, "remove {key}"),
+            Verb::Lookup => write!(f, "lookup {key}"),
+        }?;
+        let mut unusual = MODES
+            .iter()
+            .filter(|(_, mode)| *mode == self.mode && *mode != Mode::Cache);
+        unusual.try_for_each(|(name, _)| write!(f, " {name}"))?;
+        self.lifetime_ms
+            .iter()
+            .try_for_each(|ms| write!(f, " for {ms}"))
     }
 }
 

@@ -8,8 +8,7 @@ use pageproof_engine::search::Incarnation;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::injections::{InjectionSource, ScriptedInjection, injections};
-use super::object_steps::{OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER};
-use super::syntax::DEFAULT_FILE;
+use super::syntax::{DEFAULT_FILE, OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER};
 use super::{
     Action, Block, OBJECTS, ObjectStep, Page, Request, Restart, Scenario, Step, Text, Value,
 };

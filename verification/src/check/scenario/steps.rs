@@ -7,13 +7,12 @@ use pageproof_engine::platform::{CallKind, Fault, FaultKind};
 use pageproof_engine::search::DamageKind;
 use pageproof_engine::support::text::suggestion;
 
-use super::object_steps::OBJECT_CLUSTER;
-use super::syntax::DEFAULT_FILE;
-use super::{Action, Block, ObjectStep, Page, Request, Restart, Step, Table, Text, Value};
+use super::syntax::{DEFAULT_FILE, MODES, OBJECT_CLUSTER};
+use super::{Action, Block, ObjectStep, Page, Request, Restart, Step, Table, Text, Value, Verb};
 
-pub const MAX_PAGE_NUMBER: u64 = 4095;
+const MAX_PAGE_NUMBER: u64 = 4095;
 const MAX_PAGES_IN_A_STEP: usize = 256;
-pub const MAX_TICK_MS: u64 = 365 * 24 * 60 * 60 * 1000;
+const MAX_TICK_MS: u64 = 365 * 24 * 60 * 60 * 1000;
 const MAX_FILE_NAME: usize = 32;
 
 /// Every keyword, with how it is used.
@@ -96,7 +95,7 @@ pub fn parse(line: usize, keyword: &str, arguments: &[&str]) -> Result<Block, St
             number("a priority", level, u8::MAX.into())? as u8,
         ),
         ("put" | "append" | "get" | "remove" | "lookup", [subject, rest @ ..]) => {
-            Action::Object(ObjectStep::Request(Request::parse(keyword, subject, rest)?))
+            Action::Object(ObjectStep::Request(request(keyword, subject, rest)?))
         }
         ("lifecheck", []) => Action::Object(ObjectStep::Lifecheck),
         ("compress", []) => Action::Object(ObjectStep::Compress),
@@ -133,6 +132,53 @@ pub fn parse(line: usize, keyword: &str, arguments: &[&str]) -> Result<Block, St
         _ => return Err(misused()),
     };
     Ok(Block::Step(Arc::new(Step { line, action })))
+}
+
+/// From `K` or `K=TEXT`, then perhaps a mode, then perhaps `for MS`.
+fn request(keyword: &str, subject: &str, rest: &[&str]) -> Result<Request, String> {
+    let (key, verb) = match keyword {
+        "put" => pair(subject, "KEY=TEXT").and_then(|(key, t)| Ok((key, Verb::Put(text(t)?))))?,
+        "append" => {
+            pair(subject, "KEY=TEXT").and_then(|(key, t)| Ok((key, Verb::Append(text(t)?))))?
+        }
+        "remove" => (subject, Verb::Remove),
+        "lookup" => (subject, Verb::Lookup),
+        _ => match subject.split_once('=') {
+            Some((key, any)) => (key, Verb::Get(alternatives(any)?)),
+            None => (subject, Verb::Get(Vec::new())),
+        },
+    };
+    let (rest, lifetime_ms) = match rest {
+        [rest @ .., word, ms] if word.eq_ignore_ascii_case("for") => (
+            rest,
+            Some(number("the lifetime in milliseconds", ms, MAX_TICK_MS)?),
+        ),
+        _ => (rest, None),
+    };
+    let name = match rest {
+        [] => "cache",
+        [word] => one_of(
+            "mode",
+            &word.replace('_', "-"),
+            &MODES.map(|(name, _)| name),
+        )?,
+        _ => {
+            return Err(format!(
+                "`{keyword}` takes one key, and then a mode and `for MS`; part steps with `;`"
+            ));
+        }
+    };
+    let (_, mode) = MODES
+        .into_iter()
+        .find(|(known, _)| *known == name)
+        .expect("it is one of them");
+    let key = number("an object's key", key, MAX_PAGE_NUMBER)?;
+    Ok(Request {
+        key,
+        verb,
+        mode,
+        lifetime_ms,
+    })
 }
 
 pub fn table(name: &str, kinds: &[&str]) -> Result<Table, String> {
@@ -212,7 +258,7 @@ fn file(name: &str) -> Result<Text, String> {
     Ok(name.to_lowercase().into())
 }
 
-pub fn text(word: &str) -> Result<Text, String> {
+fn text(word: &str) -> Result<Text, String> {
     if word == "-" || word.is_empty() || word.contains('|') {
         return Err(format!(
             "`{word:.40}` cannot be a page's text: `-` means never written, and `|` goes between \
@@ -222,7 +268,7 @@ pub fn text(word: &str) -> Result<Text, String> {
     Ok(word.into())
 }
 
-pub fn alternatives(word: &str) -> Result<Vec<Value>, String> {
+fn alternatives(word: &str) -> Result<Vec<Value>, String> {
     word.split('|')
         .map(|one| (one != "-").then(|| text(one)).transpose())
         .collect()

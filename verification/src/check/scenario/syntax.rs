@@ -4,11 +4,23 @@ use std::sync::Arc;
 
 use pageproof_engine::platform::Fault;
 use pageproof_engine::search::{DamageKind, Engine};
+use pageproof_model::objects::Mode;
 
-use super::{ObjectStep, Request, Verb, object_place};
 use crate::check::config::Config;
 
 pub const DEFAULT_FILE: &str = "data";
+/// Where objects are listed among a store's contents. No file can have this name.
+pub const OBJECTS: &str = "(object)";
+/// The cluster that holds them.
+pub const OBJECT_CLUSTER: &str = "objects";
+/// How many times each byte of an object's text is repeated, which makes it compressible.
+pub const OBJECT_BYTES_PER_LETTER: usize = 64;
+
+pub const MODES: [(&str, Mode); 3] = [
+    ("cache", Mode::Cache),
+    ("cache-only", Mode::CacheOnly),
+    ("nocache", Mode::NoCache),
+];
 
 pub type Text = Arc<str>;
 /// A place: a file's name and a page number, or a table's name and a key.
@@ -88,6 +100,58 @@ pub enum Action {
     Sync,
     Tick(u64),
     Fail(Fault),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum ObjectStep {
+    Request(Request),
+    Lifecheck,
+    Compress,
+    Sync,
+    /// The backend's next change fails, having been made or not.
+    FailBackend {
+        is_made: bool,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Request {
+    pub key: u64,
+    pub verb: Verb,
+    pub mode: Mode,
+    pub lifetime_ms: Option<u64>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Verb {
+    Put(Text),
+    Append(Text),
+    /// With what it must find, if anything is listed.
+    Get(Vec<Value>),
+    Remove,
+    Lookup,
+}
+
+pub fn object_place(key: u64) -> Page {
+    (OBJECTS.into(), key)
+}
+
+impl Request {
+    pub fn get(key: u64) -> Self {
+        Self {
+            key,
+            verb: Verb::Get(Vec::new()),
+            mode: Mode::Cache,
+            lifetime_ms: None,
+        }
+    }
+
+    pub fn text(&self) -> Option<&Text> {
+        match &self.verb {
+            Verb::Put(text) | Verb::Append(text) => Some(text),
+            _ => None,
+        }
+    }
 }
 
 impl Scenario {

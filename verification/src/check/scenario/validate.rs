@@ -2,8 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::object_steps::OBJECT_CLUSTER;
-use super::{Action, Block, ObjectStep, Restart, Scenario, Text};
+use super::{Action, Block, OBJECT_CLUSTER, ObjectStep, Restart, Scenario, Text};
 
 const MAX_STEPS: usize = 1000;
 const MAX_FILES: usize = 8;
