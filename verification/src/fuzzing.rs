@@ -1,4 +1,4 @@
-//! The ways in for the targets under `fuzz/`.
+//! The entry points of the fuzz targets under `fuzz/`.
 
 use std::io;
 use std::path::Path;
@@ -10,7 +10,8 @@ use crate::conform::protocol::Server;
 use crate::crash::recorder::written;
 use crate::simulate::trace::{TraceOptions, TraceReader};
 
-/// The server's replies to `input`. Whatever directories that names, stores open in `scratch`.
+/// Returns the server's replies to `input`. Stores are opened inside `scratch`, whichever
+/// directories the input names.
 pub fn serve(input: &[u8], scratch: &Path) -> io::Result<Vec<u8>> {
     let mut output = Vec::new();
     Server::confined_to(scratch).serve(input, &mut output)?;
@@ -31,8 +32,8 @@ pub fn read_trace(
     Ok(())
 }
 
-/// Follows a trace with plain text for its hex, and makes some of the images that it may leave.
-/// Panics if a power loss that loses nothing does not leave what the program saw.
+/// Records strace output in which strings are plain text instead of hex, and builds some of its
+/// crash images. Panics if a power loss that loses nothing differs from what the program saw.
 pub fn follow_strace(trace: &str) {
     let Ok(recording) = written::record(trace) else {
         return;

@@ -11,8 +11,12 @@ use pageproof_engine::support::text::suggestion;
 
 pub const PAGE_HEADER_BYTES: usize = 32;
 
-/// Every key with its default, which is small so that pages are evicted and torn, and the log
-/// rotates and is cut, within a few steps.
+/// The two directories have different parents, so that each needs a directory sync of its own.
+pub const STORE_DIR: &str = "store";
+pub const LOG_DIR: &str = "disk2/log";
+
+/// Every key with its default. The defaults are small, so that a few steps are enough to evict a
+/// page, tear one, rotate the log and truncate it.
 const DEFAULTS: [(&str, &str); 25] = [
     ("commit", "durable"),
     ("pages", "16"),
@@ -63,10 +67,8 @@ impl Config {
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
         let (name, value) = (key.to_lowercase().replace('_', "-"), value.to_lowercase());
         let Some(key) = Self::keys().find(|known| *known == name) else {
-            return Err(format!(
-                "unknown config key `{key}`; {}",
-                suggestion(&name, Self::keys())
-            ));
+            let hint = suggestion(&name, Self::keys());
+            return Err(format!("unknown config key `{key}`; {hint}"));
         };
         let one_of = |words: &[&str]| match words.split_last() {
             Some((last, others)) if !words.contains(&&*value) => Err(format!(
@@ -81,11 +83,7 @@ impl Config {
             "background" | "connections" => one_of(&["off", "on"])?,
             "compression" => one_of(&["off", "lz4", "zlib", "xz"])?,
             "object-policy" => drop(object_policy(&value)?),
-            "policy" => drop(
-                value
-                    .parse::<PagePolicy>()
-                    .map_err(|error| error.to_string())?,
-            ),
+            "policy" => drop(value.parse::<PagePolicy>().map_err(|e| e.to_string())?),
             _ if value.parse::<u32>().is_ok() || DEFAULTS.contains(&(key, &value)) => {}
             _ => return Err(format!("{key} is a whole number below 2^32, not `{value}`")),
         }
@@ -117,8 +115,11 @@ impl Config {
         self.text("max-size").parse().ok()
     }
 
-    pub fn has_log_apart(&self) -> bool {
-        self.text("log-dir") == "apart"
+    pub fn log_dir(&self) -> &'static str {
+        match self.text("log-dir") {
+            "apart" => LOG_DIR,
+            _ => STORE_DIR,
+        }
     }
 
     pub fn page_size(&self) -> usize {
@@ -134,7 +135,7 @@ impl Config {
         self.number("pages") - self.number("pages") * 70 / 100
     }
 
-    /// As far as the read cache may grow.
+    /// The most pages that the read cache may grow to.
     pub fn max_cached_pages(&self) -> u64 {
         self.number("max-pages") - self.write_cache_pages()
     }
@@ -220,12 +221,7 @@ impl Config {
     }
 
     fn text(&self, key: &str) -> &str {
-        let default = || {
-            DEFAULTS
-                .iter()
-                .find(|(known, _)| *known == key)
-                .map(|&(_, text)| text)
-        };
+        let default = || Some(DEFAULTS.iter().find(|(known, _)| *known == key)?.1);
         (self.given.get(key).map(String::as_str).or_else(default)).expect("a known key")
     }
 }

@@ -1,7 +1,8 @@
-//! `pageproof check`, `replay` and `sabotage`: our own stack, held against its model.
+//! `pageproof check`, `replay` and `sabotage`: checking our own stack against its model.
 //!
-//! A [`scenario`] says what to do, the [`driver`] does that to the stack, the [`judge`] rules on
-//! what happened, and the [`runner`] puts each scenario under each engine.
+//! A [`scenario`] says what to do. The [`driver`] does that to the stack and records a trace. The
+//! [`judge`] reads the trace and decides whether the stack kept its promises. The [`runner`] runs
+//! each scenario under each engine, which picks the schedules, the faults and the crashes.
 
 pub mod benchmarks;
 mod config;

@@ -1,19 +1,12 @@
 //! What a scenario's verdict rests on, and how it is explained.
 
-use crate::command::assert_mentions;
-use crate::{Folder, text};
-
-fn replay(scenario: &str, flags: &str, status: i32) -> Vec<serde_json::Value> {
-    let folder = Folder::with(&[("my.scn", scenario)]);
-    let command = format!("replay my.scn --json{flags}");
-    folder.run(&command).results(status)
-}
+use crate::{assert_says, replay, replay_under, text};
 
 #[test]
 fn a_limit_that_refuses_every_write_makes_no_pass_under_any_engine() {
-    for result in replay("config max-size=1024\nwrite 1=a; write 2=b", "", 3) {
+    for result in replay("config max-size=1024\nwrite 1=a; write 2=b", 3) {
         assert_eq!(text(&result, "status"), "inconclusive");
-        assert_mentions(text(&result, "message"), &["every write", "`max-size`"]);
+        assert_says(&result, &["every write", "`max-size`"]);
     }
 }
 
@@ -38,10 +31,10 @@ fn every_limit_is_named_and_one_write_that_gets_through_is_enough() {
             "put 1=a cache-only",
         ),
     ] {
-        let results = replay(refused, " --engine loom", 3);
-        assert_mentions(text(&results[0], "message"), &["every write", key]);
+        let result = replay_under("loom", refused, 3);
+        assert_says(&result, &["every write", key]);
         if !accepted.is_empty() {
-            replay(&format!("{refused}\n{accepted}"), " --engine loom", 0);
+            replay_under("loom", &format!("{refused}\n{accepted}"), 0);
         }
     }
 }
@@ -55,10 +48,10 @@ fn a_store_that_cannot_be_read_back_within_its_cache_is_inconclusive() {
             "table t hash rollback-only\nwrite t:4=aaa",
         ),
     ] {
-        let results = replay(&format!("config {config}\n{steps}"), " --engine loom", 3);
+        let result = replay_under("loom", &format!("config {config}\n{steps}"), 3);
         let phrases = ["`read every page`", "raise `max-pages`"];
-        assert_mentions(text(&results[0], "message"), &phrases);
-        replay(steps, " --engine loom", 0);
+        assert_says(&result, &phrases);
+        replay_under("loom", steps, 0);
     }
 }
 
@@ -90,9 +83,9 @@ fn one_fault_or_damage_that_takes_effect_does_not_vouch_for_another() {
         ),
         (dropped, "reopen; fail read evict", "`fail read evict`"),
     ] {
-        replay(&format!("write 0=a; {live}"), " --engine loom", 0);
-        let results = replay(&format!("write 0=a; {live}; {dead}"), " --engine loom", 3);
-        assert_mentions(text(&results[0], "message"), &[name, "no execution"]);
+        replay_under("loom", &format!("write 0=a; {live}"), 0);
+        let result = replay_under("loom", &format!("write 0=a; {live}; {dead}"), 3);
+        assert_says(&result, &[name, "no execution"]);
     }
 }
 
@@ -104,13 +97,13 @@ fn punctuation_stays_part_of_a_text_and_a_failed_expect_says_so() {
         ("write 0=a,1=b\nexpect 1=b", "1=-", "comma"),
         ("write 0=a\nexpect 0=\"a\"", r#"0="a""#, "quotation mark"),
     ] {
-        let results = replay(scenario, " --engine loom", 1);
+        let result = replay_under("loom", scenario, 1);
         let phrases = [&*format!("it read {read}\nhint: "), hint];
-        assert_mentions(text(&results[0], "message"), &phrases);
+        assert_says(&result, &phrases);
     }
-    let unrelated = replay("write 0=a, 1=b\nexpect 0=a, 1=c", " --engine loom", 1);
-    assert!(!text(&unrelated[0], "message").contains("hint"));
-    replay("write 0=a, 1=b\nexpect 0=a, 1=b", " --engine loom", 0);
+    let unrelated = replay_under("loom", "write 0=a, 1=b\nexpect 0=a, 1=c", 1);
+    assert!(!text(&unrelated, "message").contains("hint"));
+    replay_under("loom", "write 0=a, 1=b\nexpect 0=a, 1=b", 0);
 }
 
 #[test]
@@ -121,11 +114,11 @@ fn dropped_data_is_evicted_only_where_the_scenario_asks_for_it() {
         (" fail read evict\nexpect 0=a", 0),
         (" fail read evict after 99", 3),
     ] {
-        replay(&format!("{killed}{ending}"), " --engine loom", status);
+        replay_under("loom", &format!("{killed}{ending}"), status);
     }
 }
 
 #[test]
 fn a_cut_that_a_power_loss_interrupts_may_damage_the_pages_behind_it() {
-    replay("abort 5=a\ndamage shorten 1", " --engine crash", 0);
+    replay_under("crash", "abort 5=a\ndamage shorten 1", 0);
 }

@@ -1,6 +1,8 @@
+//! Splitting a run with `--shard`, and joining the reports with `merge`.
+
 use serde_json::Value;
 
-use crate::{Folder, text};
+use crate::{Folder, texts};
 
 fn listed(folder: &Folder, flags: &str) -> Vec<String> {
     let list: Value =
@@ -13,33 +15,29 @@ fn listed(folder: &Folder, flags: &str) -> Vec<String> {
 
 #[test]
 fn shards_share_the_checks_evenly_and_leave_none_out() {
-    let folder = Folder::with(&[]);
+    let folder = Folder::empty();
     let shards: Vec<_> = (1..=7)
         .map(|k| listed(&folder, &format!(" --shard {k}/7")))
         .collect();
     let sizes = shards.iter().map(Vec::len);
     assert!(sizes.clone().max().unwrap() - sizes.min().unwrap() <= 1);
-    let (mut dealt, mut all) = (shards.concat(), listed(&folder, ""));
-    dealt.sort();
+    let (mut assigned, mut all) = (shards.concat(), listed(&folder, ""));
+    assigned.sort();
     all.sort();
-    assert_eq!(dealt, all);
+    assert_eq!(assigned, all);
 }
 
 #[test]
 fn one_search_is_split_and_merge_refuses_what_does_not_add_up() {
-    let folder = Folder::with(&[]);
+    let folder = Folder::empty();
     let shard = |name: &str, flags: &str| {
         let ran = folder.run(&format!("check wal/log-first --json {flags}"));
         folder.write(name, &ran.stdout);
         ran.results(0)
     };
     let under = |results: &[Value], engine: &str, field: &str| {
-        results
-            .iter()
-            .find(|result| result["engine"] == engine)
-            .unwrap()[field]
-            .as_u64()
-            .unwrap()
+        let result = results.iter().find(|result| result["engine"] == engine);
+        result.unwrap()[field].as_u64().unwrap()
     };
     let (first, second, whole) = (
         shard("1", "--shard 1/2"),
@@ -55,14 +53,9 @@ fn one_search_is_split_and_merge_refuses_what_does_not_add_up() {
         );
     }
 
-    let merged = folder.run("merge 2 1 --json").results(0);
-    assert_eq!(
-        merged
-            .iter()
-            .map(|result| text(result, "engine"))
-            .collect::<Vec<_>>(),
-        ["crash", "loom", "real", "shuttle"]
-    );
+    let merged = folder.results("merge 2 1", 0);
+    let engines = texts(&merged, "engine");
+    assert_eq!(engines, ["crash", "loom", "real", "shuttle"]);
     let runs = |results: &[Value]| under(results, "shuttle", "executions");
     assert_eq!(runs(&merged), runs(&first) + runs(&second));
     let bounds = |results: &[Value]| {
@@ -87,17 +80,11 @@ fn one_search_is_split_and_merge_refuses_what_does_not_add_up() {
         ("\"version\": 1", "\"version\": 2", "version 2"),
     ] {
         folder.write("other", &report.replace(from, to));
-        folder.run("merge 1 other").assert_refused(&[refusal]);
+        folder.assert_refused("merge 1 other", &[refusal]);
     }
-    folder
-        .run("merge 1")
-        .assert_refused(&["missing for shard 2/2"]);
-    folder
-        .run("merge 1 2 1")
-        .assert_refused(&["shard 1/2 is repeated"]);
-    folder
-        .run("merge 1 whole")
-        .assert_refused(&["whole is not the report of a shard"]);
+    folder.assert_refused("merge 1", &["missing for shard 2/2"]);
+    folder.assert_refused("merge 1 2 1", &["shard 1/2 is repeated"]);
+    folder.assert_refused("merge 1 whole", &["whole is not the report of a shard"]);
     for (status, exit) in [("failed", 1), ("inconclusive", 3)] {
         folder.write("worse", &report.replacen("sampled", status, 1));
         assert_eq!(folder.run("merge 1 worse").status, Some(exit));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use pageproof::{Commit, Options};
 use pageproof_engine::disk::Op;
-use pageproof_engine::platform::{Backend, Event, Setup, SimPlatform, World, empty_disk};
+use pageproof_engine::platform::{Event, Setup, SimPlatform, Backend, World, empty_disk};
 
 const CACHE_PAGES: u64 = 1000;
 /// The write cache's share.
@@ -17,16 +17,14 @@ const FILE_NAME: &str = "data";
 /// written. The clock stands still, so only a full write cache starts a round.
 pub fn pages_written(pages: &[u64]) -> Result<Vec<u64>> {
     let world = Arc::new(World::new(&Setup::new(empty_disk(None))));
-    let store = (Options::new()
+    let platform = SimPlatform::new(Backend::SingleThread, Arc::clone(&world));
+    let store = Options::new()
         .pages(CACHE_PAGES)
-        .page_size(PAGE_BYTES as usize))
-    .commit(Commit::Delayed)
-    .segment_bytes(64 << 10)
-    .background(false)
-    .open_on(
-        SimPlatform::new(Backend::SingleThread, Arc::clone(&world)),
-        "/store",
-    )?;
+        .page_size(PAGE_BYTES as usize)
+        .commit(Commit::Delayed)
+        .segment_bytes(64 << 10)
+        .background(false)
+        .open_on(platform, "/store")?;
     let file = store.open_file(FILE_NAME)?;
     let last = pages.iter().copied().max().unwrap_or(0);
     store.transact(|tx| tx.allocate_through(file.page(last)))?;

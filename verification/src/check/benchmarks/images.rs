@@ -31,8 +31,8 @@ impl CrashImages {
         self.images.run().map_err(explain)
     }
 
-    /// Writes each image to files, which are recovered, written to and judged in the same way.
-    /// They are spared the second recovery. Returns how many images there are.
+    /// Writes each image to real files, and recovers, writes to and judges those in the same way,
+    /// but without the second power loss. Returns how many images there are.
     pub fn recover_from_files(&self) -> Result<u64> {
         let mut count = 0;
         for image in self.images.images() {
@@ -48,7 +48,7 @@ impl CrashImages {
                 trace: &world.take().0,
                 is_disturbed: false,
             };
-            (self.script.judge(&observed)).map_err(|run_error| anyhow!("{run_error:?}"))?;
+            (self.script.judge(&observed)).map_err(|error| anyhow!("{error:?}"))?;
             count += 1;
         }
         Ok(count)

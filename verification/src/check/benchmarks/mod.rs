@@ -1,4 +1,4 @@
-//! The ways in for the benchmarks under `benches/`.
+//! The entry points of the benchmarks under `benches/`, which cannot reach private modules.
 
 mod flushing;
 mod images;

@@ -1,4 +1,4 @@
-//! One thread's steps, each as calls of the stack.
+//! Turns one thread's steps into calls of the stack.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,6 +23,8 @@ impl<'d, P: TestPlatform> Client<'d, P> {
         Self { open, connection }
     }
 
+    /// Retries a transaction that was aborted to avoid a deadlock, or whose file another thread has
+    /// deleted.
     pub fn run(&mut self, step: &Arc<Step>) {
         let open = self.open;
         call(&open.platform, Call::Step(Arc::clone(step)), || {
@@ -37,22 +39,16 @@ impl<'d, P: TestPlatform> Client<'d, P> {
     }
 
     fn attempt(&mut self, step: &Arc<Step>) -> Result<Outcome> {
-        let OpenStore {
-            script,
-            platform,
-            store,
-            tables,
-            objects,
-            ..
-        } = self.open;
+        let open = self.open;
+        let (script, platform, store) = (&open.script, &open.platform, &open.store);
+        let (tables, objects) = (&open.tables, open.objects.as_ref());
         let action = &step.action;
         let injection = || script.injection_at(&InjectionSource::Step(Arc::clone(step)));
-        // Files come first, even for a read: one that was missing could not be latched.
-        let pages = action
-            .pages()
-            .into_iter()
-            .filter(|(file, _)| !tables.contains_key(file));
-        let pages = pages.map(|page| Ok((page, self.open.file(&page.0)?.page(page.1))));
+        // Create the files first, even for a read. A read of a missing file would take no lock, and
+        // so would not be ordered against the transaction that creates the file.
+        let mut pages = action.pages();
+        pages.retain(|(file, _)| !tables.contains_key(file));
+        let pages = (pages.into_iter()).map(|page| Ok((page, open.file(&page.0)?.page(page.1))));
         let places = Places {
             script,
             tables,
@@ -63,10 +59,8 @@ impl<'d, P: TestPlatform> Client<'d, P> {
         match action {
             Action::Write(pages) | Action::Abort(pages) => {
                 let mut tx = self.begin()?;
-                let written = places.write(
-                    &mut tx,
-                    pages.iter().map(|(page, text)| (page, Some(&**text))),
-                )?;
+                let values = pages.iter().map(|(page, text)| (page, Some(&**text)));
+                let written = places.write(&mut tx, values)?;
                 if matches!(action, Action::Write(_)) {
                     changed = commit(tx).map(|()| written)?;
                 }
@@ -79,10 +73,8 @@ impl<'d, P: TestPlatform> Client<'d, P> {
             Action::Copy(pairs) => {
                 let mut tx = self.begin()?;
                 saw = places.read(&mut tx, pairs.iter().map(|(_, from)| from))?;
-                let values = pairs
-                    .iter()
-                    .zip(&saw)
-                    .map(|((to, _), (_, held))| (to, held.as_deref()));
+                let targets = pairs.iter().map(|(to, _)| to);
+                let values = targets.zip(saw.iter().map(|(_, held)| held.as_deref()));
                 changed = places.write(&mut tx, values)?;
                 commit(tx)?;
             }
@@ -92,46 +84,35 @@ impl<'d, P: TestPlatform> Client<'d, P> {
             }
             Action::Scan(table) => saw = places.scan(&mut self.begin_read()?, table)?,
             Action::Peek(page) => {
-                let value = self
-                    .connect()?
-                    .read(places.pages[page], |data| script.identify(data));
+                let id = places.pages[page];
+                let value = self.connect()?.read(id, |data| script.identify(data));
                 saw = vec![(page.clone(), blank_if_absent(value)?)];
             }
             Action::Keep(Some(pages)) => self.connect()?.set_cache_pages(*pages)?,
             Action::Keep(None) => self.connect()?.reset_cache(),
-            Action::Priority(file, priority) => {
-                store.set_priority(self.open.file(file)?, *priority)?
-            }
-            Action::Truncate((file, pages)) => store.truncate(self.open.file(file)?, *pages)?,
-            Action::Delete(file) => store.delete_file(self.open.file(file)?)?,
+            Action::Priority(file, priority) => store.set_priority(open.file(file)?, *priority)?,
+            Action::Truncate((file, pages)) => store.truncate(open.file(file)?, *pages)?,
+            Action::Delete(file) => store.delete_file(open.file(file)?)?,
             Action::Flush => store.flush_round()?,
             Action::Checkpoint => store.checkpoint()?,
             Action::Sync => store.sync()?,
             Action::Tick(ms) => {
                 let has_waited = platform.pass_time(Duration::from_millis(*ms));
-                if !(has_waited && self.open.has_background) {
+                // Unless background threads have just done the timed work, do it here.
+                if !(has_waited && open.has_background) {
                     store.maintain()?;
-                    objects
-                        .iter()
-                        .try_for_each(|objects| objects.cache.lifecheck())?;
+                    objects.map_or(Ok(()), |objects| objects.cache.lifecheck())?;
                 }
             }
             Action::Fail(fault) => platform.arm(*fault, injection()),
-            Action::Object(step) => {
-                return objects
-                    .as_ref()
-                    .expect("the script has such a step")
-                    .run(step, injection);
-            }
+            Action::Object(step) => return objects.expect("it is open").run(step, injection),
         }
         Ok(Outcome::Done { saw, changed })
     }
 
     fn connect(&mut self) -> Result<&mut Connection<'d, P>> {
-        let connection = self
-            .connection
-            .take()
-            .map_or_else(|| self.open.store.connect(), Ok)?;
+        let existing = self.connection.take();
+        let connection = existing.map_or_else(|| self.open.store.connect(), Ok)?;
         Ok(self.connection.insert(connection))
     }
 
@@ -150,7 +131,8 @@ impl<'d, P: TestPlatform> Client<'d, P> {
     }
 }
 
-/// The judge excuses a step that runs out of memory, but a commit must always be able to finish.
+/// The judge excuses a step that runs out of memory, but a commit must always be able to finish. So
+/// this turns that error into one that has no excuse.
 fn commit<P: TestPlatform>(tx: Transaction<'_, P>) -> Result<()> {
     tx.commit().map_err(|error| match error {
         Error::OutOfMemory(_) => Error::Invalid(format!("its commit fails: {error}")),
@@ -158,7 +140,7 @@ fn commit<P: TestPlatform>(tx: Transaction<'_, P>) -> Result<()> {
     })
 }
 
-/// Returns whether it failed for the disk's sake.
+/// Makes a call, and notes its beginning and its end. Returns whether it failed with an I/O error.
 pub fn call<P: TestPlatform>(
     platform: &P,
     call: Call,
@@ -167,9 +149,8 @@ pub fn call<P: TestPlatform>(
     platform.pause();
     platform.note(StoreNote::Began(call.clone()));
     let outcome = make().unwrap_or_else(|error| Outcome::Failed(error.into()));
-    let is_io_error = outcome
-        .failure()
-        .is_some_and(|failure| matches!(failure.kind, FailureKind::Io(..)));
+    let kind = outcome.failure().map(|failure| &failure.kind);
+    let is_io_error = matches!(kind, Some(FailureKind::Io(..)));
     platform.note(StoreNote::Ended(call, outcome));
     is_io_error
 }

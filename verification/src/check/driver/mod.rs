@@ -1,5 +1,7 @@
-//! Runs one incarnation of a scenario against the stack, through its public API, on any stage.
-//! It notes what happens and judges nothing.
+//! Runs one incarnation of a scenario against the stack, on a simulated or a real platform.
+//!
+//! The driver uses only the stack's public API. It notes in the trace when each call begins and how
+//! it ends, and leaves every verdict to the judge.
 
 mod client;
 mod objects;
@@ -17,14 +19,14 @@ use pageproof::{Error, Options, Result, records};
 use pageproof_engine::platform::{Site, TestPlatform, short_path};
 use pageproof_engine::search::{Damage, DamageKind, Incarnation};
 
+use super::config::STORE_DIR;
 use super::scenario::injections::InjectionSource;
-use super::scenario::{
-    Call, LOG_DIR, Outcome, Page, Restart, STORE_DIR, Script, StoreNote, layout,
-};
+use super::scenario::{Call, Outcome, Page, Restart, Script, StoreNote, layout};
 use client::call;
 use open_store::OpenStore;
 
-/// Enough for the opening to outlast a fault of the scenario's and one of the engine's.
+/// Opening is retried after an I/O error: once for a fault of the scenario's, and once for one that
+/// the engine adds.
 const OPEN_ATTEMPTS: usize = 3;
 
 pub fn drive<P: TestPlatform>(
@@ -35,11 +37,7 @@ pub fn drive<P: TestPlatform>(
 ) {
     let (config, plan) = (&script.scenario.config, script.incarnation(incarnation));
     let has_background = script.has_background(incarnation);
-    let log_dir = root.join(if config.has_log_apart() {
-        LOG_DIR
-    } else {
-        STORE_DIR
-    });
+    let log_dir = root.join(config.log_dir());
     let options = config.options().background(has_background).log_dir(log_dir);
     let dir = root.join(STORE_DIR);
 
@@ -55,12 +53,8 @@ pub fn drive<P: TestPlatform>(
         );
     }
     let open = || {
-        OpenStore::new(
-            script,
-            incarnation,
-            platform,
-            options.open_on(platform.clone(), &dir)?,
-        )
+        let store = options.open_on(platform.clone(), &dir)?;
+        OpenStore::new(script, incarnation, platform, store)
     };
     let Some(store) = until_open(platform, open).map(Arc::new) else {
         return;
@@ -94,7 +88,8 @@ pub fn owns(site: &Site) -> bool {
     folder.is_some_and(|folder| Path::new(&site.file).starts_with(folder))
 }
 
-/// Returns whether it was done in full. What is not there is left alone.
+/// Damages a page or, with no `target`, the master record. Returns whether that was done in full,
+/// which it is not if the target does not exist.
 fn damage<P: TestPlatform>(
     platform: &P,
     root: &Path,
@@ -102,10 +97,8 @@ fn damage<P: TestPlatform>(
     target: &Option<Page>,
     page_size: u64,
 ) -> bool {
-    let names = platform
-        .disk()
-        .list(&root.join(STORE_DIR))
-        .unwrap_or_default();
+    let listed = platform.disk().list(&root.join(STORE_DIR));
+    let names = listed.unwrap_or_default();
     let is_target = |name: &&str| match target {
         Some((file, _)) => layout::page_file(name) == Some(file),
         None => *name == layout::MASTER,
@@ -113,17 +106,18 @@ fn damage<P: TestPlatform>(
     let Some(name) = names.iter().flat_map(|name| name.to_str()).rfind(is_target) else {
         return false;
     };
-    let (offset, length) = target
-        .as_ref()
-        .map_or((0, u64::MAX), |(_, page)| (page * page_size, page_size));
+    let (offset, length) = match target {
+        Some((_, page)) => (page * page_size, page_size),
+        None => (0, u64::MAX),
+    };
     let damage = Damage {
         path: format!("{STORE_DIR}/{name}"),
         harm,
         offset,
         length,
     };
+    // Noted first, since a fault may interrupt it and still leave part of the damage behind.
     platform.note(StoreNote::Damaging(damage.clone()));
-    // If a fault cuts it short, that is damage too.
     damage.inflict(platform.disk(), root).is_ok()
 }
 

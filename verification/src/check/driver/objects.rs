@@ -1,4 +1,4 @@
-//! A scenario's object cache, before the real backend and a switch that makes that fail.
+//! A scenario's object cache. Its backend is the real one, wrapped so that a step can make it fail.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,12 +24,12 @@ pub struct Objects<P: TestPlatform> {
 struct FaultyBackend<P: TestPlatform> {
     platform: P,
     real: StoreBackend<P>,
-    /// Behind a lock that the checkers do not see.
+    /// Behind a lock that the engines do not see, so that it adds no interleavings.
     failure: Mutex<Option<NextFailure>>,
 }
 
 struct NextFailure {
-    /// Whether the change that fails is made.
+    /// Whether the backend makes the change before it reports the failure.
     is_made: bool,
     injection: usize,
 }
@@ -81,11 +81,8 @@ impl<P: TestPlatform> Objects<P> {
             Mode::NoCache => Flags::NOCACHE,
             _ => Flags::CACHE,
         };
-        let flags = flags.lifetime(
-            request
-                .lifetime_ms
-                .map_or(Duration::MAX, Duration::from_millis),
-        );
+        let lifetime = request.lifetime_ms.map(Duration::from_millis);
+        let flags = flags.lifetime(lifetime.unwrap_or(Duration::MAX));
         let done = |()| Outcome::DONE;
         let found = match &request.verb {
             Verb::Put(text) => return cache.write(key, encode(text), flags).map(done),
@@ -111,15 +108,11 @@ fn encode(text: &str) -> Vec<u8> {
 }
 
 fn decode(bytes: &[u8]) -> String {
-    let letters = bytes
-        .iter()
-        .step_by(OBJECT_BYTES_PER_LETTER)
-        .copied()
-        .collect();
-    let text = String::from_utf8(letters)
-        .ok()
-        .filter(|text| encode(text) == bytes);
-    text.unwrap_or_else(|| GARBLED_TEXT.into())
+    let letters = bytes.iter().step_by(OBJECT_BYTES_PER_LETTER);
+    match String::from_utf8(letters.copied().collect()) {
+        Ok(text) if encode(&text) == bytes => text,
+        _ => GARBLED_TEXT.into(),
+    }
 }
 
 impl<P: TestPlatform> FaultyBackend<P> {

@@ -1,4 +1,4 @@
-//! An open store with all that a scenario keeps in it, and what is asked of it as a whole.
+//! An open store with the scenario's tables and object cache, and the calls on it as a whole.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ pub struct OpenStore<P: TestPlatform> {
     pub script: Arc<Script>,
     pub platform: P,
     pub has_background: bool,
-    /// Behind a lock that the checkers do not see, so that it adds no interleavings.
+    /// Behind a lock that the engines do not see, so that it adds no interleavings.
     pub files: parking_lot::Mutex<BTreeMap<Text, FileId>>,
     pub tables: BTreeMap<Text, OpenTable>,
     pub objects: Option<Objects<P>>,
@@ -36,11 +36,14 @@ impl<P: TestPlatform> OpenStore<P> {
         let (scenario, has_background) = (&script.scenario, script.has_background(incarnation));
         let files = store.files();
         if incarnation == Incarnation::Probe {
-            // `fsck` has read these pages, and is judged by whether the store can.
-            let mut of_clusters = files
+            // `fsck` has read these pages. The judge compares its answer with whether the store
+            // can read them too.
+            for (_, file) in files
                 .iter()
-                .filter(|(name, _)| script.is_cluster_file(name));
-            of_clusters.try_for_each(|&(_, file)| read_through(&store, file))?;
+                .filter(|(name, _)| script.is_cluster_file(name))
+            {
+                read_through(&store, *file)?;
+            }
         }
         let open = |table: &Table| Ok((table.name.clone(), OpenTable::open(&mut store, table)?));
         let tables = scenario.tables.iter().map(open).collect::<Result<_>>()?;
@@ -60,42 +63,37 @@ impl<P: TestPlatform> OpenStore<P> {
     }
 
     pub fn note_counters(&self) {
+        let objects = self.objects.as_ref();
         self.platform.note(StoreNote::Counters(Box::new(Counters {
             stats: self.store.stats(),
             files: self.store.files().len(),
             frames: self.platform.live_latches(),
-            object_bytes: self
-                .objects
-                .as_ref()
-                .map_or(0, |objects| objects.cache.stats().bytes),
+            object_bytes: objects.map_or(0, |objects| objects.cache.stats().bytes),
         })));
     }
 
+    /// Reads all that the store holds: pages, priorities, records and objects.
     pub fn read_back(&self) -> Result<Contents> {
-        let (store, mut contents) = (&*self.store, Contents::new());
+        let (script, store, mut contents) = (&self.script, &*self.store, Contents::new());
         let files = store.files().into_iter();
-        for (name, file) in files.filter(|(name, _)| !self.script.is_cluster_file(name)) {
+        for (name, file) in files.filter(|(name, _)| !script.is_cluster_file(name)) {
             let name = Text::from(name);
             for number in 0..store.page_count(file)? {
-                let value = self
-                    .script
-                    .identify(store.begin_read()?.read(file.page(number))?);
+                let value = script.identify(store.begin_read()?.read(file.page(number))?);
                 contents.extend(value.map(|text| ((name.clone(), number), text)));
             }
-            let priority = Some(store.priority(file)?).filter(|&priority| priority > 0);
-            contents.extend(
-                priority.map(|priority| (priority_place(&name), priority.to_string().into())),
-            );
+            if let priority @ 1.. = store.priority(file)? {
+                contents.insert(priority_place(&name), priority.to_string().into());
+            }
         }
         for (name, table) in &self.tables {
-            let named = self.script.places.iter().filter(|(file, _)| file == name);
-            let records = table
-                .read_back(store, named.map(|&(_, number)| number))?
-                .into_iter();
-            contents.extend(records.map(|(number, text)| ((name.clone(), number), text)));
+            let named = script.places.iter().filter(|(file, _)| file == name);
+            for (number, text) in table.read_back(store, named.map(|&(_, number)| number))? {
+                contents.insert((name.clone(), number), text);
+            }
         }
         if let Some(objects) = &self.objects {
-            for &key in &self.script.object_keys {
+            for &key in &script.object_keys {
                 contents.extend(objects.stored(key)?.map(|text| (object_place(key), text)));
             }
         }

@@ -20,13 +20,11 @@ impl Places<'_> {
         tx: &mut dyn ReadPages,
         places: impl Iterator<Item = &'p Page>,
     ) -> Result<Vec<(Page, Value)>> {
+        let identify = |data: &[u8]| self.script.identify(data);
         let read = |place: &Page| {
             let value = match self.tables.get(&place.0) {
                 Some(table) => table.read(tx, place.1)?,
-                None => blank_if_absent(
-                    tx.read(self.pages[place])
-                        .map(|data| self.script.identify(data)),
-                )?,
+                None => blank_if_absent(tx.read(self.pages[place]).map(identify))?,
             };
             Ok((place.clone(), value))
         };
@@ -61,12 +59,9 @@ impl Places<'_> {
     pub fn scan(&self, tx: &mut dyn ReadPages, table: &Text) -> Result<Vec<(Page, Value)>> {
         let named = self.script.places.iter().filter(|(name, _)| name == table);
         let mut saw: BTreeMap<Page, Value> = named.map(|place| (place.clone(), None)).collect();
-        let found = self.tables[table].scan(tx)?;
-        saw.extend(
-            found
-                .into_iter()
-                .map(|(number, text)| ((table.clone(), number), Some(text))),
-        );
+        for (number, text) in self.tables[table].scan(tx)? {
+            saw.insert((table.clone(), number), Some(text));
+        }
         Ok(saw.into_iter().collect())
     }
 }

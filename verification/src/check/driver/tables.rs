@@ -1,9 +1,10 @@
 //! A scenario's table: a cluster that is used as a map from numbers to texts.
 //!
-//! A record has its number as a key so long that four fill a node, then its text, and then a
-//! quarter of a page for each byte of that. A unique index finds it by number and a non-unique one
-//! by text, and every read holds both against the record. Record 0 has the last position that was
-//! given out, so that one given twice is noticed even after its record is gone.
+//! A record holds its number, padded so that four keys fill an index node; then its text; then a
+//! quarter of a page of filler for each byte of the text. That way a few short steps split nodes
+//! and make records that span pages. A unique index finds a record by number and a non-unique one
+//! by text, and every read checks both against the record. Record 0 holds the last position that
+//! the cluster gave out, so that a reused position is noticed even after its record is gone.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -61,16 +62,13 @@ impl OpenTable {
             return Ok(None);
         };
         let record = self.cluster.read(tx, id)?.unwrap_or_default();
-        let (_, text) = self
-            .decode(&record)
-            .filter(|(found, _)| *found == number)
-            .ok_or_else(|| {
-                self.mismatch(format!(
-                    "key {number} leads to {id}, which is not its record"
-                ))
-            })?;
+        let Some((_, text)) = self.decode(&record).filter(|(found, _)| *found == number) else {
+            return self.mismatch(format!(
+                "key {number} leads to {id}, which is not its record"
+            ));
+        };
         if !self.by_text.get(tx, text.as_bytes())?.contains(&id) {
-            return Err(self.mismatch(format!("the set for {text:?} lacks key {number}")));
+            return self.mismatch(format!("the set for {text:?} lacks key {number}"));
         }
         Ok(Some(text))
     }
@@ -84,23 +82,20 @@ impl OpenTable {
                 if last.is_none() {
                     self.cluster.create(tx, &[])?;
                 }
-                let position = self
-                    .cluster
-                    .create(tx, &self.encode(number, text))?
-                    .0
-                    .to_be_bytes();
+                let id = self.cluster.create(tx, &self.encode(number, text))?;
+                let position = id.0.to_be_bytes();
                 if last.is_some_and(|last| last[..] >= position[..]) {
-                    return Err(
-                        self.mismatch(format!("key {number} got a position that was used before"))
-                    );
+                    let problem = format!("key {number} got a position that was used before");
+                    return self.mismatch(problem);
                 }
                 self.cluster.update(tx, LAST_POSITION, &position)?
             }
             (None, None) => true,
         };
-        was_there
-            .then_some(())
-            .ok_or_else(|| self.mismatch(format!("key {number} leads to no record")))
+        if !was_there {
+            return self.mismatch(format!("key {number} leads to no record"));
+        }
+        Ok(())
     }
 
     /// Every record, through a scan of the cluster and, if they are trees, of both indexes.
@@ -109,25 +104,19 @@ impl OpenTable {
         while let Some((id, record)) = scan.next(tx)? {
             records.extend((id != LAST_POSITION).then_some((id, record)));
         }
-        for (index, key) in [&self.by_number, &self.by_text]
-            .into_iter()
-            .zip(keys(self.key_bytes))
-        {
+        let [number, text] = keys(self.key_bytes);
+        for (index, key) in [(&self.by_number, number), (&self.by_text, text)] {
             let Ok(mut cursor) = index.range(..) else {
                 continue;
             };
-            let keys = records
-                .iter()
-                .filter_map(|(id, record)| Some((key.of(record)?.to_vec(), *id)));
-            let mut expected: Vec<_> = keys.collect();
+            let entry = |(id, record): &(_, Vec<u8>)| Some((key.of(record)?.to_vec(), *id));
+            let mut expected: Vec<_> = records.iter().filter_map(entry).collect();
             expected.sort();
-            if std::iter::from_fn(|| cursor.next(tx).transpose()).collect::<Result<Vec<_>>>()?
-                != expected
-            {
-                return Err(self.mismatch(format!(
-                    "a scan of the index `{}` does not list the records",
-                    index.name()
-                )));
+            let listed = std::iter::from_fn(|| cursor.next(tx).transpose());
+            if listed.collect::<Result<Vec<_>>>()? != expected {
+                let name = index.name();
+                let problem = format!("a scan of the index `{name}` does not list the records");
+                return self.mismatch(problem);
             }
         }
         self.by_their_numbers(&records)
@@ -147,21 +136,16 @@ impl OpenTable {
         let all = self.by_their_numbers(&records)?;
         for number in named.chain(all.keys().copied()).collect::<BTreeSet<_>>() {
             if self.read(&mut store.begin_read()?, number)?.as_ref() != all.get(&number) {
-                return Err(
-                    self.mismatch(format!("the index and the cluster differ on key {number}"))
-                );
+                return self.mismatch(format!("the index and the cluster differ on key {number}"));
             }
         }
         Ok(all)
     }
 
     fn by_their_numbers(&self, records: &[(RecordId, Vec<u8>)]) -> Result<BTreeMap<u64, Text>> {
-        let all: BTreeMap<_, _> = records
-            .iter()
-            .filter_map(|(_, record)| self.decode(record))
-            .collect();
+        let all = BTreeMap::from_iter(records.iter().filter_map(|(_, record)| self.decode(record)));
         if all.len() < records.len() {
-            return Err(self.mismatch("a record is garbled, or two have one key".into()));
+            return self.mismatch("a record is garbled, or two have one key".into());
         }
         Ok(all)
     }
@@ -177,14 +161,9 @@ impl OpenTable {
     }
 
     fn encode(&self, number: u64, text: &str) -> Vec<u8> {
-        let filler = text.as_bytes().repeat(self.data_size / 4);
-        [
-            &self.key(number)[..],
-            &[text.len() as u8],
-            text.as_bytes(),
-            &filler,
-        ]
-        .concat()
+        let (length, text) = ([text.len() as u8], text.as_bytes());
+        let filler = text.repeat(self.data_size / 4);
+        [&self.key(number)[..], &length, text, &filler].concat()
     }
 
     fn decode(&self, record: &[u8]) -> Option<(u64, Text)> {
@@ -194,11 +173,9 @@ impl OpenTable {
         (self.encode(number, text) == record).then(|| (number, text.into()))
     }
 
-    fn mismatch(&self, problem: String) -> Error {
-        Error::Backend(Arc::new(Mismatch(format!(
-            "in the table `{}`, {problem}",
-            self.cluster.name()
-        ))))
+    fn mismatch<T>(&self, problem: String) -> Result<T> {
+        let message = format!("in the table `{}`, {problem}", self.cluster.name());
+        Err(Error::Backend(Arc::new(Mismatch(message))))
     }
 }
 

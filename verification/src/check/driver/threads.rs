@@ -1,8 +1,9 @@
-//! The threads of an incarnation's `parallel` blocks.
+//! Runs the blocks of an incarnation, with a thread for each line of a `parallel` block.
 //!
 //! loom counts every thread ever started against its limit of five, so the same threads serve all
-//! blocks, and the main thread takes each block's first line. Starting and joining stand in for
-//! the first and last rendezvous, which keeps the usual single block free of extra locks.
+//! blocks, and the main thread takes each block's first line. The threads meet between blocks.
+//! Spawning and joining stand in for the first and the last meeting, so a scenario with a single
+//! `parallel` block takes no extra locks for the engines to explore.
 
 use std::sync::Arc;
 
@@ -13,19 +14,6 @@ use pageproof_engine::search::Incarnation;
 use super::client::Client;
 use super::open_store::OpenStore;
 use crate::check::scenario::Block;
-
-/// Runs line `lane` of parallel block `block`, if it has one.
-type Work = Arc<dyn Fn(usize, usize) + Send + Sync>;
-
-pub struct ThreadPool<P: TestPlatform> {
-    platform: P,
-    work: Work,
-    blocks: usize,
-    width: usize,
-    next_block: usize,
-    threads: Vec<P::Thread>,
-    rendezvous: Arc<Rendezvous<P>>,
-}
 
 struct Rendezvous<P: TestPlatform> {
     progress: P::Mutex<Progress>,
@@ -52,90 +40,52 @@ impl<P: TestPlatform> Rendezvous<P> {
     }
 }
 
-impl<P: TestPlatform> ThreadPool<P> {
-    /// For `blocks` parallel blocks, none with more than `width` lines.
-    pub fn new(platform: &P, blocks: usize, width: usize, work: Work) -> Self {
-        Self {
-            platform: platform.clone(),
-            work,
-            blocks,
-            width,
-            next_block: 0,
-            threads: Vec::new(),
-            rendezvous: Arc::new(Rendezvous {
-                progress: platform.mutex(Progress::default()),
-                changed: platform.condvar(),
-            }),
-        }
-    }
-
-    pub fn run_next_block(&mut self) {
-        let block = self.next_block;
-        self.next_block += 1;
-        if block == 0 {
-            self.threads = (1..self.width).map(|lane| self.start(lane)).collect();
-        } else {
-            self.rendezvous
-                .update(|progress| progress.current_block = block);
-        }
-        (self.work)(block, 0);
-        if self.next_block == self.blocks {
-            self.threads.drain(..).for_each(Thread::join);
-        } else {
-            let lines = self.next_block * self.threads.len();
-            self.rendezvous
-                .wait_for(|progress| progress.lines_ended == lines);
-        }
-    }
-
-    fn start(&self, lane: usize) -> P::Thread {
-        let (work, rendezvous, blocks) = (
-            Arc::clone(&self.work),
-            Arc::clone(&self.rendezvous),
-            self.blocks,
-        );
-        self.platform
-            .spawn_workload_thread(&format!("thread {}", lane + 1), move || {
-                work(0, lane);
-                for block in 1..blocks {
+pub fn run_blocks<P: TestPlatform>(store: &Arc<OpenStore<P>>, incarnation: Incarnation) {
+    let (platform, plan) = (&store.platform, store.script.incarnation(incarnation));
+    let rendezvous = Arc::new(Rendezvous::<P> {
+        progress: platform.mutex(Progress::default()),
+        changed: platform.condvar(),
+    });
+    let spawn = |line: usize| {
+        let (store, rendezvous) = (Arc::clone(store), Arc::clone(&rendezvous));
+        platform.spawn_workload_thread(&format!("thread {}", line + 1), move || {
+            let blocks = store.script.incarnation(incarnation).parallel_blocks();
+            for (index, block) in blocks.enumerate() {
+                if index > 0 {
                     rendezvous.update(|progress| progress.lines_ended += 1);
-                    rendezvous.wait_for(|progress| progress.current_block == block);
-                    work(block, lane);
+                    rendezvous.wait_for(|progress| progress.current_block == index);
                 }
-            })
+                run_line(&store, block, line);
+            }
+        })
+    };
+
+    let mut client = Client::new(store);
+    let (mut threads, mut blocks_done) = (Vec::new(), 0);
+    for block in &plan.blocks {
+        if let Block::Step(step) = block {
+            client.run(step);
+        } else {
+            match blocks_done {
+                0 => threads = (1..plan.width()).map(spawn).collect(),
+                _ => rendezvous.update(|progress| progress.current_block = blocks_done),
+            }
+            run_line(store, block, 0);
+            blocks_done += 1;
+            if blocks_done == plan.parallel_blocks().count() {
+                threads.drain(..).for_each(Thread::join);
+            } else {
+                rendezvous.wait_for(|progress| progress.lines_ended == blocks_done * threads.len());
+            }
+        }
+        store.note_counters();
     }
 }
 
-pub fn run_blocks<P: TestPlatform>(store: &Arc<OpenStore<P>>, incarnation: Incarnation) {
-    let is_parallel = |block: &&Block| matches!(block, Block::Parallel(_));
-    let blocks = &store.script.incarnation(incarnation).blocks;
-    let open = Arc::clone(store);
-    let work = Arc::new(move |index: usize, thread: usize| {
-        let mut parallel = open
-            .script
-            .incarnation(incarnation)
-            .blocks
-            .iter()
-            .filter(is_parallel);
-        let threads = parallel.nth(index).map(Block::threads).unwrap_or_default();
-        if let Some(steps) = threads.get(thread) {
-            let mut client = Client::new(&open);
-            steps.iter().for_each(|step| client.run(step));
-        }
-    });
-    let width = store.script.incarnation(incarnation).width();
-    let mut threads = ThreadPool::new(
-        &store.platform,
-        blocks.iter().filter(is_parallel).count(),
-        width,
-        work,
-    );
-    let mut client = Client::new(store);
-    for block in blocks {
-        match block {
-            Block::Step(step) => client.run(step),
-            _ => threads.run_next_block(),
-        }
-        store.note_counters();
+/// Does nothing if the block has fewer lines than that.
+fn run_line<P: TestPlatform>(store: &OpenStore<P>, block: &Block, line: usize) {
+    if let Some(steps) = block.threads().get(line) {
+        let mut client = Client::new(store);
+        steps.iter().for_each(|step| client.run(step));
     }
 }

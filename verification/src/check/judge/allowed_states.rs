@@ -1,4 +1,5 @@
-//! What a crash may leave, and which promise is broken if it leaves something else.
+//! The allowed states: what recovery may find after a crash. If it finds something else, this
+//! module names the promise that is broken.
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
@@ -7,6 +8,7 @@ use std::sync::Arc;
 
 use pageproof_engine::search::{Damage, Violation};
 
+use crate::check::scenario::script::GARBLED_TEXT;
 use crate::check::scenario::{Action, Contents, Page, Script, Value, show};
 
 const MAX_SHOWN: usize = 4;
@@ -14,101 +16,84 @@ const MAX_SHOWN: usize = 4;
 #[derive(Clone)]
 pub struct AllowedStates(Arc<Inner>);
 
+#[derive(Default)]
 struct Inner {
-    allowed: BTreeSet<Contents>,
-    /// What was damaged on purpose.
-    damaged: Vec<Damage>,
-    /// Only for naming a violation, as is `earlier`.
+    states: BTreeSet<Contents>,
+    /// The damage that was done on purpose.
+    damages: Vec<Damage>,
+    /// This and `earlier` serve only to name a violation, and so are left out of the hash.
     has_faulted: bool,
     earlier: Option<AllowedStates>,
 }
 
 impl Hash for AllowedStates {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        (&self.0.allowed, &self.0.damaged).hash(state);
+        (&self.0.states, &self.0.damages).hash(state);
     }
 }
 
 impl AllowedStates {
     pub fn empty_store() -> Self {
-        let allowed = BTreeSet::from([Contents::new()]);
         Self(Arc::new(Inner {
-            allowed,
-            damaged: Vec::new(),
-            has_faulted: false,
-            earlier: None,
+            states: BTreeSet::from([Contents::new()]),
+            ..Inner::default()
         }))
     }
 
-    pub fn is(&self, other: &Self) -> bool {
+    pub fn ptr_eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
-    pub fn allowed(&self) -> &BTreeSet<Contents> {
-        &self.0.allowed
+    pub fn iter(&self) -> impl Iterator<Item = &Contents> {
+        self.0.states.iter()
+    }
+
+    pub fn contains(&self, contents: &Contents) -> bool {
+        self.0.states.contains(contents)
     }
 
     pub fn damages(&self) -> &[Damage] {
-        &self.0.damaged
+        &self.0.damages
     }
 
-    /// This very belief, if nothing has changed.
-    pub fn revised(&self, allowed: BTreeSet<Cow<Contents>>, has_faulted: bool) -> Self {
+    /// Replaces the states. If nothing changes, the result is [`Self::ptr_eq`] to `self`.
+    pub fn revised(&self, states: BTreeSet<Cow<Contents>>, has_faulted: bool) -> Self {
         let has_faulted = has_faulted || self.0.has_faulted;
-        if allowed.iter().map(Cow::as_ref).eq(self.allowed()) && has_faulted == self.0.has_faulted {
+        if states.iter().map(Cow::as_ref).eq(self.iter()) && has_faulted == self.0.has_faulted {
             return self.clone();
         }
-        let allowed = allowed.into_iter().map(Cow::into_owned).collect();
         Self(Arc::new(Inner {
-            allowed,
+            states: states.into_iter().map(Cow::into_owned).collect(),
+            damages: self.0.damages.clone(),
             has_faulted,
-            ..self.successor()
+            earlier: Some(self.clone()),
         }))
     }
 
     pub fn damaged(&self, damage: &Damage) -> Self {
-        let mut held = Inner {
-            allowed: self.allowed().clone(),
-            ..self.successor()
-        };
-        held.damaged.push(damage.clone());
-        Self(Arc::new(held))
-    }
-
-    fn successor(&self) -> Inner {
-        Inner {
-            allowed: BTreeSet::new(),
-            damaged: self.0.damaged.clone(),
+        Self(Arc::new(Inner {
+            states: self.0.states.clone(),
+            damages: self.damages().iter().chain([damage]).cloned().collect(),
             has_faulted: self.0.has_faulted,
             earlier: Some(self.clone()),
-        }
+        }))
     }
 
-    fn allows(&self, (page, value): &(Page, Value)) -> bool {
-        self.allowed()
-            .iter()
-            .any(|contents| contents.get(page) == value.as_ref())
+    /// Whether the page has that value in some state.
+    pub fn allows(&self, (page, value): &(Page, Value)) -> bool {
+        self.iter().any(|state| state.get(page) == value.as_ref())
     }
 
+    /// Whether the page may have that value now, or could at any earlier point.
     pub fn once_allowed(&self, held: &(Page, Value)) -> bool {
-        std::iter::successors(Some(self), |allowed_states| {
-            allowed_states.0.earlier.as_ref()
-        })
-        .any(|then| then.allows(held))
+        std::iter::successors(Some(self), |it| it.0.earlier.as_ref()).any(|it| it.allows(held))
     }
 
     /// The violation of a store that was found to hold `found`, which is not allowed.
     pub fn reject(&self, script: &Script, found: &Contents) -> Violation {
-        let pages: BTreeSet<&Page> = self
-            .allowed()
-            .iter()
-            .chain([found])
-            .flat_map(Contents::keys)
-            .collect();
-        let held = pages
-            .into_iter()
-            .map(|page| (page.clone(), found.get(page).cloned()));
-        let name = match held.into_iter().find(|held| !self.allows(held)) {
+        let pages = BTreeSet::from_iter(self.iter().chain([found]).flat_map(Contents::keys));
+        let mut held = (pages.into_iter()).map(|page| (page.clone(), found.get(page).cloned()));
+        let name = match held.find(|held| !self.allows(held)) {
             _ if !self.damages().is_empty() => "honest",
             Some(held) if self.once_allowed(&held) => durability_promise(script),
             Some(held) => self.name_of_uncommitted(script, &held.1),
@@ -117,18 +102,14 @@ impl AllowedStates {
             }
             None => "atomic",
         };
-        let allowed = self.allowed().iter().map(show::contents).collect();
-        let message = format!(
-            "recovered: {}\nexpected:  {}",
-            show::contents(found),
-            either(allowed)
-        );
-        Violation::new(name, message)
+        let found = show::contents(found);
+        let expected = either(self.iter().map(show::contents).collect());
+        Violation::new(name, format!("recovered: {found}\nexpected:  {expected}"))
     }
 
-    /// Which promise a value breaks that no commit has put in its page.
+    /// Names the promise that is broken when a page holds a value that no commit has put there.
     pub fn name_of_uncommitted(&self, script: &Script, value: &Value) -> &'static str {
-        if !script.is_written_by_some_step(value) {
+        if value.as_deref() == Some(GARBLED_TEXT) {
             "whole-page"
         } else if self.0.has_faulted && script.committable.contains(value) {
             "fail-stop"
@@ -138,7 +119,7 @@ impl AllowedStates {
     }
 }
 
-/// The promise that commits last.
+/// The promise that a lost commit breaks, which depends on the commit mode.
 pub fn durability_promise(script: &Script) -> &'static str {
     if script.scenario.config.is_delayed() {
         "prefix"
@@ -149,12 +130,13 @@ pub fn durability_promise(script: &Script) -> &'static str {
 
 pub fn either(choices: BTreeSet<String>) -> String {
     let mut shown: Vec<String> = choices.iter().take(MAX_SHOWN).cloned().collect();
-    shown.extend(
-        (choices.len() > MAX_SHOWN).then(|| format!("one of {} more", choices.len() - MAX_SHOWN)),
-    );
+    if choices.len() > MAX_SHOWN {
+        shown.push(format!("one of {} more", choices.len() - MAX_SHOWN));
+    }
     shown.join("\n       or  ")
 }
 
+/// Whether `found` has some pages of a `write` step but not all of them.
 fn splits_a_write(script: &Script, found: &Contents) -> bool {
     script.scenario.steps().any(|step| {
         let Action::Write(pages) = &step.action else {

@@ -1,12 +1,11 @@
-//! The damage that `honest` covers, for one image.
+//! Lists the ways to damage a disk image that the store promises to repair or report (`honest`).
 
 use pageproof_engine::disk::SimDisk;
 use pageproof_engine::search::{Damage, DamageKind};
 
-use crate::check::scenario::layout;
-use crate::check::scenario::layout::SEGMENT_HEADER_BYTES;
+use crate::check::scenario::layout::{self, SEGMENT_HEADER_BYTES};
 
-/// Of each file, and for each size of range.
+/// About how many ranges of each size are damaged in each file.
 const MAX_RANGES: u64 = 16;
 const FIELD_BYTES: u64 = 4;
 const SECTOR_BYTES: u64 = 512;
@@ -18,23 +17,16 @@ pub fn damages(image: &SimDisk, page_size: u64) -> Vec<Damage> {
         let size = contents.size();
         let spread = |length: u64, end: u64| {
             let stride = (end / length / MAX_RANGES).max(1) * length;
-            (0..end)
-                .step_by(stride as usize)
-                .map(move |offset| (offset, length))
+            let offsets = (0..end).step_by(stride as usize);
+            offsets.map(move |offset| (offset, length))
         };
         let mut ranges = vec![(0, u64::MAX)];
         ranges.extend(spread(FIELD_BYTES, size.min(MAX_RANGES * FIELD_BYTES)));
         let start = layout::segment_start(&path);
-        ranges.extend(spread(
-            if start.is_some() {
-                SECTOR_BYTES
-            } else {
-                page_size
-            },
-            size,
-        ));
+        ranges.extend(spread(start.map_or(page_size, |_| SECTOR_BYTES), size));
 
-        // The one exception: past its last surviving mark, damage to the log is a torn tail.
+        // The promise has one exception. Recovery cannot tell damage to the log from a torn tail,
+        // unless a later record says that the log was durable past it.
         let is_covered = |harm: DamageKind, offset: u64, length: u64| {
             let Some(start) = start.filter(|_| offset >= SEGMENT_HEADER_BYTES) else {
                 return start.is_none() || harm != DamageKind::Flip || length <= FIELD_BYTES;

@@ -1,14 +1,14 @@
-//! Each excuse, with an error that it covers and wrong ones beside it. The errors are planted in
-//! the trace of a real run.
+//! Tests each excuse on an error that it covers, and on similar ones that it must not. The errors
+//! are planted in the trace of a real run.
 
 use std::sync::Arc;
 
 use pageproof::Place;
-use pageproof_engine::platform::{Backend, Entry, Event, Setup, SimPlatform, World};
 use pageproof_engine::search::{Incarnation, Observed, RunError, Subject};
 
 use super::judge;
-use crate::check::scenario::{CallFailure, FailureKind, Limit, Outcome, Script, StoreNote, parse};
+use super::tests::{failure, push_note, script, trace_of};
+use crate::check::scenario::{FailureKind, Limit, Outcome, StoreNote};
 
 const HELD: &str = "held";
 const INCONCLUSIVE: &str = "inconclusive";
@@ -17,19 +17,12 @@ const LOG: &str = "/store/0000000000000001-0000000000000000.wal";
 
 /// Runs the scenario, and has the last call that reads as `call` end with `planted` instead.
 fn verdict(scenario: &str, call: &str, planted: Outcome) -> String {
-    let script = Arc::new(Script::new(parse("test", scenario.as_bytes()).unwrap()));
+    let script = Arc::new(script(scenario));
     let ((mut disk, mut allowed_states), mut planted) = (script.origin(), Some(planted));
-    let mut incarnations: Vec<Incarnation> = (0..script.incarnations())
-        .map(Incarnation::Scripted)
-        .collect();
+    let mut incarnations = Vec::from_iter((0..script.incarnations()).map(Incarnation::Scripted));
     incarnations.extend((call == "read every page").then_some(Incarnation::Probe));
     for &incarnation in &incarnations {
-        let world = Arc::new(World::new(&Setup::new(disk.clone())));
-        script.run(
-            incarnation,
-            &SimPlatform::new(Backend::SingleThread, Arc::clone(&world)),
-        );
-        let (mut trace, ..) = world.take();
+        let mut trace = trace_of(&script, incarnation, disk.clone());
         if Some(&incarnation) == incarnations.last() {
             let ended = loop {
                 let entry = trace.entries.pop().expect("the scenario has the call");
@@ -40,8 +33,7 @@ fn verdict(scenario: &str, call: &str, planted: Outcome) -> String {
                     _ => {}
                 }
             };
-            let (thread, event) = (0, Event::Note(Box::new(ended)));
-            trace.entries.push(Entry { thread, event });
+            push_note(&mut trace, 0, ended);
         }
         let observed = Observed {
             incarnation,
@@ -53,10 +45,8 @@ fn verdict(scenario: &str, call: &str, planted: Outcome) -> String {
         match judge(&script, &observed) {
             Ok(mut timeline) => (_, allowed_states) = timeline.pop().unwrap(),
             Err(RunError::Violation(violation)) => {
-                assert!(
-                    violation.message.starts_with(&format!("`{call}`")),
-                    "{violation:?}"
-                );
+                let message = violation.message;
+                assert!(message.starts_with(&format!("`{call}`")), "{message}");
                 return violation.name;
             }
             Err(RunError::Inconclusive(_)) => return INCONCLUSIVE.into(),
@@ -64,14 +54,6 @@ fn verdict(scenario: &str, call: &str, planted: Outcome) -> String {
         disk = (trace.disk_after(trace.entries.len()).cloned()).unwrap_or(disk);
     }
     HELD.into()
-}
-
-fn failure(kind: FailureKind, is_unknown: bool) -> Outcome {
-    Outcome::Failed(CallFailure {
-        kind,
-        is_unknown,
-        message: "it is too short".into(),
-    })
 }
 
 fn eio(path: &str) -> Outcome {
@@ -161,7 +143,8 @@ fn a_truncation_may_outlast_a_failed_cut_and_not_a_failed_log() {
 #[test]
 fn an_eviction_excuses_only_reads_of_the_pages_that_it_took() {
     let failed_sync = "config pages=3
-        write 0=a; write 1=a; checkpoint; write 0=b; write 2=b; read 3 4; fail sync drop; checkpoint";
+        write 0=a; write 1=a; checkpoint; write 0=b; write 2=b; read 3 4
+        fail sync drop; checkpoint";
     assert_verdicts(failed_sync, [("read 0", damaged(DATA, 0), "whole-page")]);
     assert_verdicts(
         &format!("{failed_sync}; fail read evict"),

@@ -16,7 +16,7 @@ pub struct FailedCall<'a> {
     pub observed: &'a Observed<'a, AllowedStates>,
     pub call: &'a Call,
     pub failure: &'a CallFailure,
-    pub thread: usize,
+    thread: usize,
     /// Indices into the trace. Nothing before the latest opening excuses a call after it.
     opened: usize,
     began: usize,
@@ -30,15 +30,14 @@ impl<'a> FailedCall<'a> {
         observed: &'a Observed<AllowedStates>,
         ended: usize,
     ) -> Option<Self> {
-        let (before, entry) = (
-            &observed.trace.entries[..ended],
-            &observed.trace.entries[ended],
-        );
+        let entries = &observed.trace.entries;
+        let (before, entry) = (&entries[..ended], &entries[ended]);
         let StoreNote::Ended(call, outcome) = entry.note()? else {
             return None;
         };
         let (failure, thread) = (outcome.failure()?, entry.thread);
         let is_own_beginning = |other: &Entry| other.thread == thread && begun(other).is_some();
+        let began = before.iter().rposition(is_own_beginning);
         Some(Self {
             script,
             observed,
@@ -46,10 +45,7 @@ impl<'a> FailedCall<'a> {
             failure,
             thread,
             opened: latest_opening(before),
-            began: before
-                .iter()
-                .rposition(is_own_beginning)
-                .expect("it has begun"),
+            began: began.expect("it has begun"),
             ended,
         })
     }
@@ -85,10 +81,8 @@ impl<'a> FailedCall<'a> {
             match entry.note() {
                 _ if entry.thread == self.thread => {}
                 Some(StoreNote::Began(call)) => {
-                    by_thread
-                        .entry(entry.thread)
-                        .or_default()
-                        .extend(call.action());
+                    let steps = by_thread.entry(entry.thread).or_default();
+                    steps.extend(call.action());
                 }
                 Some(StoreNote::Ended(..)) if index < self.began => {
                     by_thread.remove(&entry.thread);
@@ -99,7 +93,7 @@ impl<'a> FailedCall<'a> {
         by_thread.into_values().collect()
     }
 
-    /// The disk before that entry. Real files cannot be watched.
+    /// The disk before that entry. `None` on real files, which cannot be watched.
     pub fn disk_before(&self, index: usize) -> Option<&'a SimDisk> {
         self.observed.trace.disk_after(index).or(self.observed.disk)
     }

@@ -1,4 +1,7 @@
-//! Which calls may fail and which must, and what the scenario itself expects.
+//! Checks which calls may fail and which must, and the scenario's own `expect` steps.
+//!
+//! A call may fail only with an excuse: a fault, damage, or a limit that accounts for that very
+//! error. Once a write or a sync has failed, the store must stop, and every later change must fail.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -12,20 +15,22 @@ use super::allowed_states::durability_promise;
 use super::failed_call::FailedCall;
 use super::trace::TracePoint;
 use crate::check::scenario::{
-    Action, Call, CallFailure, FailureKind, ObjectStep, Outcome, Page, Request, Scenario, Script,
-    Step, StoreNote, Text, Value, Verb, layout, show,
+    Action, Call, CallFailure, FailureKind, Outcome, Page, Scenario, Script, Step, StoreNote, Text,
+    Value, Verb, layout, show,
 };
 
 pub struct FailureChecker<'a> {
     script: &'a Script,
     observed: &'a Observed<'a, AllowedStates>,
     is_open: bool,
-    /// The threads in whose present call a write or a sync has failed, and if the call must too.
+    /// The threads in whose current call a write or a sync has failed, each with whether the call
+    /// must therefore fail too.
     faulted: BTreeMap<usize, bool>,
-    /// Those in whose present call the object cache's backend has failed as planned.
+    /// The threads in whose current call a `fail backend` has taken effect.
     backend_failed: BTreeSet<usize>,
-    /// Whether a write or a sync has failed since the store was opened, and whether a call has ended on it.
+    /// Whether a write or a sync has failed since the store was opened.
     has_write_failed: bool,
+    /// Whether a call that met such a failure has ended, so that the store must know of it.
     has_stopped: bool,
     fsck: Option<&'a Outcome>,
     met_damage: bool,
@@ -59,73 +64,40 @@ impl<'a> FailureChecker<'a> {
     pub fn see(&mut self, point: &TracePoint<'a>) -> Result<(), Violation> {
         let thread = point.entry.thread;
         match (&point.entry.event, point.note, point.call) {
-            (
-                Event::Fault {
-                    call: kind @ (CallKind::Write | CallKind::Sync | CallKind::DirSync),
-                    path,
-                    ..
-                },
-                _,
-                call,
-            ) => {
-                if let Some((call, _)) = call {
-                    *self.faulted.entry(thread).or_default() |=
-                        !may_succeed_despite(call, *kind, path);
+            (Event::Fault { call, path, .. }, _, current) if is_write_or_sync(*call) => {
+                if let Some((current, _)) = current {
+                    let must_fail = !may_succeed_despite(current, *call, path);
+                    *self.faulted.entry(thread).or_default() |= must_fail;
                 }
-                // A background thread can be struck before the opening has returned.
-                self.has_write_failed |= self.is_open || call.is_none();
-                Ok(())
+                // A background thread can meet a fault before `open` has returned.
+                self.has_write_failed |= self.is_open || current.is_none();
             }
-            (event, ..) if event.is_eviction() => {
-                self.met_fault = true;
-                Ok(())
-            }
-            (Event::Mark("objects.backend-failed"), ..) => {
-                self.backend_failed.insert(thread);
-                Ok(())
-            }
-            (_, Some(StoreNote::Began(Call::Open)), _) => {
-                self.has_write_failed = false;
-                Ok(())
-            }
+            (event, ..) if event.is_eviction() => self.met_fault = true,
+            (Event::Mark("objects.backend-failed"), ..) => _ = self.backend_failed.insert(thread),
+            (_, Some(StoreNote::Began(Call::Open)), _) => self.has_write_failed = false,
             (_, Some(StoreNote::Began(_)), Some((call, outcome))) if self.has_stopped => {
                 if outcome.failure().is_some_and(|failure| failure.is_unknown) {
                     let problem = format!("`{call}` may have been stored, after the store stopped");
                     return Err(Violation::new("fail-stop", problem));
                 }
-                let writes = matches!(
-                    call.action(),
-                    Some(
-                        Action::Write(_)
-                            | Action::Erase(_)
-                            | Action::Copy(_)
-                            | Action::Priority(..)
-                            | Action::Truncate(_)
-                            | Action::Delete(_)
-                    )
-                );
-                must_fail(writes, call, outcome, "after a write or a sync had failed")
+                if call.action().is_some_and(changes_the_store) {
+                    must_fail(call, outcome, "after a write or a sync had failed")?;
+                }
             }
             (_, Some(StoreNote::Ended(call, outcome)), _) => {
                 let faulted = self.faulted.remove(&thread);
                 self.has_stopped |= faulted.is_some() && self.is_open;
-                must_fail(
-                    faulted == Some(true),
-                    call,
-                    outcome,
-                    "though its own write or sync failed",
-                )?;
-                let is_unclean = matches!(call, Call::Close) && self.has_write_failed;
-                must_fail(
-                    is_unclean,
-                    call,
-                    outcome,
-                    "after a write or a sync had failed",
-                )?;
-                self.end(call, outcome, point)
+                if faulted == Some(true) {
+                    must_fail(call, outcome, "though its own write or sync failed")?;
+                }
+                if matches!(call, Call::Close) && self.has_write_failed {
+                    must_fail(call, outcome, "after a write or a sync had failed")?;
+                }
+                self.end(call, outcome, point)?;
             }
-            _ => Ok(()),
+            _ => {}
         }
+        Ok(())
     }
 
     fn end(
@@ -135,17 +107,15 @@ impl<'a> FailureChecker<'a> {
         point: &TracePoint,
     ) -> Result<(), Violation> {
         let has_backend_failed = self.backend_failed.remove(&point.entry.thread);
-        match (
-            call,
-            FailedCall::ending_at(self.script, self.observed, point.index),
-        ) {
+        let failed = FailedCall::ending_at(self.script, self.observed, point.index);
+        match (call, failed) {
             (Call::Open, None) => self.is_open = true,
             (Call::Fsck, None) => self.fsck = Some(outcome),
             (_, None) => {}
             (_, Some(failed)) => {
                 self.last_failure = Some(failed.failure);
                 match (call, excuse(&failed, has_backend_failed)) {
-                    // It is judged by what the opening then finds, which tells more.
+                    // `finish` compares this with what opening and reading the store then find.
                     (Call::Fsck, None | Some(Excuse::Damage)) => self.fsck = Some(outcome),
                     (_, None) => return Err(self.unexcused(&failed, point)),
                     (_, Some(Excuse::Damage)) => self.met_damage = true,
@@ -160,11 +130,9 @@ impl<'a> FailureChecker<'a> {
         }
     }
 
-    fn unexcused(
-        &self,
-        FailedCall { call, failure, .. }: &FailedCall,
-        point: &TracePoint,
-    ) -> Violation {
+    /// Names the promise that a failure without an excuse breaks.
+    fn unexcused(&self, failed: &FailedCall, point: &TracePoint) -> Violation {
+        let FailedCall { call, failure, .. } = failed;
         let has_recovered = self.observed.incarnation != Incarnation::Scripted(0);
         let name = match &failure.kind {
             FailureKind::Refused(_) => "bounded",
@@ -185,7 +153,7 @@ impl<'a> FailureChecker<'a> {
         Violation::new(name, problem)
     }
 
-    /// Such a page was lost, and not torn.
+    /// A bad page beyond the end of its file was lost rather than torn.
     fn is_past_the_end(&self, path: &Path, number: u64, point: &TracePoint) -> bool {
         let page_size = self.script.scenario.config.page_size() as u64;
         let file = (point.disk).and_then(|disk| disk.cache().file(disk.cache().resolve(path)?));
@@ -198,11 +166,8 @@ impl<'a> FailureChecker<'a> {
             return Ok(());
         }
         let holds = |((_, held), (page, any)): (&(Page, Value), &(Page, &[Value]))| {
-            any.iter().any(|text| {
-                text.as_deref()
-                    .and_then(|text| self.script.value_of(page, text))
-                    == *held
-            })
+            let value_of = |text: &Value| self.script.value_of(page, text.as_deref()?);
+            any.iter().any(|text| value_of(text) == *held)
         };
         let found = match outcome {
             Outcome::Done { saw, .. } if !saw.iter().zip(&expected).all(holds) => {
@@ -217,25 +182,20 @@ impl<'a> FailureChecker<'a> {
         Err(unmet(step, &found))
     }
 
+    /// At the end of the trace: fails an `expect` that never ran because the store did not open,
+    /// and checks that `fsck` reported damage exactly if the store then met some.
     pub fn finish(&self) -> Result<(), Violation> {
         let mut steps = self.script.incarnation(self.observed.incarnation).steps();
         let expectation = steps.find(|step| !step.action.expected().is_empty());
-        if let Some((step, failure)) = expectation
-            .zip(self.last_failure)
-            .filter(|_| !self.is_open && !self.observed.is_disturbed)
-        {
-            return Err(unmet(
-                step,
-                &format!("the store does not open: {}", failure.message),
-            ));
+        let is_stuck_closed = !self.is_open && !self.observed.is_disturbed;
+        if is_stuck_closed && let Some((step, failure)) = expectation.zip(self.last_failure) {
+            let found = format!("the store does not open: {}", failure.message);
+            return Err(unmet(step, &found));
         }
+        let is_damaged = !self.observed.allowed_states.damages().is_empty();
         let problem = match self.fsck.map(Outcome::failure) {
             // A fault may keep the store from reading the damage, and an eviction may undo it.
-            Some(Some(_))
-                if self.met_fault && !self.observed.allowed_states.damages().is_empty() =>
-            {
-                return Ok(());
-            }
+            Some(Some(_)) if self.met_fault && is_damaged => return Ok(()),
             Some(Some(failure)) if !self.met_damage => {
                 format!("the store is whole, but fsck says: {}", failure.message)
             }
@@ -265,18 +225,15 @@ fn excuse(failed: &FailedCall, has_backend_failed: bool) -> Option<Excuse> {
     }
 }
 
-/// Whether the call may succeed though this write or sync of its own has failed. A truncation or
-/// a deletion has succeeded once it is in the log, and freeing the space comes after. A read that
-/// cannot make room for its object does without.
+/// Whether the call may succeed though this write or sync of its own has failed. A truncation or a
+/// deletion has succeeded once it is in the log, and the space is freed afterwards. A `get` that
+/// cannot write another object back to make room returns its own without caching it.
 fn may_succeed_despite(call: &Call, failed: CallKind, path: &str) -> bool {
     let resizes = |file: &str| failed == CallKind::Write && layout::page_file(path) == Some(file);
     match call.action() {
         Some(Action::Truncate((file, _))) => resizes(file),
         Some(Action::Delete(file)) => resizes(file) || failed == CallKind::DirSync,
-        Some(Action::Object(ObjectStep::Request(Request { verb, .. }))) => {
-            matches!(verb, Verb::Get(_))
-        }
-        _ => false,
+        _ => (call.request()).is_some_and(|request| matches!(request.verb, Verb::Get(_))),
     }
 }
 
@@ -295,21 +252,28 @@ fn punctuation_hint<'t>(
         .then_some("\nhint: a quotation mark is part of the text; write texts without them")
 }
 
-fn must_fail(must: bool, call: &Call, outcome: &Outcome, when: &str) -> Result<(), Violation> {
-    if must && outcome.failure().is_none() {
-        return Err(Violation::new(
-            "fail-stop",
-            format!("`{call}` reports success {when}"),
-        ));
+fn is_write_or_sync(call: CallKind) -> bool {
+    matches!(call, CallKind::Write | CallKind::Sync | CallKind::DirSync)
+}
+
+fn changes_the_store(action: &Action) -> bool {
+    matches!(
+        action,
+        Action::Write(_) | Action::Erase(_) | Action::Copy(_)
+    ) || action.whole_file().is_some()
+}
+
+fn must_fail(call: &Call, outcome: &Outcome, when: &str) -> Result<(), Violation> {
+    if outcome.failure().is_none() {
+        let problem = format!("`{call}` reports success {when}");
+        return Err(Violation::new("fail-stop", problem));
     }
     Ok(())
 }
 
 fn unmet(step: &Step, found: &str) -> Violation {
-    let problem = format!(
-        "line {}: `{}` does not hold: {found}",
-        step.line, step.action
-    );
+    let Step { line, action } = step;
+    let problem = format!("line {line}: `{action}` does not hold: {found}");
     Violation {
         is_own_claim: true,
         ..Violation::new("expect", problem)

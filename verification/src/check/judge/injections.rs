@@ -1,5 +1,5 @@
-//! When a call may fail for a fault or for damage: only if its error names the file that was
-//! struck, and the call depends on what was struck.
+//! When a fault, an eviction or damage excuses a failed call: only if the error names the file that
+//! was hit, and the call depends on what was hit.
 
 use std::path::Path;
 
@@ -10,10 +10,11 @@ use pageproof_engine::search::{Damage, DamageKind};
 
 use super::failed_call::FailedCall;
 use super::trace::{begun, may_stop_the_store};
-use crate::check::scenario::{Action, Call, ObjectStep, Request, Text, Verb, layout};
+use crate::check::scenario::{Action, Call, ObjectStep, Text, Verb, layout};
 
-/// A trace has paths from the simulated root, or bare names. It calls a file by the last name that
-/// it was given, even if a crash has undone the rename.
+/// Compares the path in an error with one in the trace. Only the last parts are compared, since the
+/// trace has paths from the simulated root, or bare names. The trace also calls a file by the last
+/// name that it was given, even if a crash has undone that rename.
 fn is_same_file(named: &Path, traced: &str) -> bool {
     named.file_name() == Path::new(traced).file_name()
         || named.ends_with(layout::NEXT_MASTER) && traced.ends_with(layout::MASTER)
@@ -26,7 +27,8 @@ fn may_run_on_into(named: &Path, traced: &str) -> bool {
 }
 
 impl FailedCall<'_> {
-    /// Whether a fault gave this very error, to this call or to a store that it needs running.
+    /// Whether a fault gave this very error, either to this call or to an earlier one, thereby
+    /// stopping a store that this call needs.
     pub fn is_caused_by_fault(&self, named: &Path, code: Option<i32>) -> bool {
         self.since_opening().any(|(index, entry)| {
             let is_the_cause = matches!(&entry.event, Event::Fault { kind, path, .. }
@@ -38,7 +40,7 @@ impl FailedCall<'_> {
         })
     }
 
-    /// Reads go on in a store that has stopped.
+    /// Whether the call must fail once the store has stopped. Reads still work then.
     fn needs_running_store(&self) -> bool {
         match self.call.action() {
             None => matches!(self.call, Call::Open | Call::Close),
@@ -53,25 +55,27 @@ impl FailedCall<'_> {
 
     /// A step creates the files that it names, even to read them.
     fn may_create(&self, file: &Text) -> bool {
-        let mut found = self.observed.allowed_states.allowed().iter();
+        let mut found = self.observed.allowed_states.iter();
         let was_there = found.all(|contents| contents.keys().any(|(name, _)| name == file));
         let names_it = |action: &Action| action.pages().iter().any(|(name, _)| name == file);
         let deletes_it = |action: &Action| matches!(action, Action::Delete(name) if name == file);
         let was_made = was_there || self.steps_done_before().any(names_it);
-        self.script.scenario.table(file).is_none()
-            && (!was_made || self.steps_so_far().any(deletes_it))
+        !self.script.scenario.is_table(file) && (!was_made || self.steps_so_far().any(deletes_it))
     }
 
-    /// Whether it may change the object cache's backend. A read does so only for appends.
+    /// Whether the call may change the object cache's backend. A `get` does so only to send appends
+    /// that the cache has held back.
     pub fn may_write_back(&self) -> bool {
         match self.call.action() {
-            Some(Action::Object(ObjectStep::Request(request))) => match request.verb {
-                Verb::Get(_) => self.script.requests().any(|other: &Request| {
-                    other.key == request.key && matches!(other.verb, Verb::Append(_))
-                }),
-                Verb::Lookup => false,
-                Verb::Put(_) | Verb::Append(_) | Verb::Remove => true,
-            },
+            Some(Action::Object(ObjectStep::Request(request))) => {
+                match request.verb {
+                    Verb::Get(_) => self.script.scenario.requests().any(|other| {
+                        other.key == request.key && matches!(other.verb, Verb::Append(_))
+                    }),
+                    Verb::Lookup => false,
+                    Verb::Put(_) | Verb::Append(_) | Verb::Remove => true,
+                }
+            }
             Some(Action::Object(ObjectStep::Lifecheck | ObjectStep::Sync)) => true,
             Some(Action::Tick(_)) => self.script.uses_objects,
             Some(_) => false,
@@ -79,7 +83,9 @@ impl FailedCall<'_> {
         }
     }
 
-    /// Whether the fault at that entry struck a commit in parts whose pages this call needs.
+    /// Whether the fault at that entry interrupted a commit in parts, and this call needs its
+    /// pages. A transaction commits in parts when it has offloaded pages that did not fit the
+    /// cache.
     fn reads_broken_commit(&self, fault: usize) -> bool {
         let entries = &self.observed.trace.entries[..=fault];
         let own = entries.iter().filter(|e| e.thread == entries[fault].thread);
@@ -99,8 +105,9 @@ impl FailedCall<'_> {
             || self.clusters().iter().any(|own| clusters.contains(own))
     }
 
-    /// Whether the kernel has evicted a write to that place. An open store must have written again
-    /// all that was dropped before it opened, but `fsck` may write nothing.
+    /// Whether the kernel has evicted data at that place which a failed sync had dropped. A sync
+    /// that failed before the store was opened is no excuse, since recovery must write that data
+    /// again. `fsck` is the exception, because it may not write.
     pub fn is_caused_by_eviction(&self, named: &Path, place: Place) -> bool {
         let mut has_failed_to_sync = false;
         for (index, entry) in self.since_opening() {
@@ -143,13 +150,12 @@ impl FailedCall<'_> {
         match (layout::page_file(&damage.path), place) {
             (Some(file), Place::Page(number)) if is_named => {
                 let page_size = self.script.scenario.config.page_size() as u64;
-                let last_byte = match damage.harm {
+                let length = match damage.harm {
                     // A power loss during the cut may keep the size, and zero what lies behind it.
                     DamageKind::Shorten | DamageKind::Cut => u64::MAX,
-                    _ => damage
-                        .offset
-                        .saturating_add(damage.length.saturating_sub(1)),
+                    _ => damage.length,
                 };
+                let last_byte = damage.offset.saturating_add(length.saturating_sub(1));
                 (damage.offset / page_size..=last_byte / page_size).contains(&number)
                     && self.reaches(file, number)
             }

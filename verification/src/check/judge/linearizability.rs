@@ -1,9 +1,13 @@
-//! Whether the calls of an incarnation can be put in one order that the model agrees with.
+//! Checks linearizability: that the calls of an incarnation can be put in one order that the model
+//! agrees with, in which each call takes effect at one instant between its beginning and its end. A
+//! call is a whole transaction, so this is the strict serializability that the store's strict
+//! two-phase locking is there to give.
 //!
-//! Each call takes effect at one instant between its beginning and its end. The judge keeps every
-//! state that the model could be in, with which of the calls under way have taken effect in it. A
-//! call that ends rules out the states in which it has not. So at any instant, what a crash may
-//! leave is what it would leave of one of the states.
+//! The checker keeps every state that the model could be in, each with the set of calls under way
+//! that have taken effect in it. When a call begins, it adds the states that the calls under way
+//! can lead to. When a call ends, it drops the states in which that call has not taken effect; if
+//! none is left, no order explains the trace. At any instant, the allowed states are what a crash
+//! would leave of these states.
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
@@ -20,21 +24,23 @@ use super::AllowedStates;
 use super::model::{Model, Semantics};
 use super::trace::{TracePoint, first_since_opening, is_fault, may_stop_the_store};
 use crate::check::scenario::{
-    Action, Call, ObjectStep, Outcome, Page, Request, Script, Step, StoreNote, Value, show,
+    Action, Call, Outcome, Page, Request, Script, Step, StoreNote, Value, show,
 };
 
-/// Keeps the judge's time and memory bounded: the pages in all states that one incarnation makes it try.
+/// Bounds the checker's time and memory. Work is counted in the pages of all the states that one
+/// incarnation makes it try.
 const MAX_WORK: usize = 5_000_000;
 const WORK_FOR_EACH_STATE: usize = 20;
 
-/// A bit for each thread whose call has taken effect, and the model's fingerprint.
+/// Stands for all orders that lead to the same place: a bit for each thread whose current call has
+/// taken effect, and the fingerprint of the model's state.
 type Linearization = (u32, Fingerprint);
 
 pub struct LinearizabilityChecker<'a> {
     script: &'a Script,
     entries: &'a [Entry],
     at_opening: &'a AllowedStates,
-    allowed_states: AllowedStates,
+    pub allowed_states: AllowedStates,
     linearizations: BTreeMap<Linearization, Rc<Model>>,
     work: usize,
     under_way: BTreeMap<usize, (&'a Call, &'a Outcome)>,
@@ -44,21 +50,15 @@ pub struct LinearizabilityChecker<'a> {
 impl<'a> LinearizabilityChecker<'a> {
     pub fn new(script: &'a Script, observed: &Observed<'a, AllowedStates>) -> Self {
         let (allowed_states, will_fault) = (observed.allowed_states, observed.trace.has_fault());
-        let models = allowed_states
-            .allowed()
-            .iter()
-            .map(|contents| Model::new(script, contents));
+        let models = allowed_states.iter().map(|state| Model::new(script, state));
+        let keyed = models.map(|model| ((0, fingerprint(&model)), Rc::new(model)));
+        let states = allowed_states.iter().map(Cow::Borrowed).collect();
         Self {
             script,
             entries: &observed.trace.entries,
             at_opening: allowed_states,
-            allowed_states: allowed_states.revised(
-                allowed_states.allowed().iter().map(Cow::Borrowed).collect(),
-                will_fault,
-            ),
-            linearizations: models
-                .map(|model| ((0, fingerprint(&model)), Rc::new(model)))
-                .collect(),
+            allowed_states: allowed_states.revised(states, will_fault),
+            linearizations: keyed.collect(),
             work: 0,
             under_way: BTreeMap::new(),
             semantics: Semantics {
@@ -67,10 +67,6 @@ impl<'a> LinearizabilityChecker<'a> {
                 late_steps: late_steps(script, &observed.trace.entries),
             },
         }
-    }
-
-    pub fn allowed_states(&self) -> &AllowedStates {
-        &self.allowed_states
     }
 
     pub fn begin(&mut self, point: &TracePoint<'a>) -> Result<(), RunError> {
@@ -82,28 +78,22 @@ impl<'a> LinearizabilityChecker<'a> {
         let work_before = self.work;
         heartbeat();
         while let Some(((done, hash), before)) = unvisited.pop() {
-            for (thread, (call, outcome)) in
-                self.under_way.iter().filter(|(t, _)| done >> **t & 1 == 0)
-            {
+            let pending = self.under_way.iter().filter(|(t, _)| done >> **t & 1 == 0);
+            for (thread, (call, outcome)) in pending {
                 for model in self.semantics.effects(&before, call, outcome) {
                     let is_new = !Rc::ptr_eq(&model, &before);
                     self.work += usize::from(is_new) * (WORK_FOR_EACH_STATE + model.size());
-                    let after = (
-                        done | 1 << thread,
-                        if is_new { fingerprint(&*model) } else { hash },
-                    );
-                    if self
-                        .linearizations
-                        .insert(after, Rc::clone(&model))
-                        .is_none()
-                    {
+                    let hash = if is_new { fingerprint(&*model) } else { hash };
+                    let after = (done | 1 << thread, hash);
+                    let known = self.linearizations.insert(after, Rc::clone(&model));
+                    if known.is_none() {
                         unvisited.push((after, model));
                     }
                 }
             }
             if self.work > MAX_WORK {
-                let why = "a crash could leave more states than the judge can follow; add a `sync`, \
-                           or use fewer threads or pages";
+                let why = "a crash could leave more states than the judge can follow; \
+                           add a `sync`, or use fewer threads or pages";
                 return Err(RunError::Inconclusive(why.into()));
             }
         }
@@ -113,15 +103,13 @@ impl<'a> LinearizabilityChecker<'a> {
         Ok(())
     }
 
+    fn models(&self) -> impl Iterator<Item = &Model> {
+        self.linearizations.values().map(Rc::as_ref)
+    }
+
     fn revise(&mut self) {
-        let allowed = self
-            .linearizations
-            .values()
-            .map(|model| model.after_crash())
-            .collect();
-        self.allowed_states = self
-            .allowed_states
-            .revised(allowed, self.semantics.will_fault);
+        let states = self.models().map(Model::after_crash).collect();
+        self.allowed_states = (self.allowed_states).revised(states, self.semantics.will_fault);
     }
 
     pub fn end(&mut self, point: &TracePoint) -> Result<(), Violation> {
@@ -130,11 +118,8 @@ impl<'a> LinearizabilityChecker<'a> {
             return Ok(());
         };
         self.under_way.remove(&thread);
-        let done = self
-            .linearizations
-            .iter()
-            .filter(|((done, _), _)| done >> thread & 1 == 1);
-        let left: BTreeMap<_, _> = done
+        let left: BTreeMap<_, _> = (self.linearizations.iter())
+            .filter(|((done, _), _)| done >> thread & 1 == 1)
             .map(|(&(done, hash), model)| ((done ^ 1 << thread, hash), Rc::clone(model)))
             .collect();
         if !left.is_empty() {
@@ -149,91 +134,60 @@ impl<'a> LinearizabilityChecker<'a> {
         }
         Err(match outcome {
             Outcome::ReadBack(found) => self.allowed_states.reject(self.script, found),
-            Outcome::Done { saw, .. } => match (call.action(), &saw[..]) {
-                (Some(Action::Object(ObjectStep::Request(request))), [(_, value)]) => {
-                    self.reject_answer(request, value)
-                }
+            Outcome::Done { saw, .. } => match (call.request(), &saw[..]) {
+                (Some(request), [(_, value)]) => self.reject_answer(request, value),
                 _ => self.reject(saw, &self.entries[..point.index]),
             },
             Outcome::Failed(_) => unreachable!("a call can fail in any state"),
         })
     }
 
+    /// The violation of an answer from the object cache that no order explains.
     fn reject_answer(&self, request: &Request, saw: &Value) -> Violation {
-        let answers = self
-            .linearizations
-            .values()
-            .flat_map(|model| model.answers(request));
+        let answers = self.models().flat_map(|model| model.answers(request));
         let expected = either(answers.map(|answer| show::quoted(&answer)).collect());
-        let name = if self.allowed_states.damages().is_empty() {
-            "fresh"
-        } else {
-            "honest"
-        };
-        Violation::new(
-            name,
-            format!("answered:  {}\nexpected:  {expected}", show::quoted(saw)),
-        )
+        let is_damaged = !self.allowed_states.damages().is_empty();
+        let name = if is_damaged { "honest" } else { "fresh" };
+        let saw = show::quoted(saw);
+        Violation::new(name, format!("answered:  {saw}\nexpected:  {expected}"))
     }
 
     /// The violation of a read that no order explains.
     fn reject(&self, saw: &[(Page, Value)], before: &[Entry]) -> Violation {
+        let (script, now, at_opening) = (self.script, &self.allowed_states, self.at_opening);
         let has_faulted = before.iter().any(is_fault);
-        let is_possible =
-            |held: &&(Page, Value)| self.linearizations.values().any(|model| shows(model, held));
-        let is_untouched = |page: &Page| {
-            let opened_with = |held: Value| {
-                self.at_opening
-                    .allowed()
-                    .iter()
-                    .any(|c| c.get(page) == held.as_ref())
-            };
-            self.linearizations
-                .values()
-                .all(|model| opened_with(model.value_at(page)))
-        };
+        let held_by = |model: &Model, page: &Page| (page.clone(), model.value_at(page));
+        let is_possible = |(page, value): &_| self.models().any(|m| m.value_at(page) == *value);
+        let is_untouched = |page| self.models().all(|m| at_opening.allows(&held_by(m, page)));
         let name = match saw.iter().find(|held| !is_possible(held)) {
-            _ if !self.allowed_states.damages().is_empty() => "honest",
+            _ if !now.damages().is_empty() => "honest",
+            // Each value is possible by itself, but not all of them together.
             None => "serial",
-            Some(held) if self.at_opening.once_allowed(held) && is_untouched(&held.0) => {
-                durability_promise(self.script)
+            Some(held) if at_opening.once_allowed(held) && is_untouched(&held.0) => {
+                durability_promise(script)
             }
-            Some(held) if before.iter().any(|entry| commits(self.script, entry, held)) => "fresh",
-            Some(held)
-                if has_faulted && held.1.is_some() && !self.at_opening.once_allowed(held) =>
-            {
-                self.allowed_states
-                    .name_of_uncommitted(self.script, &held.1)
+            Some(held) if before.iter().any(|entry| commits(script, entry, held)) => "fresh",
+            Some(held) if has_faulted && held.1.is_some() && !at_opening.once_allowed(held) => {
+                now.name_of_uncommitted(script, &held.1)
             }
-            Some(held) if self.allowed_states.once_allowed(held) => "fresh",
-            Some(held) => self
-                .allowed_states
-                .name_of_uncommitted(self.script, &held.1),
+            Some(held) if now.once_allowed(held) => "fresh",
+            Some(held) => now.name_of_uncommitted(script, &held.1),
         };
-        let view = |model: &Rc<Model>| {
-            let held = saw
-                .iter()
-                .map(|(page, _)| (page.clone(), model.value_at(page)));
-            show::values(&held.collect::<Vec<_>>())
-        };
-        let expected = either(self.linearizations.values().map(view).collect());
-        Violation::new(
-            name,
-            format!("read:      {}\nexpected:  {expected}", show::values(saw)),
-        )
+        let view = |model| Vec::from_iter(saw.iter().map(|(page, _)| held_by(model, page)));
+        let expected = either(self.models().map(|m| show::values(&view(m))).collect());
+        let saw = show::values(saw);
+        Violation::new(name, format!("read:      {saw}\nexpected:  {expected}"))
     }
 }
 
-/// The object cache's own thread tells nobody of a write-back that fails, even on a read.
+/// The steps that end after a fault that may have stopped the store's timed work. If the object
+/// cache has a background thread, any fault counts: even a failed read can make a write-back fail,
+/// and that thread has no caller to tell.
 fn late_steps<'a>(script: &Script, entries: &'a [Entry]) -> Vec<&'a Arc<Step>> {
     let hides_failures = script.uses_objects && script.scenario.config.has_background();
-    let may_stop_timers = if hides_failures {
-        is_fault
-    } else {
-        may_stop_the_store
-    };
-    let late =
-        first_since_opening(entries, may_stop_timers).map_or(&[][..], |first| &entries[first..]);
+    let stops_timers =
+        |entry: &Entry| may_stop_the_store(entry) || hides_failures && is_fault(entry);
+    let late = first_since_opening(entries, stops_timers).map_or(&[][..], |at| &entries[at..]);
     let steps = late.iter().filter_map(|entry| match entry.note()? {
         StoreNote::Ended(Call::Step(step), _) => Some(step),
         _ => None,
@@ -255,8 +209,4 @@ fn commits(script: &Script, entry: &Entry, (page, value): &(Page, Value)) -> boo
         }
         _ => false,
     }
-}
-
-fn shows(model: &Model, (page, value): &(Page, Value)) -> bool {
-    model.value_at(page) == *value
 }

@@ -1,9 +1,10 @@
-//! The one judge of every promise. It reads the trace of an incarnation from start to end, whichever
-//! engine made it, and tells at each point what a crash there may leave.
+//! Decides whether the stack kept its promises. The judge reads the trace of one incarnation from
+//! start to end, whichever engine made it, and never calls the stack. It also works out the allowed
+//! states at each point of the trace: what recovery may find after a crash there.
 //!
-//! | Part | Promises |
+//! | Checker | Promises |
 //! |---|---|
-//! | `history`, over `model` | `serial`, `fresh`, `atomic`, `durable`, `prefix` |
+//! | `linearizability`, with `model` | `serial`, `fresh`, `atomic`, `durable`, `prefix` |
 //! | `failures`, with `injections` and `refusals` | `fail-stop`, `honest`, `expect` |
 //! | `flushing` | `log-first`, `whole-page`, `progress` |
 //! | `bounds` | `bounded`, `pinned` |
@@ -26,13 +27,12 @@ use std::collections::HashMap;
 use pageproof_engine::platform::{Entry, Event};
 use pageproof_engine::search::{AllowedOverTime, Observed, RunError, Violation};
 
-pub use allowed_states::AllowedStates;
-
 use super::scenario::{Call, Outcome, Script, StoreNote};
+use allowed_states::AllowedStates;
 use failed_call::FailedCall;
 use trace::{TracePoint, first_since_opening, may_stop_the_store};
 
-pub fn judge(
+fn judge(
     script: &Script,
     observed: &Observed<AllowedStates>,
 ) -> Result<AllowedOverTime<AllowedStates>, RunError> {
@@ -53,7 +53,7 @@ pub fn judge(
                 calls.extend(ending(&entries[index..]).map(|end| (entry.thread, end)))
             }
             Some(StoreNote::Damaging(damage)) => {
-                timeline.push((index + 1, linearizability.allowed_states().damaged(damage)));
+                timeline.push((index + 1, linearizability.allowed_states.damaged(damage)));
                 break;
             }
             _ => {}
@@ -80,11 +80,9 @@ pub fn judge(
             return Err(RunError::Inconclusive(why));
         }
 
-        if timeline
-            .last()
-            .is_some_and(|(_, last)| !last.is(linearizability.allowed_states()))
-        {
-            timeline.push((index + 1, linearizability.allowed_states().clone()));
+        let allowed_states = &linearizability.allowed_states;
+        if (timeline.last()).is_some_and(|(_, last)| !last.ptr_eq(allowed_states)) {
+            timeline.push((index + 1, allowed_states.clone()));
         }
         match (&entry.event, note) {
             (Event::Disk { after, .. }, _) => disk = Some(after),
@@ -96,11 +94,9 @@ pub fn judge(
     Ok(timeline)
 }
 
-/// How the call that begins with the first entry ends.
+/// Looks ahead for how the call that begins with the first entry will end.
 fn ending(entries: &[Entry]) -> Option<(&Call, &Outcome)> {
-    let own = entries
-        .iter()
-        .filter(|entry| entry.thread == entries[0].thread);
+    let own = entries.iter().filter(|it| it.thread == entries[0].thread);
     own.flat_map(Entry::note).find_map(|note| match note {
         StoreNote::Ended(call, outcome) => Some((call, outcome)),
         _ => None,

@@ -1,5 +1,5 @@
-//! The models of the store and of the object cache as one state, and what each call does to it.
-//! A table is so many more places in the store's map.
+//! The sequential specification: the models of the store and of the object cache as one state, and
+//! what each call does to that state. A table's keys are simply more places in the store's map.
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
@@ -27,11 +27,11 @@ pub struct Model {
 impl Model {
     pub fn new(script: &Script, contents: &Contents) -> Self {
         let mut pages = contents.clone();
-        let mut object = |&key: &u64| {
+        let object = |&key: &u64| {
             let value = pages.remove(&object_place(key));
             (key, Object::new(value.map(|text| text.to_string())))
         };
-        let objects = script.object_keys.iter().map(&mut object).collect();
+        let objects = script.object_keys.iter().map(object).collect();
         Self {
             store: Store::new(pages),
             objects,
@@ -53,11 +53,10 @@ impl Model {
     pub fn after_crash(&self) -> Cow<'_, Contents> {
         let mut contents = Cow::Borrowed(self.store.after_crash());
         for (&key, object) in &self.objects {
-            contents.to_mut().extend(
-                object
-                    .after_crash()
-                    .map(|text| (object_place(key), text.into())),
-            );
+            let stored = object.after_crash().map(Text::from);
+            contents
+                .to_mut()
+                .extend(stored.map(|text| (object_place(key), text)));
         }
         contents
     }
@@ -65,14 +64,11 @@ impl Model {
     /// Each answer that a request for an object may get.
     pub fn answers(&self, request: &Request) -> Vec<Value> {
         let object = &self.objects[&request.key];
-        match request.verb {
-            Verb::Lookup => vec![object.lookup().map(|size| size.to_string().into())],
-            _ => object
-                .read(request.mode)
-                .into_iter()
-                .map(|text| text.map(Text::from))
-                .collect(),
+        if request.verb == Verb::Lookup {
+            return vec![object.lookup().map(|size| size.to_string().into())];
         }
+        let texts = object.read(request.mode).into_iter();
+        texts.map(|text| text.map(Text::from)).collect()
     }
 
     fn with_store(&self, store: Store<Text, Text>) -> Self {
@@ -86,7 +82,7 @@ impl Model {
         model
     }
 
-    /// Unless `step` rules the state of some object out.
+    /// Applies `step` to each object. Returns `None` if that rules out the state of any of them.
     fn with_each_object(mut self, step: impl Fn(&Object) -> Option<Object>) -> Option<Self> {
         for object in self.objects.values_mut() {
             *object = step(object)?;
@@ -104,27 +100,23 @@ pub struct Semantics<'a> {
 }
 
 impl Semantics<'_> {
-    /// What the model may be after the call: nothing, if it could not have ended so here.
+    /// Each state that the call may lead to. There is none if it could not have had this outcome in
+    /// this state.
     pub fn effects(&self, model: &Rc<Model>, call: &Call, outcome: &Outcome) -> Vec<Rc<Model>> {
         let unchanged = |is_possible: bool| Vec::from_iter(is_possible.then(|| Rc::clone(model)));
         let (store, change) = (&model.store, || self.change(model, call.action()?));
-        if let Some(Action::Object(ObjectStep::Request(request))) = call.action() {
+        let is_wrong = |(place, value): &(Page, Value)| model.value_at(place) != *value;
+        if let Some(request) = call.request() {
             return self.request(model, request, outcome);
         }
         let stores = match outcome {
-            // Nothing has happened yet in an incarnation that surveys.
+            // The store is read back right after recovery, before any step has changed it.
             Outcome::ReadBack(found) => return unchanged(*model.after_crash() == *found),
             Outcome::Failed(failure) => match change().filter(|_| failure.is_unknown) {
                 Some(change) => store.commit_unknown(&change),
                 None => return unchanged(true),
             },
-            Outcome::Done { saw, .. }
-                if saw
-                    .iter()
-                    .any(|(place, value)| model.value_at(place) != *value) =>
-            {
-                Vec::new()
-            }
+            Outcome::Done { saw, .. } if saw.iter().any(is_wrong) => Vec::new(),
             Outcome::Done { changed, .. } => match (change(), call, call.action()) {
                 (Some(change), _, Some(action)) if self.may_delay(action, changed) => {
                     store.commit_delayed(&change)
@@ -156,8 +148,8 @@ impl Semantics<'_> {
         models.map(Rc::new).collect()
     }
 
-    /// Only a request changes its key's state or rules one out. So each adds the states that the
-    /// cache may reach from there of its own accord.
+    /// The cache may write an object back or drop it at any time. Instead of trying that at every
+    /// point, each request adds all the states that its key can then drift to.
     fn request(&self, model: &Rc<Model>, request: &Request, outcome: &Outcome) -> Vec<Rc<Model>> {
         let change = match &request.verb {
             Verb::Put(text) => Some(objects::Change::Write(text)),
@@ -181,10 +173,8 @@ impl Semantics<'_> {
                 states.insert(state);
             }
         }
-        let models = states
-            .into_iter()
-            .map(|state| model.with_object(request.key, state));
-        models.map(Rc::new).collect()
+        let with_state = |state| Rc::new(model.with_object(request.key, state));
+        states.into_iter().map(with_state).collect()
     }
 
     fn change(&self, model: &Model, action: &Action) -> Option<Change<Text, Text>> {
@@ -200,10 +190,8 @@ impl Semantics<'_> {
                 .map(|(to, from)| (to.clone(), model.value_at(from)))
                 .collect(),
             Action::Priority(file, priority) => {
-                vec![(
-                    priority_place(file),
-                    (*priority > 0).then(|| priority.to_string().into()),
-                )]
+                let value = (*priority > 0).then(|| priority.to_string().into());
+                vec![(priority_place(file), value)]
             }
             Action::Truncate((file, pages)) => return Some(Change::Truncate(file.clone(), *pages)),
             Action::Delete(file) => return Some(Change::Truncate(file.clone(), 0)),
@@ -215,7 +203,8 @@ impl Semantics<'_> {
         self.late_steps.iter().any(|late| Arc::ptr_eq(late, step))
     }
 
-    /// Any record at all overflows a log buffer that is no larger than a header.
+    /// Whether the commit may return before it is durable. It may not if the log buffer is no
+    /// larger than a record header, since then every record overflows it and forces a sync.
     fn may_delay(&self, action: &Action, changed: &[Page]) -> bool {
         let config = &self.script.scenario.config;
         config.is_delayed()
@@ -223,15 +212,13 @@ impl Semantics<'_> {
             && (changed.is_empty() || config.number("log-buffer") > RECORD_HEADER_BYTES)
     }
 
-    /// Not for a tick beside other steps, which moves the clock at one instant and ends at another.
+    /// How long an object may stay dirty, if this tick can be held to that. A tick in a `parallel`
+    /// block cannot: it moves the clock at one instant and ends at another, and other steps may
+    /// come between. Nor can one whose write-backs may fail unseen on a background thread.
     fn sync_timeout_ms(&self, tick: &Step) -> Option<u64> {
         let (script, config) = (self.script, &self.script.scenario.config);
         let hides_failures = config.has_background() && script.fails_backend;
-        let slack = if config.has_background() {
-            LIFECHECK_INTERVAL_MS
-        } else {
-            0
-        };
+        let slack = u64::from(config.has_background()) * LIFECHECK_INTERVAL_MS;
         let is_alone = || matches!(script.block_of(tick), Some(Block::Step(_)));
         let is_judged = script.uses_objects && !hides_failures && is_alone();
         is_judged.then(|| config.number("sync-timeout") + slack)

@@ -1,5 +1,5 @@
-//! When a call may be refused for want of room: only if the limit can be reached by what it asks
-//! for, beside what is in use at the time.
+//! When a limit excuses a refused call: only if what the call asks for, together with what is in
+//! use at the time, can reach that limit.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -31,7 +31,8 @@ impl FailedCall<'_> {
         }
     }
 
-    /// Why nothing can be judged, if a limit rightly keeps the store from being opened or read back.
+    /// If a limit rightly keeps the store from being opened or read back, nothing can be judged.
+    /// Returns the message that says so.
     pub fn prevents_checking(&self) -> Option<String> {
         let FailureKind::Refused(limit) = self.failure.kind else {
             return None;
@@ -87,8 +88,8 @@ impl FailedCall<'_> {
             && (config.max_size()).is_some_and(|most| wanted * config.page_size() as u64 > most)
     }
 
-    /// The most pages that each file has during the call. Real files cannot be watched, so there
-    /// it is all that the whole scenario could allocate.
+    /// The most pages that each file has during the call. Real files cannot be watched, so for them
+    /// this is all that the whole scenario could allocate.
     fn file_sizes(&self) -> BTreeMap<String, u64> {
         let (script, mut sizes) = (self.script, BTreeMap::new());
         let mut at_least = |file: &str, pages: u64| {
@@ -152,7 +153,8 @@ impl FailedCall<'_> {
         sizes.values().sum()
     }
 
-    /// What the connections of the step's block, and that of the steps outside, may have set aside.
+    /// The most pages that connections may have set aside: one connection for each thread of the
+    /// step's block, and one for the steps outside `parallel` blocks.
     fn claims(&self) -> u64 {
         let config = &self.script.scenario.config;
         let (Call::Step(step), true) = (self.call, config.has_connections()) else {
@@ -175,7 +177,7 @@ impl FailedCall<'_> {
         let (script, config) = (self.script, &self.script.scenario.config);
         let charge = |letters: usize| (letters * OBJECT_BYTES_PER_LETTER) as u64 + OBJECT_OVERHEAD;
         let max_charge = |&key: &u64| {
-            let of_key = script.requests().filter(|other| other.key == key);
+            let of_key = script.scenario.requests().filter(|other| other.key == key);
             charge(of_key.filter_map(Request::text).map(|t| t.len()).sum())
         };
         let needed = match &request.verb {
@@ -191,6 +193,6 @@ impl FailedCall<'_> {
     }
 
     fn is_record(&self, (file, _): &Page) -> bool {
-        self.script.scenario.table(file).is_some()
+        self.script.scenario.is_table(file)
     }
 }

@@ -1,4 +1,4 @@
-//! The stack under a scenario, as the engines see it.
+//! Presents a scenario to the engines: they run it through the driver, and ask the judge about it.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -11,13 +11,13 @@ use pageproof_engine::search::{
 
 use super::damages::damages;
 use super::{AllowedStates, judge};
+use crate::check::config::LOG_DIR;
 use crate::check::driver::drive;
-use crate::check::scenario::{
-    Action, Contents, LOG_DIR, Outcome, Restart, Script, StoreNote, smaller,
-};
+use crate::check::scenario::{Action, Contents, Outcome, Restart, Script, StoreNote, smaller};
 
 /// Far more than a page takes, from its allocation to its recovery.
 const STEPS_PER_PAGE: usize = 2_000;
+/// Judging this many pages of allowed states costs about as much as one short run.
 const ALLOWED_PAGES_PER_RUN: u64 = 500;
 const STEPS_PER_INCARNATION: usize = 300_000;
 
@@ -26,14 +26,12 @@ impl Subject for Script {
     type Recovered = Contents;
 
     fn origin(&self) -> (SimDisk, AllowedStates) {
-        (
-            empty_disk(Path::new(LOG_DIR).parent()),
-            AllowedStates::empty_store(),
-        )
+        let disk = empty_disk(Path::new(LOG_DIR).parent());
+        (disk, AllowedStates::empty_store())
     }
 
     fn incarnations(&self) -> usize {
-        self.incarnation_count()
+        self.incarnations.len()
     }
 
     fn info(&self, incarnation: Incarnation) -> IncarnationInfo {
@@ -47,9 +45,7 @@ impl Subject for Script {
         };
         IncarnationInfo {
             threads: Some(script.width() + background),
-            clock_moves: script
-                .steps()
-                .any(|step| matches!(step.action, Action::Tick(_))),
+            clock_moves: script.steps().any(|s| matches!(s.action, Action::Tick(_))),
             ending: match script.ending {
                 Restart::Reopen | Restart::Damage(..) => Ending::Exit,
                 Restart::Kill => Ending::Kill,
@@ -71,24 +67,20 @@ impl Subject for Script {
     }
 
     fn cost_of_judging(timeline: &AllowedOverTime<AllowedStates>) -> u64 {
-        let contents = timeline
-            .iter()
-            .flat_map(|(_, allowed_states)| allowed_states.allowed());
+        let contents = timeline.iter().flat_map(|(_, states)| states.iter());
         contents.map(|pages| 1 + pages.len() as u64).sum::<u64>() / ALLOWED_PAGES_PER_RUN
     }
 
     fn recovered(&self, inspection: &Trace) -> Option<Contents> {
-        inspection
-            .entries
-            .iter()
-            .find_map(|entry| match entry.note()? {
-                StoreNote::Ended(_, Outcome::ReadBack(contents)) => Some(contents.clone()),
-                _ => None,
-            })
+        let mut entries = inspection.entries.iter();
+        entries.find_map(|entry| match entry.note()? {
+            StoreNote::Ended(_, Outcome::ReadBack(contents)) => Some(contents.clone()),
+            _ => None,
+        })
     }
 
     fn allows(&self, allowed_states: &AllowedStates, recovered: &Contents) -> bool {
-        allowed_states.allowed().contains(recovered)
+        allowed_states.contains(recovered)
     }
 
     fn damages(&self, image: &SimDisk) -> Vec<Damage> {
@@ -104,12 +96,8 @@ impl Subject for Script {
         let mut parts = text.split("/0000000000000001-");
         let first = parts.next().unwrap_or_default().to_owned();
         parts.fold(first, |before, rest| {
-            let zeros = rest
-                .bytes()
-                .take(15)
-                .take_while(|&digit| digit == b'0')
-                .count();
-            format!("{before}/…{}", &rest[zeros..])
+            let zeros = rest.bytes().take(15).take_while(|&digit| digit == b'0');
+            format!("{before}/…{}", &rest[zeros.count()..])
         })
     }
 

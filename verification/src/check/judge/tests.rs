@@ -1,11 +1,13 @@
-//! The judge against traces of a store that misbehaves. The known faults do the same with real ones.
+//! Tests the judge on made-up traces of a store that misbehaves. The known faults test it on a real
+//! store with a bug planted in it.
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use pageproof_engine::disk::SimDisk;
 use pageproof_engine::platform::{
-    Backend, CallKind, Entry, Event, FaultKind, Setup, SimPlatform, Trace, World,
+    CallKind, Entry, Event, FaultKind, Setup, SimPlatform, Backend, Trace, World,
 };
 use pageproof_engine::search::{
     AllowedOverTime, Damage, DamageKind, Incarnation, Observed, RunError, Subject, Violation,
@@ -16,8 +18,28 @@ use crate::check::scenario::{
     Call, CallFailure, Counters, FailureKind, Outcome, Script, StoreNote, parse, show,
 };
 
-fn script(text: &str) -> Script {
+pub fn script(text: &str) -> Script {
     Script::new(parse("test", text.as_bytes()).unwrap())
+}
+
+pub fn push_note(trace: &mut Trace, thread: usize, note: StoreNote) {
+    let event = Event::Note(Box::new(note));
+    trace.entries.push(Entry { thread, event });
+}
+
+pub fn trace_of(script: &Arc<Script>, incarnation: Incarnation, disk: SimDisk) -> Trace {
+    let world = Arc::new(World::new(&Setup::new(disk)));
+    let platform = SimPlatform::new(Backend::SingleThread, Arc::clone(&world));
+    script.run(incarnation, &platform);
+    world.take().0
+}
+
+pub fn failure(kind: FailureKind, is_unknown: bool) -> Outcome {
+    Outcome::Failed(CallFailure {
+        kind,
+        is_unknown,
+        message: "it is too short".into(),
+    })
 }
 
 fn run_judge(script: &Script, trace: &Trace) -> Result<AllowedOverTime<AllowedStates>, Violation> {
@@ -35,40 +57,27 @@ fn run_judge(script: &Script, trace: &Trace) -> Result<AllowedOverTime<AllowedSt
     })
 }
 
-/// Each word of `events` is about the step of that number, which has a thread to itself: `2(`
-/// begins it, and `2)` ends it, having read what follows. `2!` fails its sync; `2?` and `2x` end it
-/// as unknown and as refused. Returns what a crash may then leave, or the violation.
+/// `events` is a trace in shorthand. Each word starts with the number of a step, which runs on a
+/// thread of its own. `2(` begins step 2, and `2)ab` ends it, having read `a` and `b`. `2!` fails
+/// its sync. `2?` ends it with an unknown outcome, and `2x` with a plain error.
+///
+/// Returns the allowed states at the end, or the name of the violation.
 fn verdict(scenario: &str, events: &str) -> String {
     let script = script(scenario);
     let steps: Vec<_> = script.scenario.steps().collect();
     let note = |note: StoreNote| Event::Note(Box::new(note));
     let mut trace = Trace::default();
-    for event in [
-        StoreNote::Began(Call::Open),
-        StoreNote::Ended(Call::Open, Outcome::DONE),
-    ] {
-        trace.entries.push(Entry {
-            thread: 0,
-            event: note(event),
-        });
-    }
+    push_note(&mut trace, 0, StoreNote::Began(Call::Open));
+    push_note(&mut trace, 0, StoreNote::Ended(Call::Open, Outcome::DONE));
     for word in events.split_whitespace() {
         let thread: usize = word[..1].parse().unwrap();
-        let (call, pages) = (
-            Call::Step(Arc::clone(steps[thread])),
-            steps[thread].action.pages(),
-        );
-        let failed = |is_unknown| {
-            Outcome::Failed(CallFailure {
-                kind: FailureKind::Io("log".into(), Some(5)),
-                is_unknown,
-                message: "EIO".into(),
-            })
-        };
-        let saw = pages
-            .iter()
-            .zip(word[2..].chars())
-            .map(|(&page, c)| (page.clone(), (c != '-').then(|| c.to_string().into())));
+        let call = Call::Step(Arc::clone(steps[thread]));
+        let pages = steps[thread].action.pages();
+        let failed = |is_unknown| failure(FailureKind::Io("log".into(), Some(5)), is_unknown);
+        let values = word[2..]
+            .chars()
+            .map(|c| (c != '-').then(|| c.to_string().into()));
+        let saw = pages.iter().map(|&page| page.clone()).zip(values);
         let done = Outcome::Done {
             saw: saw.collect(),
             changed: pages.into_iter().cloned().collect(),
@@ -87,14 +96,8 @@ fn verdict(scenario: &str, events: &str) -> String {
     }
     match run_judge(&script, &trace) {
         Ok(mut timeline) => {
-            let allowed: BTreeSet<String> = timeline
-                .pop()
-                .unwrap()
-                .1
-                .allowed()
-                .iter()
-                .map(show::contents)
-                .collect();
+            let (_, last) = timeline.pop().unwrap();
+            let allowed: BTreeSet<String> = last.iter().map(show::contents).collect();
             Vec::from_iter(allowed).join(" | ").replace('"', "")
         }
         Err(violation) => violation.name,
@@ -168,10 +171,8 @@ fn a_fault_excuses_no_deadline_before_it() {
 fn a_wrong_image_is_named_for_the_promise_that_it_breaks() {
     let script = script("write 0=a 1=a; write 0=b 1=b; abort 0=x");
     let contents = |texts: [&str; 2]| {
-        (0..)
-            .zip(texts)
-            .map(|(page, text)| (("data".into(), page), text.into()))
-            .collect()
+        let pages = (0..).map(|page| ("data".into(), page));
+        pages.zip(texts.map(Into::into)).collect()
     };
     let (old, new) = (contents(["a", "a"]), contents(["b", "b"]));
     let during =
@@ -191,65 +192,39 @@ fn a_wrong_image_is_named_for_the_promise_that_it_breaks() {
         (&after, [&garbled, "b"], "whole-page"),
         (&after.damaged(&damage), ["a", "a"], "honest"),
     ] {
-        assert_eq!(
-            allowed_states.reject(&script, &contents(found)).name,
-            expected,
-            "{found:?}"
-        );
+        let violation = allowed_states.reject(&script, &contents(found));
+        assert_eq!(violation.name, expected, "{found:?}");
     }
 }
 
 #[test]
 fn counters_past_their_limits_are_seen() {
     type Edit = fn(&mut Counters);
+    let add_ghosts: Edit = |seen| {
+        let ghosts = seen.stats.queues.iter_mut().filter(|queue| queue.ghost);
+        ghosts.for_each(|queue| queue.len = 6);
+    };
     let cases: [(Edit, Option<&str>); 8] = [
         (|_| {}, None),
         (|seen| seen.stats.pins = 1, Some("pinned")),
         (|seen| seen.stats.cached_pages += 1, Some("pinned")),
         (|seen| seen.stats.cache_capacity = 99, Some("bounded")),
         (|seen| seen.stats.dirty_pages = 99, Some("bounded")),
-        (
-            |seen| {
-                seen.stats
-                    .queues
-                    .iter_mut()
-                    .filter(|q| q.ghost)
-                    .for_each(|q| q.len = 6)
-            },
-            Some("bounded"),
-        ),
+        (add_ghosts, Some("bounded")),
         (|seen| seen.frames = Some(3), Some("bounded")),
         (|seen| seen.stats.log_bytes = 40_000, Some("bounded")),
     ];
     let script = Arc::new(script("write 0=a"));
     for (index, (edit, expected)) in cases.into_iter().enumerate() {
-        let world = Arc::new(World::new(&Setup::new(script.origin().0)));
-        script.run(
-            Incarnation::Scripted(0),
-            &SimPlatform::new(Backend::SingleThread, Arc::clone(&world)),
-        );
-        let (mut trace, ..) = world.take();
-        let last = trace
-            .entries
-            .iter()
-            .rev()
-            .find_map(|entry| match entry.note()? {
-                StoreNote::Counters(seen) => Some(Counters {
-                    stats: seen.stats.clone(),
-                    ..**seen
-                }),
-                _ => None,
-            });
-        let mut seen = last.unwrap();
-        edit(&mut seen);
-        trace.entries.push(Entry {
-            thread: 0,
-            event: Event::Note(Box::new(StoreNote::Counters(seen.into()))),
+        let mut trace = trace_of(&script, Incarnation::Scripted(0), script.origin().0);
+        let mut counters = trace.entries.iter().filter_map(|it| match it.note()? {
+            StoreNote::Counters(seen) => Some(seen.clone()),
+            _ => None,
         });
-        assert_eq!(
-            run_judge(&script, &trace).err().map(|v| v.name).as_deref(),
-            expected,
-            "case {index}"
-        );
+        let mut seen = counters.next_back().unwrap();
+        edit(&mut seen);
+        push_note(&mut trace, 0, StoreNote::Counters(seen));
+        let name = run_judge(&script, &trace).err().map(|v| v.name);
+        assert_eq!(name.as_deref(), expected, "case {index}");
     }
 }

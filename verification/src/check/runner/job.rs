@@ -22,20 +22,21 @@ const MAX_SHOWN_LINES: usize = 14;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Job {
     pub spec: SearchSpec,
-    /// As it was written, so that lines keep their numbers.
+    /// The text as it was written, so that reports give the right line numbers.
     pub scenario: String,
     pub provenance: Provenance,
+    /// Whether to collect the call sites that the run reaches, for `sabotage` to weaken.
     pub lists_sites: bool,
 }
 
 /// Where a job's scenario comes from.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Provenance {
-    /// Somebody wrote it, and so meant each of its steps.
+    /// A person wrote it, so a step that has no effect is a mistake to report.
     File(String),
-    /// Generated, or run for sabotage, so a step may well do nothing.
+    /// Generated, or run for `sabotage`, so a step may well have no effect.
     Internal,
-    /// A saved failure, which must not pass.
+    /// Read from a replay file. If it passes now, the result is inconclusive.
     SavedFailure,
 }
 
@@ -59,24 +60,20 @@ impl Job {
 
     pub fn run(&self) -> anyhow::Result<SearchResult> {
         let started = Instant::now();
-        let script = Arc::new(Script::new(parse(
-            &self.spec.name,
-            self.scenario.as_bytes(),
-        )?));
+        let scenario = parse(&self.spec.name, self.scenario.as_bytes())?;
+        let script = Arc::new(Script::new(scenario));
         let mut searched = match self.spec.engine {
             Engine::Real if self.spec.path.is_none() => self.run_on_real_files(&script)?,
             _ => self.search(&script),
         };
-        let scenario = &script.scenario;
         if searched.result.has_passed() {
             searched = self.review_pass(&script, searched);
         }
+        // Only `merge` sees all parts of a search, so it is told what coverage to enforce.
         if self.spec.part.is_some() {
-            let unmet_injections = self.unmet_injections(&script, &searched.result);
-            for (field, names) in [
-                ("requires", &scenario.required_marks),
-                ("without_effect", &unmet_injections),
-            ] {
+            let required = &script.scenario.required_marks;
+            let unmet = &self.unmet_injections(&script, &searched.result);
+            for (field, names) in [("requires", required), ("without_effect", unmet)] {
                 if !names.is_empty() {
                     searched.result.extra.insert(field.into(), names[..].into());
                 }
@@ -89,7 +86,7 @@ impl Job {
         Ok(searched)
     }
 
-    /// A pass counts only if the executions did what the scenario is there for.
+    /// Withdraws a pass if the executions never did what the scenario is meant to test.
     fn review_pass(&self, script: &Script, mut searched: SearchResult) -> SearchResult {
         let scenario = &script.scenario;
         let (result, required) = (&mut searched.result, &scenario.required_marks);
@@ -128,7 +125,7 @@ impl Job {
         searched
     }
 
-    /// The names of the faults and damage that somebody wrote, and that no execution has met.
+    /// The faults and damage in a hand-written scenario that took effect in no execution.
     fn unmet_injections<'s>(&self, script: &'s Script, result: &CheckResult) -> Vec<&'s str> {
         let is_written = matches!(self.provenance, Provenance::File(_));
         // A real sync cannot be made to drop its data, so on real files there is nothing to evict.
@@ -145,10 +142,8 @@ impl Job {
         if self.lists_sites {
             plan = plan.for_listing_sites();
         }
-        if let Some(bound) = script
-            .scenario
-            .preemptions
-            .filter(|_| self.spec.effort != Effort::Brief)
+        if let Some(bound) = script.scenario.preemptions
+            && self.spec.effort != Effort::Brief
         {
             plan.min_preemptions = bound;
         }
@@ -160,20 +155,14 @@ impl Job {
             let shown = found.subject.scenario.to_string();
             if shown.lines().count() <= MAX_SHOWN_LINES {
                 let lines: String = shown.lines().map(|line| format!("| {line}\n")).collect();
-                result.message = result
-                    .message
-                    .take()
-                    .map(|report| format!("{lines}\n{report}"));
+                result.message = result.message.take().map(|why| format!("{lines}\n{why}"));
             }
             let spec = SearchSpec {
                 path: Some(found.path),
                 ..self.spec.clone()
             };
-            save(
-                &found.violation.name,
-                spec,
-                if is_shrunk { &shown } else { &self.scenario },
-            )
+            let text = if is_shrunk { &shown } else { &self.scenario };
+            save(&found.violation.name, spec, text)
         });
         SearchResult {
             result,
@@ -187,17 +176,11 @@ impl Job {
         let Some(violation) = real::check(script, self.spec.effort, &mut result)? else {
             return Ok(result.into());
         };
-        // Real threads take no schedule, so shuttle is asked for one that fails alike.
-        let spec = SearchSpec {
-            engine: Engine::Shuttle,
-            ..self.spec.clone()
-        };
-        let twin = Self {
-            spec,
-            ..self.clone()
-        }
-        .search(script)
-        .saved;
+        // A schedule of real threads cannot be replayed, so ask shuttle for one that breaks the
+        // same promise.
+        let mut twin = self.clone();
+        twin.spec.engine = Engine::Shuttle;
+        let twin = twin.search(script).saved;
         let mut searched =
             self.failed_without_schedule(result, &violation.name, &violation.message);
         searched.saved = twin
@@ -206,7 +189,7 @@ impl Job {
         Ok(searched)
     }
 
-    /// For a failure that only running the whole job again can replay.
+    /// Fails the job with a replay file that has no schedule, and so runs the whole search again.
     pub fn failed_without_schedule(
         &self,
         mut result: CheckResult,
@@ -229,18 +212,16 @@ impl Job {
         result.into()
     }
 
-    /// Real threads race as they please, and sabotage is not caught by a branch that it avoids.
-    /// A glance may miss a mark, and those of a search in parts are for `merge` to judge.
+    /// Whether the job must reach each required coverage mark and meet each injection. It need
+    /// not if:
+    /// - real threads race, since we cannot steer them to a branch;
+    /// - a call is sabotaged, since a branch that is then missed is not a broken promise;
+    /// - the search is brief, and so may be too short to get there;
+    /// - it is one part of a search, since another part may get there. `merge` checks the whole.
     fn enforces_coverage(&self, scenario: &Scenario) -> bool {
-        let SearchSpec {
-            engine,
-            effort,
-            sabotage,
-            part,
-            ..
-        } = &self.spec;
-        let races = *engine == Engine::Real && scenario.is_concurrent();
-        !races && sabotage.is_none() && *effort != Effort::Brief && part.is_none()
+        let spec = &self.spec;
+        let races = spec.engine == Engine::Real && scenario.is_concurrent();
+        !races && spec.sabotage.is_none() && spec.effort != Effort::Brief && spec.part.is_none()
     }
 }
 
@@ -250,7 +231,7 @@ fn refuses_every_write(result: &CheckResult) -> Option<Limit> {
     if has(WRITE_STORED) || has("objects.written-back") {
         return None;
     }
-    // An object that is cached says nothing of the store, which may refuse to take it.
+    // A write that got into the object cache clears only that limit: the store may still refuse it.
     let has_let_one_in = |limit: Limit| limit == Limit::ObjectCache && has(WRITE_CACHED);
     (Limit::ALL.into_iter()).find(|&limit| has(limit.mark()) && !has_let_one_in(limit))
 }

@@ -1,4 +1,5 @@
-//! Checking the stack: scenarios times engines, each pair in a process of its own.
+//! Runs scenarios under engines. Each pair is a [`Job`], which runs in a worker process of its own,
+//! so that an abort or an endless loop costs one result and not the whole report.
 
 mod job;
 mod real;

@@ -1,4 +1,4 @@
-//! The `real` engine: real threads and real files, before the same judge.
+//! The `real` engine: runs a scenario on real threads and real files, for the same judge.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -13,10 +13,11 @@ use pageproof_engine::search::{
     Effort, Incarnation, Observed, RunError, Subject, Violation, catch, describe_trace, heartbeat,
 };
 
+use crate::check::config::LOG_DIR;
 use crate::check::driver::drive;
-use crate::check::scenario::{LOG_DIR, Script};
+use crate::check::scenario::Script;
 
-/// An incarnation that notes nothing for this long is taken to be stuck.
+/// An incarnation that adds nothing to its trace for this long is taken to be deadlocked.
 const STALL_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub fn check(
@@ -24,12 +25,9 @@ pub fn check(
     effort: Effort,
     result: &mut CheckResult,
 ) -> anyhow::Result<Option<Violation>> {
-    let incarnations = (0..script.incarnations())
-        .map(Incarnation::Scripted)
-        .chain([Incarnation::Probe]);
-    let is_sequential = incarnations
-        .clone()
-        .all(|incarnation| script.info(incarnation).is_sequential());
+    let scripted = (0..script.incarnations()).map(Incarnation::Scripted);
+    let incarnations = Vec::from_iter(scripted.chain([Incarnation::Probe]));
+    let is_sequential = incarnations.iter().all(|&i| script.info(i).is_sequential());
     let runs = if is_sequential {
         1
     } else {
@@ -41,7 +39,7 @@ pub fn check(
         fs::create_dir(root.path().join(LOG_DIR).parent().expect("it has one"))?;
         result.executions += 1;
         let (_, mut allowed_states) = script.origin();
-        for incarnation in incarnations.clone() {
+        for &incarnation in &incarnations {
             let (mut trace, panic) = run_incarnation(script, incarnation, root.path());
             if incarnation != Incarnation::Probe {
                 result.covered.extend(trace.marks().map(str::to_owned));
@@ -55,24 +53,16 @@ pub fn check(
                 is_disturbed: false,
             };
             match panic.map_or_else(|| script.judge(&observed), |panic| Err(panic.into())) {
-                Ok(mut timeline) => {
-                    (_, allowed_states) = timeline.pop().expect("one from the start")
-                }
+                Ok(mut timeline) => (_, allowed_states) = timeline.pop().expect("never empty"),
                 Err(RunError::Inconclusive(why)) => {
                     result.message = Some(why);
                     return Ok(None);
                 }
-                Err(RunError::Violation(violation)) => {
+                Err(RunError::Violation(mut violation)) => {
                     trace.entries.truncate(violation.at.unwrap_or(usize::MAX));
-                    let message = format!(
-                        "{}\n\n{}",
-                        describe_trace(&trace).join("\n"),
-                        violation.message
-                    );
-                    return Ok(Some(Violation {
-                        message,
-                        ..violation
-                    }));
+                    let steps = describe_trace(&trace).join("\n");
+                    violation.message = format!("{steps}\n\n{}", violation.message);
+                    return Ok(Some(violation));
                 }
             }
         }
@@ -81,7 +71,8 @@ pub fn check(
     Ok(None)
 }
 
-/// Threads that are stuck, or that outlive a panic, end with the process.
+/// Returns the trace, and the panic or deadlock if there was one. Threads that are stuck or that
+/// outlive a panic cannot be stopped, and are left to end with the worker process.
 fn run_incarnation(
     script: &Arc<Script>,
     incarnation: Incarnation,
@@ -110,10 +101,8 @@ fn run_incarnation(
                 silence += STALL_TIMEOUT / 10
             }
             Err(_) => {
-                break Some(Violation::new(
-                    "deadlock",
-                    format!("no thread has got anywhere for {STALL_TIMEOUT:?}"),
-                ));
+                let problem = format!("no thread has got anywhere for {STALL_TIMEOUT:?}");
+                break Some(Violation::new("deadlock", problem));
             }
             Ok(panic) => break panic,
         }

@@ -19,7 +19,8 @@ struct Explanations {
     site: Vec<Explanation>,
 }
 
-/// It names its site by rank, since lines move. A new site in the file voids it.
+/// Why no check can catch the weakening of a site. Line numbers move, so it names the site as the
+/// `nth` `of` those of its kind in the file. A new site there makes it stop matching.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Explanation {
@@ -37,85 +38,65 @@ struct ReachedSite {
     reason: Option<String>,
 }
 
-/// A result for each site of the shard that matches the filter; or, if the stack fails as it
-/// is, those failures.
+/// Returns a result for each of the shard's sites that matches the filter. If the stack fails even
+/// without sabotage, returns those failures instead.
 pub fn sabotage(
     workers: &Workers,
     filter: &str,
     seed: u64,
     shard: Shard,
 ) -> anyhow::Result<Vec<SearchResult>> {
-    let listing = builtin().into_iter().map(|(name, text)| Job {
-        lists_sites: true,
-        ..Job::new(
-            SearchSpec::new(name, Engine::Crash, Effort::Brief, seed),
-            text,
-            Provenance::Internal,
-        )
+    let listing = builtin().into_iter().map(|(name, text)| {
+        let spec = SearchSpec::new(name, Engine::Crash, Effort::Brief, seed);
+        let mut job = Job::new(spec, text, Provenance::Internal);
+        job.lists_sites = true;
+        job
     });
     let mut listed = workers.map(listing, |job| Ok((workers.run(&job)?, job)))?;
-    if !listed
-        .iter()
-        .all(|(searched, _)| searched.result.has_passed())
-    {
-        return Ok(listed
-            .into_iter()
-            .map(|(searched, _)| searched)
-            .filter(|searched| !searched.result.has_passed())
-            .collect());
+    let has_not_passed = |searched: &SearchResult| !searched.result.has_passed();
+    if listed.iter().any(|(searched, _)| has_not_passed(searched)) {
+        let results = listed.into_iter().map(|(searched, _)| searched);
+        return Ok(results.filter(has_not_passed).collect());
     }
 
-    // The cheapest checks go first. Those that do damage go last, as their names would mislead.
+    // The cheapest checks go first. The `damage/` ones go last, because a report that names one
+    // would suggest that the damage is to blame.
     listed.sort_by_key(|(searched, job)| {
-        (
-            job.spec.name.starts_with("damage/"),
-            searched.result.executions,
-        )
+        let does_damage = job.spec.name.starts_with("damage/");
+        (does_damage, searched.result.executions)
     });
-    let mut targets = targets(&listed)?;
-    targets.retain(|ReachedSite { site, .. }| format!("{site} {}", site.kind).contains(filter));
+    let mut sites = reached_sites(&listed)?;
+    sites.retain(|ReachedSite { site, .. }| format!("{site} {}", site.kind).contains(filter));
     ensure!(
-        !targets.is_empty(),
+        !sites.is_empty(),
         "no call site or kind of sabotage has `{filter}` in its name"
     );
-    let chosen = targets
-        .into_iter()
-        .enumerate()
-        .filter(|(index, _)| shard.has(*index as u64));
-    let chosen: Vec<ReachedSite> = chosen.map(|(_, target)| target).collect();
+    let own = Vec::from_iter((0..).zip(sites).filter(|(turn, _)| shard.has(*turn)));
     let catchers = Mutex::new(BTreeMap::new());
-    let attacked = workers.map(chosen.into_iter(), |target| {
-        try_sabotage(
-            &target.site,
-            target.reason.as_deref(),
-            &target.jobs,
-            |job, effort| {
-                let mut job = job.clone();
-                job.spec.effort = effort;
-                let searched = workers.run(&job)?;
-                if searched.result.status == Status::Failed {
-                    job.spec.sabotage = None;
-                    catchers.lock().insert(format!("{:?}", job.spec), job);
-                }
-                Ok(searched)
-            },
-        )
+    let run = |job: &Job, effort| {
+        let mut job = job.clone();
+        job.spec.effort = effort;
+        let searched = workers.run(&job)?;
+        if searched.result.status == Status::Failed {
+            job.spec.sabotage = None;
+            catchers.lock().insert(format!("{:?}", job.spec), job);
+        }
+        Ok(searched)
+    };
+    let weakened = workers.map(own.into_iter(), |(_, reached)| {
+        try_sabotage(&reached.site, reached.reason.as_deref(), &reached.jobs, run)
     })?;
 
     // A check has caught something only if it passes when nothing is weakened.
     let mut plain = workers.map(catchers.into_inner().into_values(), |job| workers.run(&job))?;
-    plain.retain(|searched| !searched.result.has_passed());
-    let is_broken = plain
-        .iter()
-        .any(|searched| searched.result.status == Status::Failed);
-    Ok(if is_broken {
-        plain
-    } else {
-        attacked.into_iter().chain(plain).collect()
-    })
+    plain.retain(has_not_passed);
+    if plain.iter().any(|it| it.result.status == Status::Failed) {
+        return Ok(plain);
+    }
+    Ok(weakened.into_iter().chain(plain).collect())
 }
 
-fn targets(listed: &[(SearchResult, Job)]) -> anyhow::Result<Vec<ReachedSite>> {
+fn reached_sites(listed: &[(SearchResult, Job)]) -> anyhow::Result<Vec<ReachedSite>> {
     let mut jobs: BTreeMap<&Site, Vec<Job>> = BTreeMap::new();
     for (searched, job) in listed {
         let scenario = parse(&job.spec.name, job.scenario.as_bytes())?;
@@ -135,25 +116,19 @@ fn targets(listed: &[(SearchResult, Job)]) -> anyhow::Result<Vec<ReachedSite>> {
     }
     let explanations: Explanations = toml::from_str(EXPLANATIONS)?;
     let reason = |site: &Site| {
-        let alike: Vec<&Site> = jobs
-            .keys()
-            .copied()
-            .filter(|s| (&s.file, s.kind) == (&site.file, site.kind))
-            .collect();
+        let is_alike = |other: &&Site| (&other.file, other.kind) == (&site.file, site.kind);
+        let alike: Vec<&Site> = jobs.keys().copied().filter(is_alike).collect();
         let names_it = |e: &&Explanation| {
             (&e.file, e.kind, e.of) == (&site.file, site.kind, alike.len())
                 && alike.get(e.nth - 1) == Some(&site)
         };
-        explanations
-            .site
-            .iter()
-            .find(names_it)
-            .map(|explanation| explanation.reason.replace('\n', " ").trim().to_owned())
+        let explanation = explanations.site.iter().find(names_it)?;
+        Some(explanation.reason.replace('\n', " ").trim().to_owned())
     };
-    let target = |(&site, jobs): (&&Site, &Vec<Job>)| ReachedSite {
+    let reached = |(&site, jobs): (&&Site, &Vec<Job>)| ReachedSite {
         site: site.clone(),
         jobs: jobs.clone(),
         reason: reason(site),
     };
-    Ok(jobs.iter().map(target).collect())
+    Ok(jobs.iter().map(reached).collect())
 }

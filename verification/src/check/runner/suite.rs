@@ -9,7 +9,7 @@ use crate::check::scenario::{builtin, generate, parse};
 
 const GENERATED: u64 = 24;
 const GENERATED_WHEN_DEEP: u64 = 400;
-/// A made-up scenario is mostly too large for loom to exhaust.
+/// Without loom, since most generated scenarios are too large for it to exhaust.
 const GENERATED_ENGINES: [Engine; 3] = [Engine::Shuttle, Engine::Crash, Engine::Real];
 
 pub struct Suite {
@@ -29,12 +29,10 @@ impl Suite {
         let mut jobs = Vec::new();
         for (name, text) in builtin() {
             let scenario = parse(name, text.as_bytes())?;
-            let engines = Engine::ALL
-                .into_iter()
-                .filter(|&engine| scenario.runs_under(engine));
-            let provenance = Provenance::File(format!("verification/scenarios/{name}.scn"));
+            let file = Provenance::File(format!("verification/scenarios/{name}.scn"));
+            let engines = Engine::ALL.into_iter().filter(|&e| scenario.runs_under(e));
             let specs = engines.filter_map(|engine| self.spec(name, engine, effort));
-            jobs.extend(specs.map(|spec| Job::new(spec, text, provenance.clone())));
+            jobs.extend(specs.map(|spec| Job::new(spec, text, file.clone())));
         }
         Ok(jobs)
     }
@@ -79,8 +77,9 @@ impl Suite {
     }
 }
 
-/// Deals the jobs out like cards, alike ones together, so that each shard gets as many of each
-/// weight. With fewer scenarios than shards, the searches that can be are split instead.
+/// Sorts the jobs by how costly their kind is and assigns them round-robin, so that the shards take
+/// about equally long. If there are fewer scenarios than shards, each search that can be split is,
+/// and every shard runs a part of it.
 pub fn jobs_of_shard(jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
     if shard == Shard::WHOLE {
         return jobs;
@@ -94,28 +93,21 @@ pub fn jobs_of_shard(jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
         scenarios < shard.count
             && (engine == Engine::Crash || engine == Engine::Shuttle && is_concurrent(job))
     };
-    let weight = |job: &Job| {
-        (
-            job.spec.engine as u8,
-            job.provenance != Provenance::Internal,
-            is_concurrent(job),
-        )
+    let kind = |job: &Job| {
+        let is_written = job.provenance != Provenance::Internal;
+        (job.spec.engine as u8, is_written, is_concurrent(job))
     };
-    let mut deck: Vec<usize> = (0..jobs.len())
-        .filter(|&index| !is_split(&jobs[index]))
-        .collect();
-    deck.sort_by_cached_key(|&index| weight(&jobs[index]));
-    let hand: Vec<usize> = deck
-        .into_iter()
-        .zip(0..)
-        .filter(|&(_, turn)| shard.has(turn))
-        .map(|(index, _)| index)
-        .collect();
+    let mut whole = Vec::from_iter((0..jobs.len()).filter(|&index| !is_split(&jobs[index])));
+    whole.sort_by_cached_key(|&index| kind(&jobs[index]));
 
     let mut own = Vec::new();
     for (index, mut job) in jobs.into_iter().enumerate() {
-        job.spec.part = is_split(&job).then_some(shard);
-        own.extend((is_split(&job) || hand.contains(&index)).then_some(job));
+        let turn = whole.iter().position(|&other| other == index);
+        job.spec.part = turn.is_none().then_some(shard);
+        own.extend(
+            turn.is_none_or(|turn| shard.has(turn as u64))
+                .then_some(job),
+        );
     }
     own
 }

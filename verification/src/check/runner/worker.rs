@@ -1,8 +1,8 @@
-//! The process that runs one job. loom can abort a process, and code under check can loop for
-//! ever; neither may take the report along.
+//! The worker process, which runs one job. loom can abort its process, and the code under check can
+//! loop for ever. In a process of its own, neither can take the rest of the report with it.
 //!
-//! The job is the first line of its stdin, and the outcome is its stdout. It ends when its stdin
-//! does, and so never outlives the process that started it.
+//! The worker reads the job from the first line of its stdin and writes the result to its stdout.
+//! It exits when its stdin is closed, and so never outlives the process that started it.
 
 use std::io::{self, Write};
 use std::time::Duration;
@@ -16,7 +16,7 @@ use super::Job;
 
 pub const WORKER_COMMAND: &str = "worker";
 
-/// Of processor time, so that a busy machine cannot make an execution seem endless.
+/// Counted in processor time, so that a busy machine cannot make an execution seem endless.
 const ENDLESS_SECONDS: i64 = 15;
 
 pub fn work() -> anyhow::Result<Exit> {
@@ -32,6 +32,7 @@ pub fn work() -> anyhow::Result<Exit> {
     finish(&job.run()?)
 }
 
+/// The watchdog: fails the job if the engine stops sending heartbeats.
 fn watch(job: &Job) -> ! {
     let spent = || clock_gettime(ClockId::ProcessCPUTime).tv_sec;
     let (mut beats, mut since) = (heartbeats(), spent());

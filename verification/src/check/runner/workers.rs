@@ -22,7 +22,7 @@ use super::{Job, WORKER_COMMAND};
 use crate::process::supervised::Tail;
 
 const POLL: Duration = Duration::from_millis(50);
-/// How often progress is told where there is no terminal to draw it on.
+/// How often a line of progress is printed when there is no terminal for a progress bar.
 const LOG_INTERVAL: Duration = Duration::from_secs(15);
 
 pub struct Workers {
@@ -30,7 +30,7 @@ pub struct Workers {
     deadline: Option<Instant>,
     is_interrupted: Arc<AtomicBool>,
     is_cancelled: AtomicBool,
-    /// The workers' `TMPDIR`, so that one that is killed leaves nothing.
+    /// The workers' `TMPDIR`. We remove it, so a worker that is killed leaves no files behind.
     scratch: TempDir,
     bar: ProgressBar,
     last_logged: Mutex<Instant>,
@@ -43,18 +43,15 @@ impl Workers {
             signal_hook::flag::register(signal, Arc::clone(&is_interrupted))?;
         }
         let style = ProgressStyle::with_template("{elapsed:>4} {bar:24} {pos}/{len} {wide_msg}")?;
-        let scratch = TempDir::with_prefix("pageproof-");
+        let temp_dir = env::temp_dir();
+        let scratch = TempDir::with_prefix("pageproof-")
+            .with_context(|| format!("cannot make a scratch folder in {}", temp_dir.display()))?;
         Ok(Self {
             count,
             deadline: time.map(|time| Instant::now() + time),
             is_interrupted,
             is_cancelled: AtomicBool::new(false),
-            scratch: scratch.with_context(|| {
-                format!(
-                    "cannot make a scratch folder in {}",
-                    env::temp_dir().display()
-                )
-            })?,
+            scratch,
             bar: ProgressBar::new(0).with_style(style),
             last_logged: Mutex::new(Instant::now()),
         })
@@ -110,7 +107,7 @@ impl Workers {
         self.run_until(job, self.deadline)
     }
 
-    /// Whatever the time.
+    /// As [`Self::run`], but the time limit does not stop it.
     pub fn run_to_its_end(&self, job: &Job) -> anyhow::Result<SearchResult> {
         self.run_until(job, None)
     }
@@ -119,10 +116,8 @@ impl Workers {
         if let Some(why) = self.stopped_by(deadline) {
             return Ok(job.inconclusive(why));
         }
-        let mut child = self
-            .command()?
-            .spawn()
-            .context("cannot start a worker process")?;
+        let child = self.command()?.spawn();
+        let mut child = child.context("cannot start a worker process")?;
         let mut stdin = child.stdin.take().expect("piped");
         let mut stdout = child.stdout.take().expect("piped");
         let stderr = Tail::of(child.stderr.take().expect("piped"));
@@ -147,10 +142,8 @@ impl Workers {
         };
         let status = child.wait()?;
         let how_it_ended = || {
-            format!(
-                "the check's process ended with {status}; {}",
-                stderr.quote("stderr")
-            )
+            let stderr = stderr.quote("stderr");
+            format!("the check's process ended with {status}; {stderr}")
         };
         Ok(match (serde_json::from_slice(&output), status.signal()) {
             (Ok(searched), _) => searched,
@@ -166,12 +159,12 @@ impl Workers {
 
     fn command(&self) -> io::Result<Command> {
         let mut command = Command::new(env::current_exe()?);
-        // In a group of its own, so that Ctrl-C is this process's to handle.
+        // A process group of its own keeps Ctrl-C from the worker, so that we can still report.
         command
             .arg(WORKER_COMMAND)
             .env("TMPDIR", self.scratch.path())
             .process_group(0);
-        // The checkers' own settings would change what a seed means.
+        // loom and shuttle read these variables, which would change what a seed means.
         let is_setting = |name: &str| name.starts_with("LOOM_") || name.starts_with("SHUTTLE_");
         for (name, _) in env::vars_os().filter(|(name, _)| name.to_str().is_some_and(is_setting)) {
             command.env_remove(name);
@@ -190,11 +183,8 @@ impl Workers {
             self.bar.set_message(doing);
         } else if last_logged.elapsed() >= LOG_INTERVAL {
             *last_logged = Instant::now();
-            eprintln!(
-                "{} of {} done; now {doing}",
-                self.bar.position(),
-                self.bar.length().unwrap_or(0)
-            );
+            let (done, total) = (self.bar.position(), self.bar.length().unwrap_or(0));
+            eprintln!("{done} of {total} done; now {doing}");
         }
     }
 }

@@ -61,14 +61,11 @@ pub const MARKS: &[&str] = &[
 /// Each name, such as `flush/busy-group`, with its text.
 pub fn builtin() -> Vec<(&'static str, &'static str)> {
     let files = SCENARIOS.dirs().flat_map(Dir::files);
-    let mut scenarios: Vec<_> = files
-        .filter_map(|file| {
-            Some((
-                file.path().to_str()?.strip_suffix(".scn")?,
-                file.contents_utf8()?,
-            ))
-        })
-        .collect();
+    let named = files.filter_map(|file| {
+        let name = file.path().to_str()?.strip_suffix(".scn")?;
+        Some((name, file.contents_utf8()?))
+    });
+    let mut scenarios: Vec<_> = named.collect();
     scenarios.sort_unstable();
     scenarios
 }

@@ -1,7 +1,7 @@
-//! Whole scenarios, configuration and threads included, made up from a seed.
+//! Generates whole scenarios, configuration and threads included, from a seed.
 //!
-//! Each uses only some kinds of step, and few pages, since a narrow mix reaches odd states that an
-//! even one would not.
+//! This is swarm testing: each scenario uses only some kinds of step, and few pages, since a narrow
+//! mix reaches odd states that an even one would not.
 
 use std::sync::Arc;
 
@@ -72,9 +72,8 @@ pub fn generate(seed: u64) -> Scenario {
     let mut config = Config::default();
     for (key, values) in SETTINGS {
         if random.random_bool(if key == "pages" { 0.8 } else { 0.35 }) {
-            config
-                .set(key, values.choose(&mut random).expect("not empty"))
-                .expect("a valid setting");
+            let value = values.choose(&mut random).expect("not empty");
+            config.set(key, value).expect("a valid setting");
         }
     }
     let mix = MIX.iter().filter(|(.., odds)| random.random_bool(*odds));
@@ -84,10 +83,8 @@ pub fn generate(seed: u64) -> Scenario {
     } else {
         &[DEFAULT_FILE]
     };
-    let mut pages: Vec<Page> = files
-        .iter()
-        .flat_map(|&file| (0..10).map(move |n| (file.into(), n)))
-        .collect();
+    let pages_of = |&file: &&'static str| (0..10).map(move |number| (file.into(), number));
+    let mut pages: Vec<Page> = files.iter().flat_map(pages_of).collect();
     pages.shuffle(&mut random);
     pages.truncate(random.random_range(2..=9));
 
@@ -114,12 +111,8 @@ impl Generator {
             }
             blocks.extend(self.steps(1, 6).into_iter().map(Block::Step));
             if self.random.random_bool(0.7) {
-                let threads = *[2, 2, 2, 3, 3, 4]
-                    .choose(&mut self.random)
-                    .expect("not empty");
-                blocks.push(Block::Parallel(
-                    (0..threads).map(|_| self.steps(1, 3)).collect(),
-                ));
+                let threads = (0..self.pick(&[2, 2, 2, 3, 3, 4])).map(|_| self.steps(1, 3));
+                blocks.push(Block::Parallel(threads.collect()));
                 blocks.extend(self.steps(0, 2).into_iter().map(Block::Step));
             }
         }
@@ -128,10 +121,7 @@ impl Generator {
 
     fn restart(&mut self) -> Block {
         let restart = match self.random.random_range(0..12) {
-            0 => {
-                let harm = *DamageKind::ALL.choose(&mut self.random).expect("not empty");
-                Restart::Damage(harm, Some(self.page()))
-            }
+            0 => Restart::Damage(self.pick(&DamageKind::ALL), Some(self.page())),
             1..4 => Restart::Reopen,
             4..7 => Restart::Kill,
             _ => Restart::PowerLoss,
@@ -141,15 +131,13 @@ impl Generator {
 
     fn steps(&mut self, least: usize, most: usize) -> Vec<Arc<Step>> {
         (0..self.random.random_range(least..=most))
-            .map(|_| self.action().step())
+            .map(|_| self.action().at_line(0))
             .collect()
     }
 
     fn action(&mut self) -> Action {
-        let &(kind, _) = self
-            .mix
-            .choose_weighted(&mut self.random, |(_, weight)| *weight)
-            .expect("writes");
+        let chosen = self.mix.choose_weighted(&mut self.random, |kind| kind.1);
+        let &(kind, _) = chosen.expect("the mix always has writes");
         match kind {
             Kind::Write => Action::Write(self.for_some_pages(Self::text)),
             Kind::Abort => Action::Abort(self.for_some_pages(Self::text)),
@@ -160,40 +148,33 @@ impl Generator {
             Kind::Flush => Action::Flush,
             Kind::Checkpoint => Action::Checkpoint,
             Kind::Sync => Action::Sync,
-            Kind::Tick => Action::Tick(
-                *[100, 400, 1000, 2500]
-                    .choose(&mut self.random)
-                    .expect("not empty"),
-            ),
+            Kind::Tick => Action::Tick(self.pick(&[100, 400, 1000, 2500])),
             Kind::Fail => Action::Fail(self.fault()),
         }
     }
 
     fn for_some_pages<T>(&mut self, make: fn(&mut Self) -> T) -> Vec<(Page, T)> {
-        self.some_pages()
-            .into_iter()
-            .map(|page| (page, make(self)))
-            .collect()
+        let pages = self.some_pages().into_iter();
+        pages.map(|page| (page, make(self))).collect()
+    }
+
+    fn pick<T: Copy>(&mut self, items: &[T]) -> T {
+        *items.choose(&mut self.random).expect("not empty")
     }
 
     fn some_pages(&mut self) -> Vec<Page> {
-        let count = *[1, 1, 1, 2, 2, 3]
-            .choose(&mut self.random)
-            .expect("not empty");
-        self.pages
-            .choose_multiple(&mut self.random, count)
-            .cloned()
-            .collect()
+        let count = self.pick(&[1, 1, 1, 2, 2, 3]);
+        let chosen = self.pages.choose_multiple(&mut self.random, count);
+        chosen.cloned().collect()
     }
 
     fn page(&mut self) -> Page {
-        self.pages
-            .choose(&mut self.random)
-            .expect("not empty")
-            .clone()
+        let chosen = self.pages.choose(&mut self.random);
+        chosen.expect("not empty").clone()
     }
 
-    /// Never the same twice. The long ones differ from each other in few bytes, for small diffs.
+    /// A text that no earlier step has written. The long ones differ from each other in few bytes,
+    /// so that the log gets small diffs too.
     fn text(&mut self) -> Text {
         let letter = char::from(b'a' + (self.texts % 26) as u8);
         let text = match (self.texts / 26, self.random.random_bool(0.25)) {
@@ -206,8 +187,8 @@ impl Generator {
     }
 
     fn fault(&mut self) -> Fault {
-        let call = *CallKind::ALL.choose(&mut self.random).expect("not empty");
-        let kind = *call.faults().choose(&mut self.random).expect("not empty");
+        let call = self.pick(&CallKind::ALL);
+        let kind = self.pick(call.faults());
         Fault::new(call, kind, self.random.random_range(0..4))
     }
 }

@@ -1,4 +1,5 @@
-//! The faults, evictions and damage that a scenario asks for. Each must be seen to take effect.
+//! The faults, evictions and damage that a scenario asks for. They are listed so that the runner
+//! can refuse a pass in which one of them never took effect.
 
 use std::sync::Arc;
 
@@ -8,13 +9,13 @@ use pageproof_engine::search::Incarnation;
 use super::{Action, Block, ObjectStep, Restart, Scenario, Step};
 
 pub struct ScriptedInjection {
-    /// As it is written, and which of them it is if several are written alike.
+    /// The step as it is written, with a number if several are written alike.
     pub name: String,
     pub is_eviction: bool,
     pub source: InjectionSource,
 }
 
-/// Where in the scenario it stands.
+/// Where in the scenario an injection stands.
 pub enum InjectionSource {
     Step(Arc<Step>),
     /// The fault on a restart's line, which is armed before this incarnation opens the store.
@@ -58,11 +59,8 @@ pub fn injections(scenario: &Scenario) -> Vec<ScriptedInjection> {
         if let Block::Restart(restart, fault) = block {
             if let Restart::Damage(..) = restart {
                 let name = format!("`{}`", Block::Restart(restart.clone(), None));
-                add(
-                    name,
-                    None,
-                    InjectionSource::Ending(Incarnation::Scripted(incarnation)),
-                );
+                let source = InjectionSource::Ending(Incarnation::Scripted(incarnation));
+                add(name, None, source);
             }
             incarnation += 1;
             if fault.is_some() {
@@ -76,10 +74,7 @@ pub fn injections(scenario: &Scenario) -> Vec<ScriptedInjection> {
 }
 
 fn number_repeated_names(injections: &mut [ScriptedInjection]) {
-    let names: Vec<String> = injections
-        .iter()
-        .map(|injection| injection.name.clone())
-        .collect();
+    let names: Vec<String> = injections.iter().map(|it| it.name.clone()).collect();
     for (index, ScriptedInjection { name, .. }) in injections.iter_mut().enumerate() {
         let count = |names: &[String]| names.iter().filter(|other| *other == name).count();
         if let (number, total @ 2..) = (count(&names[..=index]), count(&names)) {

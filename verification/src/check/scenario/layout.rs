@@ -33,22 +33,22 @@ pub fn page(bytes: &[u8]) -> Option<(u64, &[u8])> {
 }
 
 pub fn files(tree: &Tree) -> impl Iterator<Item = (String, &Contents)> {
-    tree.walk()
-        .into_iter()
-        .filter_map(|(path, node)| match node {
-            Node::File(contents) => Some((path.into_os_string().into_string().ok()?, contents)),
-            Node::Directory(_) => None,
-        })
+    let nodes = tree.walk().into_iter();
+    nodes.filter_map(|(path, node)| match node {
+        Node::File(contents) => Some((path.into_os_string().into_string().ok()?, contents)),
+        Node::Directory(_) => None,
+    })
 }
 
 pub struct RecordHeader {
-    /// What was durable when it was written.
+    /// How far the log was durable when the record was written.
     pub durable_lsn: u64,
     /// Where the record ends.
     pub lsn: u64,
 }
 
-/// Every header that stands where it says it does. Checksums are not looked at.
+/// Finds record headers by their first word, which is their own position in the log. Checksums are
+/// not looked at.
 pub fn record_headers(tree: &Tree) -> Vec<RecordHeader> {
     let mut segments: Vec<(u64, &Contents)> = Vec::new();
     tree.visit_files(|name, contents| {
@@ -73,18 +73,11 @@ pub fn record_headers(tree: &Tree) -> Vec<RecordHeader> {
     let mut headers = Vec::new();
     for (start, contents) in &segments {
         for (first, sector) in contents.sectors() {
-            for (word, offset) in sector
-                .as_chunks()
-                .0
-                .iter()
-                .zip((first..).step_by(ALIGNMENT as usize))
-            {
+            let (words, _) = sector.as_chunks();
+            for (word, offset) in words.iter().zip((first..).step_by(ALIGNMENT as usize)) {
                 let position = u64::from_le_bytes(*word);
-                if offset
-                    .checked_sub(SEGMENT_HEADER_BYTES)
-                    .map(|within| start + within)
-                    == Some(position)
-                {
+                let within = offset.checked_sub(SEGMENT_HEADER_BYTES);
+                if within.is_some_and(|within| start + within == position) {
                     headers.extend(header_at(position));
                 }
             }

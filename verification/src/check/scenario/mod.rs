@@ -1,4 +1,10 @@
-//! Scenarios: what they say, how they are read and made up, and how they drive the stack.
+//! The scenario language: a short text of steps for the stack to run, some of them in parallel.
+//!
+//! `parse` reads the text into the types of `syntax`, with `steps` for the single step and
+//! `validate` for what a scenario may ask. `print` turns those back into text that parses to the
+//! same. `generate` makes scenarios up, and `smaller` cuts a failing one down. A [`Script`] is a
+//! scenario made ready to run, and `notes` is what the driver records about it for the judge.
+//! Nothing here runs the stack.
 
 mod builtin;
 mod generate;
@@ -23,7 +29,7 @@ pub use notes::{
     WRITE_CACHED, WRITE_STORED,
 };
 pub use parse::{MAX_FILE_BYTES, ParseError, parse};
-pub use script::{LOG_DIR, STORE_DIR, Script};
+pub use script::Script;
 pub use smaller::smaller;
 pub use syntax::{
     Action, Block, Contents, OBJECT_BYTES_PER_LETTER, OBJECT_CLUSTER, OBJECTS, ObjectStep, Page,

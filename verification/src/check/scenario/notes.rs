@@ -9,9 +9,9 @@ use pageproof_engine::platform::Note;
 use pageproof_engine::search::Damage;
 use pageproof_model::objects::Mode;
 
-use super::{Action, Contents, ObjectStep, Page, Step, Value, show};
+use super::{Action, Contents, ObjectStep, Page, Request, Step, Value, show};
 
-/// The marks of a write that the store has taken, and of one that the object cache has.
+/// Coverage marks: a write has reached the store, or has reached the object cache.
 pub const WRITE_STORED: &str = "write.stored";
 pub const WRITE_CACHED: &str = "write.cached";
 
@@ -20,7 +20,7 @@ pub enum StoreNote {
     Ended(Call, Outcome),
     /// Taken between blocks, while no step runs.
     Counters(Box<Counters>),
-    /// What follows is the scenario's doing, and not the stack's.
+    /// The driver is about to damage a file, so the writes that follow are not the stack's.
     Damaging(Damage),
 }
 
@@ -71,6 +71,10 @@ pub enum Call {
 }
 
 impl Call {
+    pub fn request(&self) -> Option<&Request> {
+        self.action()?.request()
+    }
+
     pub fn action(&self) -> Option<&Action> {
         match self {
             Self::Step(step) => Some(&step.action),
@@ -102,6 +106,7 @@ pub enum FailureKind {
     Io(PathBuf, Option<i32>),
     Damaged(PathBuf, Place),
     Refused(Limit),
+    /// The backend failed because a `fail backend` step told it to.
     Injected,
     Mismatch,
     Other,
@@ -120,7 +125,7 @@ pub enum Limit {
 impl Limit {
     pub const ALL: [Self; 4] = [Self::Size, Self::Memory, Self::Claims, Self::ObjectCache];
 
-    /// The mark of a write that it has refused.
+    /// The coverage mark of a write that this limit has refused.
     pub fn mark(self) -> &'static str {
         match self {
             Self::Size => "write.store-full",
@@ -151,6 +156,8 @@ pub struct InjectedFailure;
 #[error("{0}")]
 pub struct Mismatch(pub String);
 
+/// The store's counters between two blocks.
+#[derive(Clone)]
 pub struct Counters {
     pub stats: Stats,
     pub files: usize,

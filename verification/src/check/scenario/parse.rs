@@ -1,4 +1,4 @@
-//! Reading a scenario: its lines and its blocks. `steps` reads the single step.
+//! Parses the lines and blocks of a scenario. `steps` parses the single step.
 
 use std::sync::Arc;
 
@@ -38,10 +38,8 @@ type Mistake = (usize, String);
 pub fn parse(name: &str, bytes: &[u8]) -> Result<Scenario, ParseError> {
     let source = decode(&bytes[..bytes.len().min(MAX_FILE_BYTES)]);
     let parsed = if bytes.len() > MAX_FILE_BYTES {
-        Err((
-            1,
-            format!("a scenario is at most {MAX_FILE_BYTES} bytes long"),
-        ))
+        let problem = format!("a scenario is at most {MAX_FILE_BYTES} bytes long");
+        Err((1, problem))
     } else {
         Parser::default().parse(&source)
     };
@@ -58,6 +56,8 @@ struct Parser {
     scenario: Scenario,
     /// The `parallel` that awaits its `end`: its line, and its threads so far.
     open: Option<(usize, Vec<Vec<Arc<Step>>>)>,
+    /// The steps so far on this line of that block.
+    thread: Vec<Arc<Step>>,
     config_line: usize,
     validator: Validator,
 }
@@ -65,14 +65,13 @@ struct Parser {
 impl Parser {
     fn parse(mut self, source: &str) -> Result<Scenario, Mistake> {
         for (text, line) in source.lines().zip(1..) {
-            let mut thread = Vec::new();
             for statement in without_comment(text).split(';') {
                 let words: Vec<&str> = statement.split_whitespace().collect();
                 if let [keyword, arguments @ ..] = &words[..] {
-                    self.statement(line, keyword, arguments, &mut thread)?;
+                    self.statement(line, keyword, arguments)?;
                 }
             }
-            self.end_thread(line, &mut thread)?;
+            self.end_thread().map_err(|problem| (line, problem))?;
         }
         if let Some((line, _)) = self.open {
             return Err((line, "this `parallel` has no `end`".into()));
@@ -83,19 +82,12 @@ impl Parser {
         Ok(self.scenario)
     }
 
-    fn statement(
-        &mut self,
-        line: usize,
-        keyword: &str,
-        arguments: &[&str],
-        thread: &mut Vec<Arc<Step>>,
-    ) -> Result<(), Mistake> {
+    fn statement(&mut self, line: usize, keyword: &str, arguments: &[&str]) -> Result<(), Mistake> {
         let here = |problem: String| (line, problem);
+        let refuse = |problem: &str| Err((line, problem.to_owned()));
         let is_garbled = |word: &&str| word.contains(|c: char| c == '\u{fffd}' || c.is_control());
         if is_garbled(&keyword) || arguments.iter().any(is_garbled) {
-            return Err(here(
-                "this is not text; save the file as UTF-8 or UTF-16".into(),
-            ));
+            return refuse("this is not text; save the file as UTF-8 or UTF-16");
         }
         let keyword = keyword.to_lowercase().replace('_', "-");
         match (&*keyword, arguments) {
@@ -112,19 +104,7 @@ impl Parser {
                 ))),
                 None => Ok(()),
             },
-            ("end", []) => {
-                self.end_thread(line, thread)?;
-                match self.open.take() {
-                    None => Err(here("this `end` has no `parallel`".into())),
-                    Some((_, threads)) if threads.is_empty() => {
-                        Err(here("this block has no threads".into()))
-                    }
-                    Some((_, threads)) => {
-                        self.scenario.blocks.push(Block::Parallel(threads));
-                        Ok(())
-                    }
-                }
-            }
+            ("end", []) => self.end_block().map_err(here),
             _ => {
                 if self.validator.steps == 0 {
                     check_config(&self.scenario).map_err(|problem| (self.config_line, problem))?;
@@ -133,27 +113,34 @@ impl Parser {
                 self.validator.admit(&self.scenario, &block).map_err(here)?;
                 match (block, &self.open) {
                     (block, None) => self.scenario.blocks.push(block),
-                    (Block::Step(step), Some(_)) => thread.push(step),
-                    _ => {
-                        return Err(here(format!(
-                            "`{keyword}` ends every thread; put it after `end`"
-                        )));
-                    }
+                    (Block::Step(step), Some(_)) => self.thread.push(step),
+                    _ => refuse(&format!(
+                        "`{keyword}` ends every thread; put it after `end`"
+                    ))?,
                 }
                 Ok(())
             }
         }
     }
 
-    fn end_thread(&mut self, line: usize, thread: &mut Vec<Arc<Step>>) -> Result<(), Mistake> {
-        if let Some((_, threads)) = self.open.as_mut().filter(|_| !thread.is_empty()) {
+    fn end_block(&mut self) -> Result<(), String> {
+        self.end_thread()?;
+        let (_, threads) = self.open.take().ok_or("this `end` has no `parallel`")?;
+        if threads.is_empty() {
+            return Err("this block has no threads".into());
+        }
+        self.scenario.blocks.push(Block::Parallel(threads));
+        Ok(())
+    }
+
+    fn end_thread(&mut self) -> Result<(), String> {
+        if let Some((_, threads)) = self.open.as_mut().filter(|_| !self.thread.is_empty()) {
             if threads.len() == MAX_THREADS {
-                return Err((
-                    line,
-                    format!("a `parallel` block has at most {MAX_THREADS} threads"),
+                return Err(format!(
+                    "a `parallel` block has at most {MAX_THREADS} threads"
                 ));
             }
-            threads.push(std::mem::take(thread));
+            threads.push(std::mem::take(&mut self.thread));
         }
         Ok(())
     }
@@ -188,7 +175,7 @@ impl Parser {
 
     fn table(&mut self, name: &str, kinds: &[&str]) -> Result<(), String> {
         let table = steps::table(name, kinds)?;
-        if self.validator.steps > 0 || self.scenario.table(&table.name).is_some() {
+        if self.validator.steps > 0 || self.scenario.is_table(&table.name) {
             return Err("a table is declared once, before the first step".into());
         }
         if self.scenario.tables.len() == MAX_TABLES {
@@ -201,12 +188,8 @@ impl Parser {
 
 /// A comment starts at a `#` that starts a word.
 fn without_comment(line: &str) -> &str {
-    let starts_word = |at: usize| {
-        line[..at]
-            .chars()
-            .next_back()
-            .is_none_or(|c| c.is_whitespace() || c == ';')
-    };
+    let is_separator = |c: char| c.is_whitespace() || c == ';';
+    let starts_word = |at: usize| at == 0 || line[..at].ends_with(is_separator);
     let comment = line.match_indices('#').find(|&(at, _)| starts_word(at));
     comment.map_or(line, |(at, _)| &line[..at])
 }

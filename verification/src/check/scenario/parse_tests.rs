@@ -1,6 +1,7 @@
 use super::{MARKS, builtin, generate, parse, smaller};
 
-const SAMPLE: &str = "config commit=delayed pages=8\nwrite 0=a 5=é\nparallel\n  write 0=c; read 5\n  flush\nend\npower-loss\nexpect 0=a|c 2=-\n";
+const SAMPLE: &str = "config commit=delayed pages=8\nwrite 0=a 5=é\n\
+                      parallel\n  write 0=c; read 5\n  flush\nend\npower-loss\nexpect 0=a|c 2=-\n";
 
 fn printed(bytes: &[u8]) -> String {
     parse("my.scn", bytes).unwrap().to_string()
@@ -30,17 +31,13 @@ fn a_file_reads_the_same_however_it_was_saved() {
         SAMPLE.trim_end().into(),
     ];
     for bytes in variants {
-        assert_eq!(
-            printed(&bytes),
-            SAMPLE,
-            "{:?}",
-            String::from_utf8_lossy(&bytes)
-        );
+        let shown = String::from_utf8_lossy(&bytes);
+        assert_eq!(printed(&bytes), SAMPLE, "{shown:?}");
     }
 }
 
 #[test]
-fn a_mistake_is_told_with_its_line_and_a_hint() {
+fn a_mistake_is_reported_with_its_line_and_a_hint() {
     let nine_threads = format!("parallel\n{}end", "flush\n".repeat(9));
     let long_text = format!("config page-size=64\nwrite 0={}", "x".repeat(33));
     let cases = [
@@ -106,11 +103,8 @@ fn a_default_can_be_spelled_out() {
 fn what_is_generated_or_cut_down_prints_as_text_that_parses_back() {
     for seed in 0..200 {
         let scenario = generate(seed);
-        for text in smaller(&scenario)
-            .take(5)
-            .chain([scenario.clone()])
-            .map(|s| s.to_string())
-        {
+        for scenario in smaller(&scenario).take(5).chain([scenario.clone()]) {
+            let text = scenario.to_string();
             assert_eq!(printed(text.as_bytes()), text);
         }
     }
@@ -118,14 +112,8 @@ fn what_is_generated_or_cut_down_prints_as_text_that_parses_back() {
 
 #[test]
 fn every_mark_is_required_by_some_built_in_scenario() {
-    let scenarios = builtin()
-        .into_iter()
-        .map(|(name, text)| parse(name, text.as_bytes()).unwrap());
-    let required: Vec<&str> = scenarios
-        .flat_map(|scenario| scenario.required_marks)
-        .collect();
-    assert_eq!(
-        Vec::from_iter(MARKS.iter().filter(|mark| !required.contains(mark))),
-        [] as [&&str; 0]
-    );
+    let marks = |(name, text): (_, &str)| parse(name, text.as_bytes()).unwrap().required_marks;
+    let required: Vec<&str> = builtin().into_iter().flat_map(marks).collect();
+    let missing = Vec::from_iter(MARKS.iter().filter(|mark| !required.contains(mark)));
+    assert!(missing.is_empty(), "{missing:?}");
 }

@@ -1,4 +1,4 @@
-//! A scenario as text, which parses to the same.
+//! Prints a scenario as text that parses back to the same scenario.
 
 use std::fmt::{self, Display, Formatter};
 
@@ -8,15 +8,9 @@ use pageproof_model::objects::Mode;
 use super::syntax::MODES;
 use super::{Action, Block, ObjectStep, Page, Request, Restart, Scenario, Verb, show};
 
-fn words<T>(
-    f: &mut Formatter<'_>,
-    first: &str,
-    rest: &[T],
-    word: impl Fn(&T) -> String,
-) -> fmt::Result {
-    write!(f, "{first}")?;
-    rest.iter()
-        .try_for_each(|item| write!(f, " {}", word(item)))
+fn words<T>(f: &mut Formatter, head: &str, rest: &[T], word: impl Fn(&T) -> String) -> fmt::Result {
+    write!(f, "{head}")?;
+    (rest.iter()).try_for_each(|item| write!(f, " {}", word(item)))
 }
 
 impl Display for Action {
@@ -72,13 +66,12 @@ impl Display for Request {
             Verb::Remove => write!(f, "remove {key}"),
             Verb::Lookup => write!(f, "lookup {key}"),
         }?;
-        let mut unusual = MODES
-            .iter()
-            .filter(|(_, mode)| *mode == self.mode && *mode != Mode::Cache);
-        unusual.try_for_each(|(name, _)| write!(f, " {name}"))?;
-        self.lifetime_ms
-            .iter()
-            .try_for_each(|ms| write!(f, " for {ms}"))
+        for (name, mode) in MODES {
+            if mode == self.mode && mode != Mode::Cache {
+                write!(f, " {name}")?;
+            }
+        }
+        self.lifetime_ms.map_or(Ok(()), |ms| write!(f, " for {ms}"))
     }
 }
 
@@ -99,9 +92,9 @@ impl Display for Block {
                     Restart::Reopen => write!(f, "reopen"),
                     Restart::Kill => write!(f, "kill"),
                     Restart::PowerLoss => write!(f, "power-loss"),
-                    Restart::Damage(harm, None) => write!(f, "damage {harm} master"),
-                    Restart::Damage(harm, Some(page)) => {
-                        write!(f, "damage {harm} {}", show::page(page))
+                    Restart::Damage(kind, None) => write!(f, "damage {kind} master"),
+                    Restart::Damage(kind, Some(page)) => {
+                        write!(f, "damage {kind} {}", show::page(page))
                     }
                 }?;
                 fault.iter().try_for_each(|fault| write!(f, " {fault}"))
@@ -114,13 +107,10 @@ impl Display for Scenario {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.config)?;
         for table in &self.tables {
-            let hash = if table.is_hash { " hash" } else { "" };
-            let rollback_only = if table.is_rollback_only {
-                " rollback-only"
-            } else {
-                ""
-            };
-            writeln!(f, "table {}{hash}{rollback_only}", table.name)?;
+            let hash = table.is_hash.then_some(" hash");
+            let durability = table.is_rollback_only.then_some(" rollback-only");
+            let kinds: String = hash.into_iter().chain(durability).collect();
+            writeln!(f, "table {}{kinds}", table.name)?;
         }
         if !self.engines.is_empty() {
             words(f, "engines", &self.engines, Engine::to_string)?;

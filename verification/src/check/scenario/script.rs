@@ -1,4 +1,5 @@
-//! A scenario made ready to run: cut into the incarnations of a process, with its texts as pages.
+//! A scenario made ready to run: split at its restarts into incarnations, with the facts about it
+//! that the driver and the judge both need.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -13,34 +14,32 @@ use super::{
     Action, Block, OBJECTS, ObjectStep, Page, Request, Restart, Scenario, Step, Text, Value,
 };
 
-/// Under different parents, so that each needs a sync of its own.
-pub const STORE_DIR: &str = "store";
-pub const LOG_DIR: &str = "disk2/log";
-
 /// No scenario can write these, since they hold a space.
 const PROBE_TEXT: &str = "written after recovery";
 pub const GARBLED_TEXT: &str = "(bytes that nobody wrote)";
 
-/// More than a change of one record touches in a cluster and its indexes, beside its own bytes.
+/// An upper bound on the pages that a change of one record touches in a cluster and its indexes,
+/// not counting those that the record's own bytes fill.
 const PAGES_FOR_A_RECORD: u64 = 24;
 
 pub struct Script {
     pub scenario: Scenario,
-    incarnations: Vec<IncarnationScript>,
+    pub incarnations: Vec<IncarnationScript>,
     inspection: IncarnationScript,
     probe: IncarnationScript,
-    /// By the hash of the page that each fills. `a` and `aa` fill the same, and so are one.
+    /// Each text, by the hash of a page that is filled with it. `a` and `aa` fill a page with the
+    /// same bytes, and so count as one.
     texts: HashMap<u128, Text>,
     /// The pages and the keys of tables that it names.
     pub places: BTreeSet<Page>,
     pub object_keys: BTreeSet<u64>,
     pub uses_objects: bool,
     pub fails_backend: bool,
-    /// A trace knows each by its index here.
+    /// A trace refers to each injection by its index in this list.
     pub injections: Vec<ScriptedInjection>,
     /// Every value that some step may commit.
     pub committable: BTreeSet<Value>,
-    /// How many steps it has, and pages that they touch or allocate.
+    /// A measure of its cost, for budgets: its steps, plus the pages that they touch or allocate.
     pub size: usize,
 }
 
@@ -55,93 +54,72 @@ impl IncarnationScript {
         self.blocks.iter().flat_map(Block::threads).flatten()
     }
 
-    /// How many of the scenario's threads it takes.
+    pub fn parallel_blocks(&self) -> impl Iterator<Item = &Block> {
+        (self.blocks.iter()).filter(|block| matches!(block, Block::Parallel(_)))
+    }
+
+    /// The most threads that any of its blocks has.
     pub fn width(&self) -> usize {
-        self.blocks
-            .iter()
-            .map(|block| block.threads().len())
-            .max()
-            .unwrap_or(1)
+        let widths = self.blocks.iter().map(|block| block.threads().len());
+        widths.max().unwrap_or(1)
     }
 }
 
 impl Script {
     pub fn new(scenario: Scenario) -> Self {
+        let actions = || scenario.steps().map(|step| &step.action);
+        let places: BTreeSet<Page> = actions().flat_map(Action::pages).cloned().collect();
+        let object_keys: BTreeSet<u64> = scenario.requests().map(|request| request.key).collect();
         let incarnation = |opening_fault, blocks, ending| IncarnationScript {
             opening_fault,
             blocks,
             ending,
         };
-        let pages: BTreeSet<Page> = scenario
-            .steps()
-            .flat_map(|s| s.action.pages())
-            .cloned()
-            .collect();
+        let added = |action: Action| Block::Step(action.at_line(0));
 
-        let mut incarnations = Vec::new();
-        let (mut fault, mut blocks) = (None, Vec::new());
+        let (mut incarnations, mut fault, mut blocks) = (Vec::new(), None, Vec::new());
         for block in &scenario.blocks {
             if let Block::Restart(ending, next_fault) = block {
-                incarnations.push(incarnation(
-                    fault,
-                    std::mem::take(&mut blocks),
-                    ending.clone(),
-                ));
-                fault = *next_fault;
+                incarnations.push(incarnation(fault, blocks, ending.clone()));
+                (fault, blocks) = (*next_fault, Vec::new());
             } else {
                 blocks.push(block.clone());
             }
         }
         // Whatever the steps left in the caches is read once more before the store is closed.
-        blocks.extend(
-            pages
-                .iter()
-                .map(|page| Block::Step(Action::Read(vec![page.clone()]).step())),
-        );
-        let has = |is_wanted: fn(&ObjectStep) -> bool| {
-            scenario
-                .steps()
-                .any(|step| matches!(&step.action, Action::Object(step) if is_wanted(step)))
-        };
-        let object_keys: BTreeSet<u64> = requests(&scenario).map(|request| request.key).collect();
-        let get = |&key: &u64| Action::Object(ObjectStep::Request(Request::get(key))).step();
-        blocks.extend(object_keys.iter().map(get).map(Block::Step));
+        let read = |place: &Page| Action::Read(vec![place.clone()]);
+        let get = |&key: &u64| Action::Object(ObjectStep::Request(Request::get(key)));
+        blocks.extend(places.iter().map(read).map(added));
+        blocks.extend(object_keys.iter().map(get).map(added));
         incarnations.push(incarnation(fault, blocks, Restart::Reopen));
 
-        let probed = pages.first().cloned().unwrap_or((DEFAULT_FILE.into(), 0));
-        let probe = [
-            Action::Write(vec![(probed, PROBE_TEXT.into())]),
-            Action::Sync,
-        ];
-        let probe = probe.map(|action| Block::Step(action.step())).to_vec();
+        // After a recovery, the probe shows that the store can still take a write.
+        let probed = places.first().cloned().unwrap_or((DEFAULT_FILE.into(), 0));
+        let write = Action::Write(vec![(probed, PROBE_TEXT.into())]);
+        let probe = vec![added(write), added(Action::Sync)];
 
         let mut texts = HashMap::new();
         let mut page = vec![0; scenario.config.data_size()];
-        let written = scenario
-            .steps()
-            .flat_map(|step| step.action.texts())
-            .filter(|((file, _), _)| scenario.table(file).is_none())
+        let written = actions()
+            .flat_map(Action::texts)
+            .filter(|((file, _), _)| !scenario.is_table(file))
             .map(|(_, text)| text.clone());
         for text in written.chain([PROBE_TEXT.into()]) {
             fill(&mut page, &text);
             texts.entry(xxh3_128(&page)).or_insert(text);
         }
-        let touched = scenario
-            .steps()
-            .map(|step| 1 + step.action.pages().len())
-            .sum::<usize>();
+        let touched: usize = actions().map(|action| 1 + action.pages().len()).sum();
+        let last_page = places.iter().map(|&(_, number)| number).max().unwrap_or(0);
+        let uses_objects = actions().any(|action| matches!(action, Action::Object(_)));
+        let fails_backend =
+            actions().any(|a| matches!(a, Action::Object(ObjectStep::FailBackend { .. })));
         let mut script = Self {
-            size: touched
-                + pages
-                    .iter()
-                    .map(|(_, number)| *number as usize)
-                    .max()
-                    .unwrap_or(0),
-            uses_objects: has(|_| true),
-            fails_backend: has(|step| matches!(step, ObjectStep::FailBackend { .. })),
+            size: touched + last_page as usize,
+            uses_objects,
+            fails_backend,
             injections: injections(&scenario),
             object_keys,
-            places: pages,
+            places,
             scenario,
             incarnations,
             inspection: incarnation(None, Vec::new(), Restart::Kill),
@@ -149,21 +127,14 @@ impl Script {
             texts,
             committable: BTreeSet::new(),
         };
-        let writes = script
-            .scenario
-            .steps()
-            .filter(|s| matches!(s.action, Action::Write(_)));
-        let texts = writes.flat_map(|step| step.action.texts());
-        let values = texts.map(|(page, text)| script.value_of(page, text));
+        let actions = script.scenario.steps().map(|step| &step.action);
+        let writes = actions.filter(|action| matches!(action, Action::Write(_)));
+        let values = (writes.flat_map(Action::texts)).map(|(at, text)| script.value_of(at, text));
         script.committable = values.chain([Some(PROBE_TEXT.into()), None]).collect();
         if script.has_clusters() {
             script.size *= PAGES_FOR_A_RECORD as usize / 4;
         }
         script
-    }
-
-    pub fn incarnation_count(&self) -> usize {
-        self.incarnations.len()
     }
 
     pub fn incarnation(&self, incarnation: Incarnation) -> &IncarnationScript {
@@ -175,7 +146,7 @@ impl Script {
     }
 
     pub fn injection_at(&self, source: &InjectionSource) -> usize {
-        let index = self.injections.iter().position(|m| m.source == *source);
+        let index = self.injections.iter().position(|it| it.source == *source);
         index.expect("every fault and damage is listed")
     }
 
@@ -188,15 +159,9 @@ impl Script {
     pub fn identify(&self, data: &[u8]) -> Value {
         match self.texts.get(&xxh3_128(data)) {
             Some(text) => Some(text.clone()),
-            None => data
-                .iter()
-                .any(|&byte| byte != 0)
-                .then(|| GARBLED_TEXT.into()),
+            None if data.iter().all(|&byte| byte == 0) => None,
+            None => Some(GARBLED_TEXT.into()),
         }
-    }
-
-    pub fn is_written_by_some_step(&self, value: &Value) -> bool {
-        value.as_deref() != Some(GARBLED_TEXT)
     }
 
     pub fn has_clusters(&self) -> bool {
@@ -211,7 +176,7 @@ impl Script {
     /// Whether this file of the store holds records or an index.
     pub fn is_cluster_file(&self, file: &str) -> bool {
         file.split_once('.').is_some_and(|(cluster, _)| {
-            self.scenario.table(cluster).is_some() || self.uses_objects && cluster == OBJECT_CLUSTER
+            self.scenario.is_table(cluster) || self.uses_objects && cluster == OBJECT_CLUSTER
         })
     }
 
@@ -223,11 +188,12 @@ impl Script {
             Action::Object(_) | Action::Tick(_) if self.uses_objects => vec![OBJECT_CLUSTER],
             _ => (action.pages().into_iter())
                 .map(|(name, _)| &**name)
-                .filter(|name| self.scenario.table(name).is_some())
+                .filter(|name| self.scenario.is_table(name))
                 .collect(),
         }
     }
 
+    /// Whether changes to the file go through the log. Those to a rollback-only index do not.
     pub fn is_logged(&self, file: &str) -> bool {
         let table = file.split_once('.').filter(|(_, rest)| rest.contains('.'));
         table
@@ -235,25 +201,15 @@ impl Script {
             .is_none_or(|table| !table.is_rollback_only)
     }
 
-    pub fn requests(&self) -> impl Iterator<Item = &Request> {
-        requests(&self.scenario)
-    }
-
-    /// The block that holds the step. One that the checks have added is in none.
+    /// The block that holds the step, or `None` for a step that [`Self::new`] has added.
     pub fn block_of(&self, step: &Step) -> Option<&Block> {
-        let holds = |block: &&Block| {
-            block
-                .threads()
-                .into_iter()
-                .flatten()
-                .any(|other| std::ptr::eq(&**other, step))
-        };
-        self.scenario.blocks.iter().find(holds)
+        let has_it = |steps: &[Arc<Step>]| steps.iter().any(|other| std::ptr::eq(&**other, step));
+        (self.scenario.blocks.iter()).find(|block| block.threads().into_iter().any(has_it))
     }
 
     /// An upper bound on the pages of the store that one of its transactions holds.
     pub fn max_pages_of(&self, action: &Action) -> u64 {
-        let is_record = |(file, _): &&Page| self.scenario.table(file).is_some();
+        let is_record = |(file, _): &&Page| self.scenario.is_table(file);
         let (records, pages): (Vec<_>, Vec<_>) = action.pages().into_iter().partition(is_record);
         let records = match action {
             // Even an empty table has pages to scan.
@@ -269,18 +225,15 @@ impl Script {
         if records == 0 {
             return 0;
         }
-        let letters = self
-            .requests()
-            .filter_map(Request::text)
-            .map(|text| text.len());
-        let object_pages =
-            letters.sum::<usize>() * OBJECT_BYTES_PER_LETTER / self.scenario.config.data_size();
+        let texts = self.scenario.requests().filter_map(Request::text);
+        let letters: usize = texts.map(|text| text.len()).sum();
+        let object_pages = letters * OBJECT_BYTES_PER_LETTER / self.scenario.config.data_size();
         records as u64 * PAGES_FOR_A_RECORD + 4 * object_pages as u64
     }
 
     /// What a place holds once `text` is written to it.
     pub fn value_of(&self, (file, _): &Page, text: &str) -> Value {
-        if **file == *OBJECTS || self.scenario.table(file).is_some() {
+        if **file == *OBJECTS || self.scenario.is_table(file) {
             return Some(text.into());
         }
         let mut page = vec![0; self.scenario.config.data_size()];
@@ -289,13 +242,7 @@ impl Script {
     }
 }
 
-fn requests(scenario: &Scenario) -> impl Iterator<Item = &Request> {
-    scenario.steps().filter_map(|step| match &step.action {
-        Action::Object(ObjectStep::Request(request)) => Some(request),
-        _ => None,
-    })
-}
-
+/// Fills the page by repeating the text, so that a torn page matches no text.
 pub fn fill(page: &mut [u8], text: &str) {
     let mut filled = text.len().min(page.len());
     page[..filled].copy_from_slice(&text.as_bytes()[..filled]);

@@ -1,4 +1,4 @@
-//! Places and their values, in words.
+//! How places and their values are written in scenarios and in reports.
 
 use super::script::GARBLED_TEXT;
 use super::syntax::DEFAULT_FILE;
@@ -26,21 +26,15 @@ pub fn quoted(value: &Value) -> String {
     }
 }
 
-pub fn values<'a>(pages: impl IntoIterator<Item = &'a (Page, Value)>) -> String {
-    let words = pages
-        .into_iter()
-        .map(|(at, held)| format!("{}={}", page(at), quoted(held)));
-    words.collect::<Vec<_>>().join(" ")
+pub fn values(pages: &[(Page, Value)]) -> String {
+    let word = |(at, held): &(Page, Value)| format!("{}={}", page(at), quoted(held));
+    pages.iter().map(word).collect::<Vec<_>>().join(" ")
 }
 
 pub fn contents(contents: &Contents) -> String {
-    let pages: Vec<_> = contents
-        .iter()
-        .map(|(at, text)| (at.clone(), Some(text.clone())))
-        .collect();
-    if pages.is_empty() {
-        "nothing".into()
-    } else {
-        values(&pages)
+    if contents.is_empty() {
+        return "nothing".into();
     }
+    let pages = contents.clone().into_iter();
+    values(&Vec::from_iter(pages.map(|(at, text)| (at, Some(text)))))
 }

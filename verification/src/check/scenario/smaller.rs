@@ -1,67 +1,51 @@
-//! The scenarios that are one cut simpler than a given one.
+//! The candidates for delta debugging: each scenario that is one cut simpler than a given one. The
+//! engine keeps a candidate that still fails in the same way, and cuts that one again.
 
 use std::sync::Arc;
 
 use super::{Action, Block, ObjectStep, Request, Scenario, Step, Verb};
 
-/// The boldest cuts first. Each is made only when it is asked for.
+/// The largest cuts come first. Each candidate is built only when it is asked for.
 pub fn smaller(scenario: &Scenario) -> impl Iterator<Item = Scenario> {
-    let blocks = &scenario.blocks;
+    let (blocks, count) = (&scenario.blocks, scenario.blocks.len());
     let splice = move |start: usize, length: usize, new: Vec<Block>| {
         let mut smaller = scenario.clone();
-        smaller
-            .blocks
-            .splice(start..(start + length).min(blocks.len()), new);
+        smaller.blocks.splice(start..count.min(start + length), new);
         smaller
     };
-    let lengths = std::iter::successors(Some(blocks.len().div_ceil(2)), |&n| {
-        (n > 1).then_some(n / 2)
+    let lengths = std::iter::successors(Some(count.div_ceil(2)), |length| Some(length / 2));
+    let without_runs = lengths.take_while(|&n| n > 0).flat_map(move |length| {
+        let starts = (0..count).step_by(length).rev();
+        starts.map(move |start| splice(start, length, Vec::new()))
     });
-    let without_runs = lengths
-        .filter(|&length| length > 0)
-        .flat_map(move |length| {
-            (0..blocks.len())
-                .step_by(length)
-                .rev()
-                .map(move |start| splice(start, length, Vec::new()))
-        });
     let with_simpler_block = (blocks.iter().enumerate()).flat_map(move |(index, block)| {
-        simpler(block)
-            .into_iter()
-            .map(move |new| splice(index, 1, new))
+        (simpler(block).into_iter()).map(move |new| splice(index, 1, new))
     });
     let with_defaults = scenario.config.given().map(move |key| {
-        let mut smaller = splice(0, 0, Vec::new());
+        let mut smaller = scenario.clone();
         smaller.config.unset(key);
         smaller
     });
-    // What is printed must parse: it may have no step left, or a text too long for its page.
+    // A cut may leave no step, or a text too long for its page. Such a candidate does not parse.
     (without_runs.chain(with_simpler_block).chain(with_defaults))
         .map(without_claims)
         .filter(|smaller| super::parse("", smaller.to_string().as_bytes()).is_ok())
 }
 
-/// What the scenario expects and requires need not be true of a part of it.
+/// Drops each `expect` and `require`, since they need not hold once steps are cut.
 fn without_claims(mut scenario: Scenario) -> Scenario {
     let only_read = |step: &mut Arc<Step>| {
         let action = match &step.action {
             Action::Expect(pages) => {
                 Action::Read(pages.iter().map(|(page, _)| page.clone()).collect())
             }
-            Action::Object(ObjectStep::Request(
-                get @ Request {
-                    verb: Verb::Get(_), ..
-                },
-            )) => {
+            Action::Object(ObjectStep::Request(get)) if matches!(get.verb, Verb::Get(_)) => {
                 let verb = Verb::Get(Vec::new());
                 Action::Object(ObjectStep::Request(Request { verb, ..*get }))
             }
             _ => return,
         };
-        *step = Arc::new(Step {
-            line: step.line,
-            action,
-        });
+        *step = action.at_line(step.line);
     };
     for block in &mut scenario.blocks {
         match block {
@@ -99,20 +83,14 @@ fn simpler(block: &Block) -> Vec<Vec<Block>> {
                 });
             };
             (0..threads.len()).for_each(|thread| vary(thread, Vec::new()));
-            for (thread, steps) in threads
-                .iter()
-                .enumerate()
-                .filter(|(_, steps)| steps.len() > 1)
-            {
+            for (thread, steps) in threads.iter().enumerate() {
                 one_fewer(steps).for_each(|fewer| vary(thread, fewer));
             }
             for (thread, steps) in threads.iter().enumerate() {
                 for (index, step) in steps.iter().enumerate() {
                     for new in with_fewer_pages(step) {
-                        vary(
-                            thread,
-                            [&steps[..index], &[new], &steps[index + 1..]].concat(),
-                        );
+                        let replaced = [&steps[..index], &[new], &steps[index + 1..]].concat();
+                        vary(thread, replaced);
                     }
                 }
             }
@@ -131,15 +109,10 @@ fn with_fewer_pages(step: &Step) -> impl Iterator<Item = Arc<Step>> {
         Action::Expect(pages) => one_fewer(pages).map(Action::Expect).collect(),
         _ => Vec::new(),
     };
-    actions.into_iter().map(|action| {
-        Arc::new(Step {
-            line: step.line,
-            action,
-        })
-    })
+    actions.into_iter().map(|action| action.at_line(step.line))
 }
 
-/// Never down to none.
+/// Each way to leave one item out, unless that would leave none.
 fn one_fewer<T: Clone>(items: &[T]) -> impl Iterator<Item = Vec<T>> {
     let choices = if items.len() > 1 { items.len() } else { 0 };
     (0..choices).map(|index| [&items[..index], &items[index + 1..]].concat())

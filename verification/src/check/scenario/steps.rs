@@ -1,14 +1,14 @@
-//! Reading one step from its words.
+//! Parses one step from its words.
 
 use std::fmt::Display;
-use std::sync::Arc;
 
 use pageproof_engine::platform::{CallKind, Fault, FaultKind};
 use pageproof_engine::search::DamageKind;
 use pageproof_engine::support::text::suggestion;
+use pageproof_model::objects::Mode;
 
 use super::syntax::{DEFAULT_FILE, MODES, OBJECT_CLUSTER};
-use super::{Action, Block, ObjectStep, Page, Request, Restart, Step, Table, Text, Value, Verb};
+use super::{Action, Block, ObjectStep, Page, Request, Restart, Table, Text, Value, Verb};
 
 const MAX_PAGE_NUMBER: u64 = 4095;
 const MAX_PAGES_IN_A_STEP: usize = 256;
@@ -65,18 +65,10 @@ pub fn parse(line: usize, keyword: &str, arguments: &[&str]) -> Result<Block, St
     }
     let restart = |restart: Restart, rest: &[&str]| match rest {
         [] => Ok(Block::Restart(restart, None)),
-        [fail, how @ ..] if fail.eq_ignore_ascii_case("fail") => {
-            Ok(Block::Restart(restart, Some(fault(how)?)))
-        }
+        [fail, how @ ..] if is(fail, "fail") => Ok(Block::Restart(restart, Some(fault(how)?))),
         _ => Err(misused()),
     };
-    let pages = || {
-        arguments
-            .iter()
-            .map(|word| page(word))
-            .collect::<Result<_, _>>()
-    };
-    let is = |word: &str, known: &str| word.eq_ignore_ascii_case(known);
+    let pages = || Result::from_iter(arguments.iter().map(|word| page(word)));
     let action = match (keyword, arguments) {
         ("write", [_, ..]) => Action::Write(pairs(arguments, "PAGE=TEXT", text)?),
         ("abort", [_, ..]) => Action::Abort(pairs(arguments, "PAGE=TEXT", text)?),
@@ -121,26 +113,28 @@ pub fn parse(line: usize, keyword: &str, arguments: &[&str]) -> Result<Block, St
         ("reopen", rest) => return restart(Restart::Reopen, rest),
         ("kill", rest) => return restart(Restart::Kill, rest),
         ("power-loss", rest) => return restart(Restart::PowerLoss, rest),
-        ("damage", [harm, target, rest @ ..]) => {
-            let is_page = !target.eq_ignore_ascii_case("master");
-            let target = is_page.then(|| page(target)).transpose()?;
-            return restart(
-                Restart::Damage(one_of("harm", harm, &DamageKind::ALL)?, target),
-                rest,
-            );
+        ("damage", [kind, target, rest @ ..]) => {
+            let target = (!is(target, "master")).then(|| page(target)).transpose()?;
+            let kind = one_of("harm", kind, &DamageKind::ALL)?;
+            return restart(Restart::Damage(kind, target), rest);
         }
         _ => return Err(misused()),
     };
-    Ok(Block::Step(Arc::new(Step { line, action })))
+    Ok(Block::Step(action.at_line(line)))
 }
 
-/// From `K` or `K=TEXT`, then perhaps a mode, then perhaps `for MS`.
+fn is(word: &str, keyword: &str) -> bool {
+    word.eq_ignore_ascii_case(keyword)
+}
+
+/// Parses `KEY` or `KEY=TEXT`, then perhaps a mode, then perhaps `for MS`.
 fn request(keyword: &str, subject: &str, rest: &[&str]) -> Result<Request, String> {
+    let with_text = |verb: fn(Text) -> Verb| {
+        pair(subject, "KEY=TEXT").and_then(|(key, word)| Ok((key, verb(text(word)?))))
+    };
     let (key, verb) = match keyword {
-        "put" => pair(subject, "KEY=TEXT").and_then(|(key, t)| Ok((key, Verb::Put(text(t)?))))?,
-        "append" => {
-            pair(subject, "KEY=TEXT").and_then(|(key, t)| Ok((key, Verb::Append(text(t)?))))?
-        }
+        "put" => with_text(Verb::Put)?,
+        "append" => with_text(Verb::Append)?,
         "remove" => (subject, Verb::Remove),
         "lookup" => (subject, Verb::Lookup),
         _ => match subject.split_once('=') {
@@ -149,29 +143,21 @@ fn request(keyword: &str, subject: &str, rest: &[&str]) -> Result<Request, Strin
         },
     };
     let (rest, lifetime_ms) = match rest {
-        [rest @ .., word, ms] if word.eq_ignore_ascii_case("for") => (
+        [rest @ .., word, ms] if is(word, "for") => (
             rest,
             Some(number("the lifetime in milliseconds", ms, MAX_TICK_MS)?),
         ),
         _ => (rest, None),
     };
-    let name = match rest {
-        [] => "cache",
-        [word] => one_of(
-            "mode",
-            &word.replace('_', "-"),
-            &MODES.map(|(name, _)| name),
-        )?,
+    let mode = match rest {
+        [] => Mode::Cache,
+        [word] => MODES[position("mode", &word.replace('_', "-"), &MODES.map(|mode| mode.0))?].1,
         _ => {
             return Err(format!(
                 "`{keyword}` takes one key, and then a mode and `for MS`; part steps with `;`"
             ));
         }
     };
-    let (_, mode) = MODES
-        .into_iter()
-        .find(|(known, _)| *known == name)
-        .expect("it is one of them");
     let key = number("an object's key", key, MAX_PAGE_NUMBER)?;
     Ok(Request {
         key,
@@ -192,12 +178,9 @@ pub fn table(name: &str, kinds: &[&str]) -> Result<Table, String> {
             "a table's name has no dot, and is not `{OBJECT_CLUSTER}`"
         ));
     }
+    let known = ["tree", "hash", "full", "rollback-only"];
     for word in kinds {
-        match one_of(
-            "kind of index",
-            &word.replace('_', "-"),
-            &["tree", "hash", "full", "rollback-only"],
-        )? {
+        match one_of("kind of index", &word.replace('_', "-"), &known)? {
             kind @ ("tree" | "hash") => table.is_hash = kind == "hash",
             kind => table.is_rollback_only = kind == "rollback-only",
         }
@@ -206,15 +189,14 @@ pub fn table(name: &str, kinds: &[&str]) -> Result<Table, String> {
 }
 
 pub fn one_of<T: Display + Copy>(what: &str, word: &str, all: &[T]) -> Result<T, String> {
-    let names: Vec<String> = all.iter().map(T::to_string).collect();
-    let found = names
-        .iter()
-        .position(|name| name.eq_ignore_ascii_case(word));
-    found.map(|index| all[index]).ok_or_else(|| {
-        format!(
-            "unknown {what} `{word:.40}`; {}",
-            suggestion(word, names.iter().map(String::as_str))
-        )
+    Ok(all[position(what, word, all)?])
+}
+
+fn position(what: &str, word: &str, all: &[impl Display]) -> Result<usize, String> {
+    let names: Vec<String> = all.iter().map(ToString::to_string).collect();
+    names.iter().position(|name| is(word, name)).ok_or_else(|| {
+        let hint = suggestion(word, names.iter().map(String::as_str));
+        format!("unknown {what} `{word:.40}`; {hint}")
     })
 }
 
@@ -245,9 +227,8 @@ fn page(word: &str) -> Result<Page, String> {
 }
 
 fn file(name: &str) -> Result<Text, String> {
-    let is_plain = name
-        .chars()
-        .all(|c| c.is_ascii_alphanumeric() || "._-".contains(c));
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "._-".contains(c);
+    let is_plain = name.chars().all(is_plain);
     if !is_plain || !name.starts_with(char::is_alphabetic) || name.len() > MAX_FILE_NAME {
         return Err(format!(
             "a file's name is a letter and up to {} more letters, digits, dots or dashes, \
@@ -276,7 +257,7 @@ fn alternatives(word: &str) -> Result<Vec<Value>, String> {
 
 fn fault(words: &[&str]) -> Result<Fault, String> {
     let (words, after) = match words {
-        [words @ .., after, count] if after.eq_ignore_ascii_case("after") => (
+        [words @ .., after, count] if is(after, "after") => (
             words,
             number("the count of calls", count, 1_000_000)? as usize,
         ),

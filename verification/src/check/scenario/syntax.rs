@@ -1,4 +1,4 @@
-//! A scenario as data.
+//! The syntax tree of a scenario.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use crate::check::config::Config;
 pub const DEFAULT_FILE: &str = "data";
 /// Where objects are listed among a store's contents. No file can have this name.
 pub const OBJECTS: &str = "(object)";
-/// The cluster that holds them.
+/// The cluster that holds the objects.
 pub const OBJECT_CLUSTER: &str = "objects";
 /// How many times each byte of an object's text is repeated, which makes it compressible.
 pub const OBJECT_BYTES_PER_LETTER: usize = 64;
@@ -66,13 +66,13 @@ pub enum Restart {
     Reopen,
     Kill,
     PowerLoss,
-    /// Closes the store, then harms a page or, with none, the master record.
+    /// Closes the store, then damages a page or, with `None`, the master record.
     Damage(DamageKind, Option<Page>),
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Step {
-    /// Where it was written, or 0 if the checks added it.
+    /// The line that it was written on, or 0 if it was generated or added by [`super::Script`].
     pub line: usize,
     pub action: Action,
 }
@@ -108,7 +108,7 @@ pub enum ObjectStep {
     Lifecheck,
     Compress,
     Sync,
-    /// The backend's next change fails, having been made or not.
+    /// The backend's next change fails. With `is_made`, the change is stored all the same.
     FailBackend {
         is_made: bool,
     },
@@ -126,7 +126,7 @@ pub struct Request {
 pub enum Verb {
     Put(Text),
     Append(Text),
-    /// With what it must find, if anything is listed.
+    /// With the values that it may find. An empty list expects nothing.
     Get(Vec<Value>),
     Remove,
     Lookup,
@@ -163,6 +163,14 @@ impl Scenario {
         self.tables.iter().find(|table| *table.name == *name)
     }
 
+    pub fn is_table(&self, name: &str) -> bool {
+        self.table(name).is_some()
+    }
+
+    pub fn requests(&self) -> impl Iterator<Item = &Request> {
+        self.steps().filter_map(|step| step.action.request())
+    }
+
     pub fn is_concurrent(&self) -> bool {
         self.config.has_background() || self.blocks.iter().any(|block| block.threads().len() > 1)
     }
@@ -184,42 +192,34 @@ impl Block {
 }
 
 impl Action {
-    pub fn step(self) -> Arc<Step> {
-        Arc::new(Step {
-            line: 0,
-            action: self,
-        })
+    pub fn at_line(self, line: usize) -> Arc<Step> {
+        Arc::new(Step { line, action: self })
+    }
+
+    /// The request, if it is one to the object cache.
+    pub fn request(&self) -> Option<&Request> {
+        match self {
+            Self::Object(ObjectStep::Request(request)) => Some(request),
+            _ => None,
+        }
     }
 
     /// The texts that it writes or expects, each with its page.
-    pub fn texts(&self) -> impl Iterator<Item = (&Page, &Text)> {
-        let texts: Vec<_> = match self {
+    pub fn texts(&self) -> Vec<(&Page, &Text)> {
+        match self {
             Self::Write(pages) | Self::Abort(pages) => pages.iter().map(|(p, t)| (p, t)).collect(),
-            Self::Expect(pages) => {
-                let each = pages
-                    .iter()
-                    .map(|(page, any)| any.iter().flatten().map(move |text| (page, text)));
-                each.flatten().collect()
-            }
+            Self::Expect(pages) => (pages.iter())
+                .flat_map(|(page, any)| any.iter().flatten().map(move |text| (page, text)))
+                .collect(),
             _ => Vec::new(),
-        };
-        texts.into_iter()
+        }
     }
 
-    /// What it must find, place by place.
+    /// The values that it may find, place by place.
     pub fn expected(&self) -> Vec<(Page, &[Value])> {
-        match self {
-            Self::Expect(pages) => pages
-                .iter()
-                .map(|(page, any)| (page.clone(), &any[..]))
-                .collect(),
-            Self::Object(ObjectStep::Request(Request {
-                key,
-                verb: Verb::Get(any),
-                ..
-            })) if !any.is_empty() => {
-                vec![(object_place(*key), any)]
-            }
+        match (self, self.request().map(|it| (it.key, &it.verb))) {
+            (Self::Expect(pages), _) => pages.iter().map(|(p, any)| (p.clone(), &**any)).collect(),
+            (_, Some((key, Verb::Get(any)))) if !any.is_empty() => vec![(object_place(key), any)],
             _ => Vec::new(),
         }
     }

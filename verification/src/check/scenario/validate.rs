@@ -1,17 +1,19 @@
-//! What a scenario may ask for: its size, and steps that fit its settings and each other.
+//! What a scenario may ask for: it must be small enough to simulate, and its steps must fit its
+//! settings and each other.
 
 use std::collections::BTreeSet;
 
-use super::{Action, Block, OBJECT_CLUSTER, ObjectStep, Restart, Scenario, Text};
+use super::{Action, Block, OBJECT_CLUSTER, Page, Request, Restart, Scenario, Text};
 
 const MAX_STEPS: usize = 1000;
 const MAX_FILES: usize = 8;
-/// Of one file of pages, and of one segment: the simulated disk keeps them in memory.
+/// For a file of pages and for a log segment, since the simulated disk keeps them in memory.
 const MAX_DISK_FILE_BYTES: u64 = 16 << 20;
 /// A table's text is also a key in an index.
 const MAX_SHORT_TEXT_BYTES: usize = 32;
 const MIN_PAGE_SIZE_FOR_CLUSTERS: usize = 256;
-/// Its header, and two hash indexes of which one has sets.
+/// The most pages that an empty cluster takes: its header, a unique hash index and a non-unique
+/// one.
 pub const EMPTY_CLUSTER_PAGES: u64 = 9;
 
 #[derive(Default)]
@@ -77,31 +79,23 @@ impl Validator {
             return Err(format!("a scenario has at most {MAX_FILES} files"));
         }
 
+        let config = &scenario.config;
         let tables = scenario.tables.iter().map(|table| &*table.name);
-        for (cluster, count) in tables
-            .chain(self.has_objects.then_some(OBJECT_CLUSTER))
-            .zip(1..)
-        {
-            let min_size = count * EMPTY_CLUSTER_PAGES * scenario.config.page_size() as u64;
-            if scenario
-                .config
-                .max_size()
-                .is_some_and(|size| size < min_size)
-            {
+        let clusters = tables.chain(self.has_objects.then_some(OBJECT_CLUSTER));
+        for (cluster, count) in clusters.zip(1..) {
+            let min_size = count * EMPTY_CLUSTER_PAGES * config.page_size() as u64;
+            if config.max_size().is_some_and(|size| size < min_size) {
                 return Err(format!(
                     "max-size must be {min_size} or more, or the store cannot be set up"
                 ));
             }
-            if scenario.config.page_size() < MIN_PAGE_SIZE_FOR_CLUSTERS {
+            if config.page_size() < MIN_PAGE_SIZE_FOR_CLUSTERS {
                 return Err(format!(
                     "tables and objects need a page-size of {MIN_PAGE_SIZE_FOR_CLUSTERS} or more"
                 ));
             }
-            if let Some(file) = self
-                .files
-                .iter()
-                .find(|file| file.starts_with(&format!("{cluster}.")))
-            {
+            let prefix = format!("{cluster}.");
+            if let Some(file) = self.files.iter().find(|file| file.starts_with(&prefix)) {
                 return Err(format!(
                     "files with names like `{file}` belong to the cluster `{cluster}`"
                 ));
@@ -112,54 +106,39 @@ impl Validator {
 }
 
 fn check_sizes(scenario: &Scenario, action: &Action) -> Result<(), String> {
-    let (config, pages) = (&scenario.config, action.pages());
-    let pages_that_fit = MAX_DISK_FILE_BYTES / config.page_size() as u64;
-    if pages
-        .iter()
-        .any(|(file, number)| *number >= pages_that_fit && scenario.table(file).is_none())
-    {
-        return Err(format!(
-            "with this page-size, the last page is {}",
-            pages_that_fit - 1
-        ));
+    let last = MAX_DISK_FILE_BYTES / scenario.config.page_size() as u64 - 1;
+    let is_too_far = |(file, number): &Page| *number > last && !scenario.is_table(file);
+    if action.pages().into_iter().any(is_too_far) {
+        return Err(format!("with this page-size, the last page is {last}"));
     }
-    let is_long = |text: &Text| text.len() > MAX_SHORT_TEXT_BYTES;
-    let has_long_text = match action {
-        Action::Object(ObjectStep::Request(request)) => request.text().is_some_and(is_long),
-        _ => action
-            .texts()
-            .any(|((file, _), text)| scenario.table(file).is_some() && is_long(text)),
-    };
-    if has_long_text {
+    let texts = action.texts();
+    let of_records = texts
+        .iter()
+        .filter(|((file, _), _)| scenario.is_table(file));
+    let of_object = action.request().and_then(Request::text);
+    let mut short_texts = of_records.map(|&(_, text)| text).chain(of_object);
+    if short_texts.any(|text| text.len() > MAX_SHORT_TEXT_BYTES) {
         return Err(format!(
             "the text of a record or an object has at most {MAX_SHORT_TEXT_BYTES} bytes"
         ));
     }
-    if action
-        .texts()
-        .any(|(_, text)| text.len() > config.data_size())
-    {
-        return Err(format!(
-            "a page holds {} bytes; raise page-size",
-            config.data_size()
-        ));
+    let data_size = scenario.config.data_size();
+    if texts.iter().any(|(_, text)| text.len() > data_size) {
+        return Err(format!("a page holds {data_size} bytes; raise page-size"));
     }
     Ok(())
 }
 
 fn check_tables(scenario: &Scenario, action: &Action) -> Result<(), String> {
-    let is_table = |file: &Text| scenario.table(file).is_some();
+    let is_table = |file: &Text| scenario.is_table(file);
+    let is_mixed = |(to, from): &(Page, Page)| is_table(&to.0) != is_table(&from.0);
     let for_pages_only = match action {
         Action::Scan(name) if !is_table(name) => {
             return Err(format!(
                 "there is no table `{name}`; add `table {name}` before the first step"
             ));
         }
-        Action::Copy(pairs)
-            if pairs
-                .iter()
-                .any(|(to, from)| is_table(&to.0) != is_table(&from.0)) =>
-        {
+        Action::Copy(pairs) if pairs.iter().any(is_mixed) => {
             return Err("`copy` cannot go between a table and a page".into());
         }
         Action::Peek((file, _)) => Some(file),
