@@ -39,11 +39,10 @@ fn one_search_is_split_and_merge_refuses_what_does_not_add_up() {
         let result = results.iter().find(|result| result["engine"] == engine);
         result.unwrap()[field].as_u64().unwrap()
     };
-    let (first, second, whole) = (
-        shard("1", "--shard 1/2"),
-        shard("2", "--shard 2/2"),
-        shard("whole", "--seed 0"),
-    );
+    let (first, second) = (shard("1", "--shard 1/2"), shard("2", "--shard 2/2"));
+    // Only these two engines' searches are split, so only they are needed whole.
+    let whole = ["--engine shuttle", "--engine crash"].map(|flags| shard("whole", flags));
+    let whole = whole.concat();
     for (engine, field) in [("shuttle", "executions"), ("crash", "crash_images")] {
         let [first, second, whole] =
             [&first, &second, &whole].map(|results| under(results, engine, field));
