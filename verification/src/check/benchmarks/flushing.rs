@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use pageproof::{Commit, Options};
 use pageproof_engine::disk::Op;
-use pageproof_engine::platform::{Event, Setup, SimPlatform, Backend, World, empty_disk};
+use pageproof_engine::platform::{Backend, Event, Setup, SimPlatform, World, empty_disk};
 
 const CACHE_PAGES: u64 = 1000;
 /// The write cache's share.

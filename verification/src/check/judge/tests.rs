@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use pageproof_engine::disk::SimDisk;
 use pageproof_engine::platform::{
-    CallKind, Entry, Event, FaultKind, Setup, SimPlatform, Backend, Trace, World,
+    Backend, CallKind, Entry, Event, FaultKind, Setup, SimPlatform, Trace, World,
 };
 use pageproof_engine::search::{
     AllowedOverTime, Damage, DamageKind, Incarnation, Observed, RunError, Subject, Violation,
