@@ -1,5 +1,6 @@
-//! What a user of the library or of the model has to build.
+//! What a user of the library, the model or the testbed has to build.
 
+use std::collections::BTreeSet;
 use std::process::Command;
 
 /// The package and all that it needs outside its tests.
@@ -47,4 +48,14 @@ fn the_library_needs_no_checker_and_no_command_line_crate() {
 #[test]
 fn the_model_needs_nothing() {
     assert_eq!(needed_by("pageproof-model"), ["pageproof-model"]);
+}
+
+#[test]
+fn the_test_crate_needs_few_crates_and_no_c_library() {
+    let needed = BTreeSet::from_iter(needed_by("pageproof-test"));
+    assert!(needed.len() <= 90, "{needed:?}");
+    assert!(
+        !needed.iter().any(|name| name.ends_with("-sys")),
+        "{needed:?}"
+    );
 }

@@ -52,3 +52,19 @@ impl TestPlan {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn auto_tries_every_policy() {
+        let tried: Vec<Kind> = CANDIDATES
+            .split(' ')
+            .map(|name| name.parse().unwrap())
+            .collect();
+        for kind in Kind::all() {
+            assert!(tried.contains(&kind), "add {kind} to CANDIDATES");
+        }
+    }
+}
