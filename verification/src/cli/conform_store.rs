@@ -2,7 +2,7 @@ use pageproof_engine::report::{Exit, Report};
 
 use super::output::ReportArgs;
 use super::power_loss::PowerLossArgs;
-use crate::crash::store::{Promise, Subject};
+use crate::crash::store::{Promise, StoreSetup};
 use crate::process::Launch;
 
 /// Crash-test a key-value store with generated transactions (Linux)
@@ -35,14 +35,14 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let subject = Subject {
+        let setup = StoreSetup {
             launch: Launch::here(self.command, self.timeout)?,
             promise: self.promise,
             skips_creation: self.skip_creation,
             settings: self.power_loss.settings(),
         };
         let save_replay = |name: &str, json: &str| self.report.save_replay(name, json);
-        let result = subject.check(self.commits.into(), self.power_loss.jobs(), &save_replay)?;
+        let result = setup.check(self.commits.into(), self.power_loss.jobs(), &save_replay)?;
         self.report.print(&Report::new(vec![result]))
     }
 }

@@ -5,7 +5,7 @@ use pageproof_engine::report::{Exit, Report};
 
 use super::output::ReportArgs;
 use super::power_loss::PowerLossArgs;
-use crate::crash::program::{Stdout, Test, Verify};
+use crate::crash::program::{ProgramTest, Stdout, Verify};
 
 /// Run any program once, then check every directory that a power loss could leave (Linux)
 #[derive(clap::Args)]
@@ -40,7 +40,7 @@ pub struct Args {
 impl Args {
     pub fn run(mut self) -> anyhow::Result<Exit> {
         self.keep_failures_out_of_dir();
-        let test = Test {
+        let test = ProgramTest {
             dir: self.dir,
             program: self.command,
             program_timeout_seconds: self.program_timeout,

@@ -7,7 +7,7 @@ use anyhow::Result;
 use pageproof_engine::disk::{Loss, Op, SimDisk, Tree, fewest_losses};
 
 use super::labels;
-use super::search::{Crash, Findings, Key, Rejection, Search};
+use super::search::{Findings, ImageSearch, PowerLoss, Rejection, VerdictKey};
 
 /// How many more images may be judged for the sake of shrinking.
 const SHRINK_BUDGET: usize = 400;
@@ -19,7 +19,7 @@ const LOOK_BACK: usize = 64;
 const ALIKE: usize = 3;
 
 pub struct Cause {
-    pub crash: Crash,
+    pub crash: PowerLoss,
     pub rejection: Rejection,
     /// How many of the rejected images it accounts for.
     pub images: usize,
@@ -31,11 +31,11 @@ pub struct Cause {
 }
 
 /// What goes wrong, and the label of the file that it happens to.
-type Signature = BTreeSet<(Fault, Arc<str>)>;
+type Signature = BTreeSet<(Symptom, Arc<str>)>;
 
-/// Calls that one missing sync would lose are one fault.
+/// Calls that one missing sync would lose are one symptom.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Fault {
+enum Symptom {
     /// Nothing is lost: a call leaves a state that is rejected.
     NotAtomic,
     LostContents,
@@ -45,10 +45,10 @@ enum Fault {
 
 /// The simplest causes come first. Once the budget for shrinking is spent, an image that no known
 /// cause accounts for is left out.
-pub fn causes(search: &Search, mut findings: Findings) -> Result<Vec<Cause>> {
+pub fn causes(search: &ImageSearch, mut findings: Findings) -> Result<Vec<Cause>> {
     let mut rejected = Vec::from_iter(std::mem::take(&mut findings.rejected).into_values());
     rejected.sort_by_key(|(crash, _)| (crash.loss.lost.len(), crash.point));
-    let mut shrinker = Shrinker {
+    let mut shrinker = LossShrinker {
         search,
         findings,
         labels: labels::of(search.recording),
@@ -73,24 +73,24 @@ pub fn causes(search: &Search, mut findings: Findings) -> Result<Vec<Cause>> {
     Ok(merge_alike(causes))
 }
 
-/// The same fault in many files is most likely one piece of code.
+/// The same symptom in many files is most likely one piece of code.
 fn merge_alike(causes: Vec<Cause>) -> Vec<Cause> {
-    let faults = |cause: &Cause| BTreeSet::from_iter(cause.signature.iter().map(|mark| mark.0));
+    let symptoms = |cause: &Cause| BTreeSet::from_iter(cause.signature.iter().map(|entry| entry.0));
     let mut counts = BTreeMap::new();
     for cause in &causes {
-        *counts.entry(faults(cause)).or_insert(0) += 1;
+        *counts.entry(symptoms(cause)).or_insert(0) += 1;
     }
     let mut merged: Vec<Cause> = Vec::new();
     for cause in causes {
         let alike = merged
             .iter_mut()
-            .find(|first| faults(first) == faults(&cause));
-        match alike.filter(|_| counts[&faults(&cause)] >= ALIKE) {
+            .find(|first| symptoms(first) == symptoms(&cause));
+        match alike.filter(|_| counts[&symptoms(&cause)] >= ALIKE) {
             Some(first) => {
                 let others = cause.signature.difference(&first.signature);
                 first.other_files.extend(
                     others
-                        .map(|mark| Arc::clone(&mark.1))
+                        .map(|entry| Arc::clone(&entry.1))
                         .filter(|label| !label.is_empty()),
                 );
                 first.images += cause.images;
@@ -101,8 +101,8 @@ fn merge_alike(causes: Vec<Cause>) -> Vec<Cause> {
     merged
 }
 
-struct Shrinker<'a> {
-    search: &'a Search<'a>,
+struct LossShrinker<'a> {
+    search: &'a ImageSearch<'a>,
     findings: Findings,
     /// By event.
     labels: Vec<Arc<str>>,
@@ -111,8 +111,13 @@ struct Shrinker<'a> {
     was_cut_short: bool,
 }
 
-impl Shrinker<'_> {
-    fn shrink(&mut self, disk: &SimDisk, crash: Crash, mut rejection: Rejection) -> Result<Cause> {
+impl LossShrinker<'_> {
+    fn shrink(
+        &mut self,
+        disk: &SimDisk,
+        crash: PowerLoss,
+        mut rejection: Rejection,
+    ) -> Result<Cause> {
         let (point, mut trouble) = (crash.point, None);
         self.was_cut_short = false;
         let loss = fewest_losses(crash.loss, |loss| {
@@ -127,7 +132,7 @@ impl Shrinker<'_> {
         trouble.map_or(Ok(()), Err)?;
         let is_minimal = !self.was_cut_short;
 
-        let mut crash = Crash { point, loss };
+        let mut crash = PowerLoss { point, loss };
         if let Some(point) = self.equal_kill(disk, &crash) {
             crash = self.earliest_kill(point, &mut rejection)?;
         }
@@ -142,20 +147,20 @@ impl Shrinker<'_> {
     }
 
     /// Losing just the latest calls is the same as stopping before them.
-    fn equal_kill(&self, disk: &SimDisk, crash: &Crash) -> Option<usize> {
+    fn equal_kill(&self, disk: &SimDisk, crash: &PowerLoss) -> Option<usize> {
         let recording = self.search.recording;
         let Some(first) = disk.lost_calls(&crash.loss).into_iter().next() else {
             return Some(crash.point);
         };
         let point = recording.event_of(&first);
-        let key = |image: &SimDisk, point| -> Key { self.search.key(image.cache(), point) };
+        let key = |image: &SimDisk, point| -> VerdictKey { self.search.key(image.cache(), point) };
         let is_equal = key(&recording.disk_at(point), point)
             == key(&disk.after_power_loss(&crash.loss), crash.point);
         (is_equal && recording.points().contains(&point)).then_some(point)
     }
 
     /// Goes back from a rejected kill to the call after which kills began to be rejected.
-    fn earliest_kill(&mut self, mut point: usize, rejection: &mut Rejection) -> Result<Crash> {
+    fn earliest_kill(&mut self, mut point: usize, rejection: &mut Rejection) -> Result<PowerLoss> {
         let recording = self.search.recording;
         let earlier = point
             .saturating_sub(LOOK_BACK)
@@ -168,7 +173,7 @@ impl Shrinker<'_> {
             };
             (point, *rejection) = (point - 1, earlier);
         }
-        Ok(Crash {
+        Ok(PowerLoss {
             point,
             loss: Loss::default(),
         })
@@ -194,26 +199,26 @@ impl Shrinker<'_> {
     }
 
     /// `disk` matters only if the crash loses anything.
-    fn signature(&self, disk: &SimDisk, crash: &Crash) -> Signature {
+    fn signature(&self, disk: &SimDisk, crash: &PowerLoss) -> Signature {
         let recording = self.search.recording;
         if crash.loss.lost.is_empty() {
             let last = crash
                 .point
                 .checked_sub(1)
                 .map(|event| Arc::clone(&self.labels[event]));
-            return Signature::from([(Fault::NotAtomic, last.unwrap_or_default())]);
+            return Signature::from([(Symptom::NotAtomic, last.unwrap_or_default())]);
         }
-        let mark = |event: usize| {
-            let fault = match recording.events[event].op() {
-                Some(Op::Link(..) | Op::Rename(..)) => Fault::LostName,
-                Some(Op::Unlink(_)) => Fault::LostUnlink,
-                _ => Fault::LostContents,
+        let entry = |event: usize| {
+            let symptom = match recording.events[event].op() {
+                Some(Op::Link(..) | Op::Rename(..)) => Symptom::LostName,
+                Some(Op::Unlink(_)) => Symptom::LostUnlink,
+                _ => Symptom::LostContents,
             };
-            (fault, Arc::clone(&self.labels[event]))
+            (symptom, Arc::clone(&self.labels[event]))
         };
         (disk.lost_calls(&crash.loss).iter())
             .filter(|lost| !lost.is_consequence)
-            .map(|lost| mark(recording.event_of(lost)))
+            .map(|lost| entry(recording.event_of(lost)))
             .collect()
     }
 }

@@ -3,14 +3,14 @@
 use pageproof_engine::disk::{Fill, LostCall, Op, SimDisk, sector_list};
 
 use super::recorder::{Event, Recording};
-use super::search::Crash;
+use super::search::PowerLoss;
 
 const MAX_LISTED_CALLS: usize = 8;
 /// A last line for a story whose losses were not shrunk to the end.
 pub const CUT_SHORT: &str = "\n  - fewer losses may do: shrinking was cut short";
 
 /// A heading that tells when the power failed, and a list of what was lost.
-pub fn story(recording: &Recording, crash: &Crash, situation: Option<String>) -> String {
+pub fn story(recording: &Recording, crash: &PowerLoss, situation: Option<String>) -> String {
     let mut story = format!("The power failed {}", moment(recording, crash.point));
     story.extend(situation.map(|situation| format!(", when {situation}")));
     story.push(':');
@@ -23,7 +23,7 @@ pub fn story(recording: &Recording, crash: &Crash, situation: Option<String>) ->
 }
 
 /// One line for each lost call, or a line to say that nothing need be lost.
-pub fn losses(recording: &Recording, crash: &Crash) -> Vec<String> {
+pub fn losses(recording: &Recording, crash: &PowerLoss) -> Vec<String> {
     let (point, loss) = (crash.point, &crash.loss);
     let disk = recording.disk_at(point);
     let (consequences, lost): (Vec<_>, Vec<_>) =
@@ -73,7 +73,7 @@ fn remains(lost: &LostCall) -> impl Iterator<Item = String> {
 pub fn moment(recording: &Recording, point: usize) -> String {
     let (past, future) = recording.events.split_at(point);
     let words = |event: &Event| match event {
-        Event::Call { op, subject } => Some(call(op, subject)),
+        Event::Call { op, target } => Some(call(op, target)),
         Event::Printed(_) => None,
     };
     match (
@@ -88,11 +88,11 @@ pub fn moment(recording: &Recording, point: usize) -> String {
 
 fn lost_call(recording: &Recording, disk: &SimDisk, point: usize, lost: &LostCall) -> String {
     let at = recording.event_of(lost);
-    let Event::Call { op, subject } = &recording.events[at] else {
+    let Event::Call { op, target } = &recording.events[at] else {
         unreachable!("only a call can be lost");
     };
 
-    let mut what = call(op, subject);
+    let mut what = call(op, target);
     if let Op::Write { offset, bytes, .. } = op {
         let width = disk.model().sector_bytes as u64;
         let written = (offset % width + bytes.len() as u64).div_ceil(width);
@@ -121,23 +121,23 @@ fn lost_call(recording: &Recording, disk: &SimDisk, point: usize, lost: &LostCal
     format!("{what} was not durable: {why}")
 }
 
-fn call(op: &Op, subject: &str) -> String {
+fn call(op: &Op, target: &str) -> String {
     match op {
-        Op::Link(..) => format!("the creation of {subject}"),
-        Op::Unlink(_) => format!("the unlink of {subject}"),
-        Op::Rename(..) => format!("the rename of {subject}"),
+        Op::Link(..) => format!("the creation of {target}"),
+        Op::Unlink(_) => format!("the unlink of {target}"),
+        Op::Rename(..) => format!("the rename of {target}"),
         Op::Write { offset, bytes, .. } => {
             format!(
-                "the {}-byte write to {subject} at offset {offset}",
+                "the {}-byte write to {target} at offset {offset}",
                 bytes.len()
             )
         }
-        Op::SetSize { size: 0, .. } => format!("the truncation of {subject}"),
-        Op::SetSize { size, .. } => format!("the resizing of {subject} to {size} bytes"),
+        Op::SetSize { size: 0, .. } => format!("the truncation of {target}"),
+        Op::SetSize { size, .. } => format!("the resizing of {target} to {size} bytes"),
         Op::Allocate { range, .. } => {
-            format!("the allocation of {subject} up to {} bytes", range.end)
+            format!("the allocation of {target} up to {} bytes", range.end)
         }
-        Op::SetMode { mode, .. } => format!("the chmod of {subject} to {mode:o}"),
-        _ => format!("the sync of {subject}"),
+        Op::SetMode { mode, .. } => format!("the chmod of {target} to {mode:o}"),
+        _ => format!("the sync of {target}"),
     }
 }

@@ -6,10 +6,10 @@ mod calibration;
 mod causes;
 mod explain;
 mod labels;
-mod novelty;
-mod picker;
+mod point_classes;
 pub mod program;
 pub mod recorder;
+mod sampler;
 mod saved;
 mod search;
 pub mod store;
@@ -26,7 +26,7 @@ use serde::{Deserialize, Serialize};
 
 pub use saved::replay;
 
-use recorder::{Ignore, Scope, Unseen};
+use recorder::{Ignore, Inconclusive, Scope};
 
 const ENGINE: &str = "crash";
 const MAX_SECTOR_BYTES: usize = 1 << 16;
@@ -78,7 +78,7 @@ pub fn cores() -> usize {
 }
 
 /// Times `check` and shows its progress. A program that cannot be followed is inconclusive.
-fn conduct(
+fn run_check(
     command: &[String],
     check: impl FnOnce(&mut CheckResult, &ProgressBar) -> Result<()>,
 ) -> Result<CheckResult> {
@@ -90,7 +90,7 @@ fn conduct(
     let outcome = check(&mut result, &progress);
     progress.finish_and_clear();
     if let Err(error) = outcome {
-        let Unseen(reason) = error.downcast()?;
+        let Inconclusive(reason) = error.downcast()?;
         result.status = Status::Inconclusive;
         result.message = Some(reason);
     }

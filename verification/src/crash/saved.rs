@@ -63,8 +63,8 @@ fn run(path: &Path, file: &ReplayFile) -> Result<CheckResult> {
         upgrade(&mut saved);
     }
     match saved["from"].as_str() {
-        Some(program::COMMAND) => failure::<program::Failure>(saved)?.replay(path),
-        Some(store::COMMAND) => failure::<store::Failure>(saved)?.replay(),
+        Some(program::COMMAND) => failure::<program::ProgramFailure>(saved)?.replay(path),
+        Some(store::COMMAND) => failure::<store::StoreFailure>(saved)?.replay(),
         _ => bail!("its \"from\" names no command that saves such files"),
     }
 }

@@ -8,12 +8,12 @@ use anyhow::Result;
 use indicatif::ProgressBar;
 use pageproof_engine::disk::{Fingerprint, Loss, Tree, fingerprint};
 
-use super::picker::{Candidate, Picker};
 use super::recorder::{Recording, Snapshot};
+use super::sampler::{Candidate, Sampler};
 
-pub trait Judge: Sync {
+pub trait Oracle: Sync {
     /// Equal for amounts of output after which the same is expected of an image.
-    fn stage(&self, printed_bytes: usize) -> usize;
+    fn expectation_id(&self, printed_bytes: usize) -> usize;
     /// `None` accepts the image.
     fn judge(&self, image: &Snapshot, printed: &[u8]) -> Result<Option<Rejection>>;
 }
@@ -27,12 +27,12 @@ pub struct Rejection {
 
 /// One power loss.
 #[derive(Clone, Debug, Default)]
-pub struct Crash {
+pub struct PowerLoss {
     pub point: usize,
     pub loss: Loss,
 }
 
-impl Crash {
+impl PowerLoss {
     pub fn image(&self, recording: &Recording) -> Snapshot {
         let disk = recording.disk_at(self.point).after_power_loss(&self.loss);
         recording.snapshot(disk.cache())
@@ -40,7 +40,7 @@ impl Crash {
 }
 
 #[derive(Clone, Copy)]
-pub struct Limits {
+pub struct SearchLimits {
     pub images: usize,
     pub seed: u64,
     pub jobs: usize,
@@ -50,29 +50,29 @@ pub struct Limits {
     pub rejections: usize,
 }
 
-/// An image and a stage, which are all that a verdict depends on.
-pub type Key = (Fingerprint, usize);
+/// An image and a expectation_id, which are all that a verdict depends on.
+pub type VerdictKey = (Fingerprint, usize);
 
 #[derive(Default)]
 pub struct Findings {
     pub is_exhaustive: bool,
     /// How many were judged.
     pub images: usize,
-    pub verdicts: HashMap<Key, Option<Rejection>>,
+    pub verdicts: HashMap<VerdictKey, Option<Rejection>>,
     /// By the order in which they were picked.
-    pub rejected: BTreeMap<usize, (Crash, Rejection)>,
+    pub rejected: BTreeMap<usize, (PowerLoss, Rejection)>,
     /// A seeded sample of the accepted crashes.
-    pub survivors: BTreeMap<Fingerprint, Crash>,
+    pub survivors: BTreeMap<Fingerprint, PowerLoss>,
 }
 
-pub struct Search<'a> {
+pub struct ImageSearch<'a> {
     pub recording: &'a Recording,
-    pub judge: &'a dyn Judge,
-    pub limits: Limits,
+    pub oracle: &'a dyn Oracle,
+    pub limits: SearchLimits,
     pub progress: &'a ProgressBar,
 }
 
-impl Search<'_> {
+impl ImageSearch<'_> {
     pub fn run(&self) -> Result<Findings> {
         let (sender, receiver) = mpsc::sync_channel(0);
         let (receiver, findings) = (Mutex::new(receiver), Mutex::new(Ok(Findings::default())));
@@ -94,7 +94,7 @@ impl Search<'_> {
             let (sender, goes_on) = (sender, |findings: &Findings| {
                 self.last_needed(findings).is_none()
             });
-            Picker::pick(self, |candidate| {
+            Sampler::pick(self, |candidate| {
                 let goes_on = findings.lock().unwrap().as_ref().is_ok_and(goes_on);
                 goes_on && sender.send(candidate).is_ok()
             })
@@ -108,14 +108,17 @@ impl Search<'_> {
         Ok(findings)
     }
 
-    pub fn key(&self, image: &Tree, point: usize) -> Key {
+    pub fn key(&self, image: &Tree, point: usize) -> VerdictKey {
         let printed = self.recording.printed_at(point);
-        (image.fingerprint(), self.judge.stage(printed.len()))
+        (
+            image.fingerprint(),
+            self.oracle.expectation_id(printed.len()),
+        )
     }
 
     pub fn judge(&self, image: &Tree, point: usize) -> Result<Option<Rejection>> {
         self.progress.inc(1);
-        self.judge.judge(
+        self.oracle.judge(
             &self.recording.snapshot(image),
             self.recording.printed_at(point),
         )

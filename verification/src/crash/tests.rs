@@ -9,13 +9,13 @@ use pageproof_engine::disk::{Fill, ImageLimits, Images, Loss};
 
 use super::causes::{Cause, causes};
 use super::recorder::{Item, Recording, Snapshot, written};
-use super::search::{Findings, Judge, Limits, Rejection, Search};
+use super::search::{Findings, ImageSearch, Oracle, Rejection, SearchLimits};
 
 /// Accepts an image, given what was printed.
 struct Accepts<F>(F);
 
-impl<F: Fn(&Snapshot, &str) -> bool + Sync> Judge for Accepts<F> {
-    fn stage(&self, printed_bytes: usize) -> usize {
+impl<F: Fn(&Snapshot, &str) -> bool + Sync> Oracle for Accepts<F> {
+    fn expectation_id(&self, printed_bytes: usize) -> usize {
         printed_bytes
     }
 
@@ -34,12 +34,12 @@ fn search<T>(
     recording: &Recording,
     (images, seed): (usize, u64),
     accepts: impl Fn(&Snapshot, &str) -> bool + Sync,
-    then: impl FnOnce(&Search, Findings) -> T,
+    then: impl FnOnce(&ImageSearch, Findings) -> T,
 ) -> T {
-    let search = Search {
+    let search = ImageSearch {
         recording,
-        judge: &Accepts(accepts),
-        limits: Limits {
+        oracle: &Accepts(accepts),
+        limits: SearchLimits {
             images,
             seed,
             jobs: 1,

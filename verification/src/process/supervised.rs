@@ -27,12 +27,12 @@ static LIVE_GROUPS: Mutex<Vec<Pid>> = Mutex::new(Vec::new());
 static LIVE_FOLDERS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
+pub enum ProcessExit {
     Exited(i32),
     Killed(i32),
 }
 
-impl fmt::Display for Ending {
+impl fmt::Display for ProcessExit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Exited(status) => write!(f, "exited with status {status}"),
@@ -61,14 +61,14 @@ impl Supervised {
 
     /// How the program ended, if it does within `patience`. It is left unreaped, so that its
     /// process group's id cannot pass to another before the group is killed.
-    pub fn ending(&self, patience: Duration) -> Option<Ending> {
+    pub fn ending(&self, patience: Duration) -> Option<ProcessExit> {
         let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
         let status = || waitid(WaitId::Pid(Pid::from_child(&self.child)), options).ok()?;
         wait_until(patience, || status().is_some());
         let status = status()?;
         Some(match status.terminating_signal() {
-            Some(signal) => Ending::Killed(signal),
-            None => Ending::Exited(status.exit_status()?),
+            Some(signal) => ProcessExit::Killed(signal),
+            None => ProcessExit::Exited(status.exit_status()?),
         })
     }
 

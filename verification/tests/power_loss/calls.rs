@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::process::Command;
 use std::{fs, thread};
 
-use crate::run::{Desk, Outcome, python, shell};
+use crate::run::{Outcome, Sandbox, python, shell};
 
 /// Every script starts with `f`, which holds `old`, open as `f`.
 const PROLOGUE: &str = "from os import *\nf = open('f', O_RDWR)";
@@ -16,16 +16,16 @@ const LIST: &str = r#"
         printf '%s=%s ' "${path#./}" "$(tr '\0' _ <"$path" | tr -c 'a-z_' '?')"
     done)" >>"$TMPDIR/../images""#;
 
-fn run(desk: &Desk, flags: &[&str], script: &str) -> Outcome {
+fn run(sandbox: &Sandbox, flags: &[&str], script: &str) -> Outcome {
     let script = format!("{PROLOGUE}\n{script}\nprint('done')");
-    desk.crash(flags, LIST, &python(&script))
+    sandbox.crash(flags, LIST, &python(&script))
 }
 
 fn images_with(flags: &[&str], script: &str) -> Vec<String> {
-    let desk = Desk::with_old_file();
-    fs::write(desk.path("outside"), "far").unwrap();
-    run(&desk, flags, script).assert_held("exhausted");
-    let listed = fs::read_to_string(desk.path("images")).unwrap();
+    let sandbox = Sandbox::with_old_file();
+    fs::write(sandbox.path("outside"), "far").unwrap();
+    run(&sandbox, flags, script).assert_held("exhausted");
+    let listed = fs::read_to_string(sandbox.path("images")).unwrap();
     let tidy = |line: &str| {
         if line.contains('?') {
             "garbage"
@@ -109,7 +109,7 @@ def append(name):
         os.write(f, b'%d.%d ' % (name, count))
 for name in range(4):
     threading.Thread(target=append, args=[name]).start()";
-    let outcome = Desk::with_old_file().crash(&["--images", "20"], "true", &python(script));
+    let outcome = Sandbox::with_old_file().crash(&["--images", "20"], "true", &python(script));
     outcome.assert_held("sampled");
     assert_eq!(outcome.result["bounds"]["calls"], 400);
 }
@@ -169,12 +169,12 @@ fn what_the_kernel_copies_is_a_write_like_any_other() {
 #[test]
 fn a_writable_mapping_is_inconclusive_unless_its_file_is_ignored() {
     let script = "import mmap; mmap.mmap(f, 3)[:] = b'new'; link('g', 'h')";
-    let desk = Desk::with_old_file();
-    fs::write(desk.path("dir/g"), "").unwrap();
-    run(&desk, &[], script).assert_inconclusive("f has a writable shared mapping");
-    run(&desk, &["--ignore", "f*"], script).assert_held("exhausted");
+    let sandbox = Sandbox::with_old_file();
+    fs::write(sandbox.path("dir/g"), "").unwrap();
+    run(&sandbox, &[], script).assert_inconclusive("f has a writable shared mapping");
+    run(&sandbox, &["--ignore", "f*"], script).assert_held("exhausted");
     assert!(
-        !fs::read_to_string(desk.path("images"))
+        !fs::read_to_string(sandbox.path("images"))
             .unwrap()
             .contains("f=")
     );
@@ -184,7 +184,7 @@ fn a_writable_mapping_is_inconclusive_unless_its_file_is_ignored() {
 fn a_call_that_is_not_followed_is_inconclusive() {
     let refused = |call: &str, words| {
         let script = format!("write(f, b'new'); import ctypes; libc = ctypes.CDLL(None); {call}");
-        run(&Desk::with_old_file(), &[], &script).assert_inconclusive(words);
+        run(&Sandbox::with_old_file(), &[], &script).assert_inconclusive(words);
     };
     refused("libc.unshare(0x400)", "unshare");
     refused("chmod('/proc/self/cwd/f', 0o600)", "a link in /proc");
@@ -196,7 +196,7 @@ fn a_call_that_is_newer_than_strace_is_not_passed_over() {
     let script = "import ctypes; old = stat('f').st_mode & 0o777
 for mode in 0o700, old: ctypes.CDLL(None).syscall(452, -100, b'f', mode, 0) and chmod('f', mode)";
     let script = format!("{PROLOGUE}\nwrite(f, b'new'); {script}");
-    let outcome = Desk::with_old_file().crash(&[], "test ! -x f", &python(&script));
+    let outcome = Sandbox::with_old_file().crash(&[], "test ! -x f", &python(&script));
     match outcome.exit {
         3 => outcome.assert_says("this strace does not know it"),
         _ => outcome.assert_broke("verify", "chmod of f to 700"),
@@ -206,14 +206,14 @@ for mode in 0o700, old: ctypes.CDLL(None).syscall(452, -100, b'f', mode, 0) and 
 #[test]
 fn a_file_that_comes_from_outside_is_inconclusive() {
     let script = "close(open('../t', O_CREAT)); rename('../t', 'f')";
-    run(&Desk::with_old_file(), &[], script).assert_inconclusive("f came from outside");
+    run(&Sandbox::with_old_file(), &[], script).assert_inconclusive("f came from outside");
 }
 
 #[test]
 fn a_record_that_does_not_give_the_real_directory_is_inconclusive() {
     // A process that strace does not follow is handed the path, and writes there.
-    let desk = Desk::with_old_file();
-    let [path, done] = ["path", "done"].map(|name| desk.path(name));
+    let sandbox = Sandbox::with_old_file();
+    let [path, done] = ["path", "done"].map(|name| sandbox.path(name));
     let made = Command::new("mkfifo").args([&path, &done]).status();
     assert!(made.unwrap().success());
     thread::spawn(move || {
@@ -221,6 +221,6 @@ fn a_record_that_does_not_give_the_real_directory_is_inconclusive() {
         fs::write(done, "").unwrap();
     });
     let script = r#"printf %s "$PWD" >"$TMPDIR/../path"; cat "$TMPDIR/../done""#;
-    let outcome = desk.crash(&[], "true", &shell(script));
+    let outcome = sandbox.crash(&[], "true", &shell(script));
     outcome.assert_inconclusive("does not give f as it really ended");
 }

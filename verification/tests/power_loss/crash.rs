@@ -3,32 +3,32 @@
 use std::fs;
 use std::os::unix::fs::symlink;
 
-use crate::run::{Desk, python, shell};
+use crate::run::{Sandbox, python, shell};
 
 const OLD_OR_NEW: &str = "grep -qx -e old -e new f";
 
 #[test]
 fn a_failure_keeps_its_image_and_leaves_the_directory_alone() {
-    let desk = Desk::with_old_file();
-    let outcome = desk.crash(&[], OLD_OR_NEW, &shell("echo begun; echo new >f"));
+    let sandbox = Sandbox::with_old_file();
+    let outcome = sandbox.crash(&[], OLD_OR_NEW, &shell("echo begun; echo new >f"));
     outcome.assert_broke("verify", "killing the program there is enough");
-    let image = desk.path(outcome.text("image"));
+    let image = sandbox.path(outcome.text("image"));
     assert_eq!(fs::read(image.join("f")).unwrap(), b"");
     assert_eq!(
         fs::read(image.with_extension("stdout")).unwrap(),
         b"begun\n"
     );
-    assert_eq!(fs::read(desk.path("dir/f")).unwrap(), b"old");
-    assert_eq!(desk.path("dir").read_dir().unwrap().count(), 1);
+    assert_eq!(fs::read(sandbox.path("dir/f")).unwrap(), b"old");
+    assert_eq!(sandbox.path("dir").read_dir().unwrap().count(), 1);
 }
 
 #[test]
 fn a_failure_names_only_the_losses_that_it_needs_and_causes_are_grouped() {
     let script = "for name in a b c; do echo $name >$name; done; rm f; rm g; echo done";
     let verify = r#"test ! -s "$PAGEPROOF_STDOUT" || { test ! -e f && test ! -e g; }"#;
-    let desk = Desk::with_old_file();
-    fs::write(desk.path("dir/g"), "").unwrap();
-    let outcome = desk.crash(&["--images", "200"], verify, &shell(script));
+    let sandbox = Sandbox::with_old_file();
+    fs::write(sandbox.path("dir/g"), "").unwrap();
+    let outcome = sandbox.crash(&["--images", "200"], verify, &shell(script));
     let causes = outcome.result["causes"].as_array().unwrap();
     let mut lost: Vec<String> = causes
         .iter()
@@ -48,15 +48,15 @@ fn a_failure_names_only_the_losses_that_it_needs_and_causes_are_grouped() {
 
 #[test]
 fn more_images_than_the_budget_are_a_seeded_sample() {
-    let desk = Desk::new();
+    let sandbox = Sandbox::new();
     let sample = |seed| {
         let verify = r#"cat f 2>&1 | cksum >>"$TMPDIR/../seen""#;
         let program = python("open('f', 'w').write('x' * 50_000)");
-        let outcome = desk.crash(&["--images", "30", "--seed", seed], verify, &program);
+        let outcome = sandbox.crash(&["--images", "30", "--seed", seed], verify, &program);
         outcome.assert_held("sampled");
         assert!(outcome.result["crash_images"].as_u64() <= Some(30));
-        let seen = fs::read_to_string(desk.path("seen")).unwrap();
-        fs::remove_file(desk.path("seen")).unwrap();
+        let seen = fs::read_to_string(sandbox.path("seen")).unwrap();
+        fs::remove_file(sandbox.path("seen")).unwrap();
         let mut seen: Vec<String> = seen.lines().map(String::from).collect();
         seen.sort();
         seen
@@ -67,7 +67,7 @@ fn more_images_than_the_budget_are_a_seeded_sample() {
 
 #[test]
 fn a_record_with_no_change_is_inconclusive_and_names_the_cause() {
-    let desk = Desk::with_old_file();
+    let sandbox = Sandbox::with_old_file();
     for (flags, script, cause) in [
         (
             &["--ignore", "*"][..],
@@ -83,7 +83,8 @@ fn a_record_with_no_change_is_inconclusive_and_names_the_cause() {
         (&[], "sync f .", "synced, but wrote nothing"),
         (&[], "cat f; touch f; chmod u+r f", "only read"),
     ] {
-        desk.crash(flags, "true", &shell(script))
+        sandbox
+            .crash(flags, "true", &shell(script))
             .assert_inconclusive(cause);
     }
 }
@@ -91,23 +92,23 @@ fn a_record_with_no_change_is_inconclusive_and_names_the_cause() {
 #[test]
 fn a_verify_command_that_hangs_rejects_its_image() {
     let verify = "test -e g || sleep 600";
-    let outcome = Desk::new().crash(&["--timeout", "5"], verify, &["touch", "g"]);
+    let outcome = Sandbox::new().crash(&["--timeout", "5"], verify, &["touch", "g"]);
     outcome.assert_broke("verify", "timed out after 5 s");
 }
 
 #[test]
 fn a_program_that_does_not_end_is_inconclusive() {
-    let outcome = Desk::new().crash(&["--program-timeout", "0.2"], "true", &["sleep", "600"]);
+    let outcome = Sandbox::new().crash(&["--program-timeout", "0.2"], "true", &["sleep", "600"]);
     outcome.assert_inconclusive("--program-timeout");
 }
 
 #[test]
 fn arguments_and_links_that_name_the_directory_lead_into_its_copy() {
-    let desk = Desk::with_old_file();
-    let file = desk.path("dir/f");
-    symlink(&file, desk.path("dir/link")).unwrap();
+    let sandbox = Sandbox::with_old_file();
+    let file = sandbox.path("dir/f");
+    symlink(&file, sandbox.path("dir/link")).unwrap();
     let script = format!("echo a >>{}; echo b >>link", file.display());
-    let outcome = desk.crash(&[], "echo c >>link", &shell(&script));
+    let outcome = sandbox.crash(&[], "echo c >>link", &shell(&script));
     outcome.assert_held("exhausted");
     assert_eq!(outcome.result["bounds"]["calls"], 2);
     assert_eq!(fs::read(file).unwrap(), b"old");
@@ -115,20 +116,24 @@ fn arguments_and_links_that_name_the_directory_lead_into_its_copy() {
 
 #[test]
 fn a_verify_command_may_compare_with_the_original_but_not_look_only_there() {
-    let desk = Desk::with_old_file();
-    let original = desk.path("dir/f").display().to_string();
-    desk.crash(&[], &format!("test -s {original}"), &shell("echo new >f"))
+    let sandbox = Sandbox::with_old_file();
+    let original = sandbox.path("dir/f").display().to_string();
+    sandbox
+        .crash(&[], &format!("test -s {original}"), &shell("echo new >f"))
         .assert_inconclusive("which never changes");
     let compares = format!("test ! -e g || cmp g {original}");
-    desk.crash(&[], &compares, &shell("cat f >t; sync t; mv t g"))
+    sandbox
+        .crash(&[], &compares, &shell("cat f >t; sync t; mv t g"))
         .assert_held("exhausted");
 }
 
 #[test]
 fn bad_usage_is_refused_with_its_cause() {
-    let desk = Desk::with_old_file();
+    let sandbox = Sandbox::with_old_file();
     let refuses = |flags: &[&str], verify, program: &[&str], words| {
-        desk.crash(flags, verify, program).assert_bad_input(words);
+        sandbox
+            .crash(flags, verify, program)
+            .assert_bad_input(words);
     };
     refuses(
         &[],
@@ -142,14 +147,19 @@ fn bad_usage_is_refused_with_its_cause() {
     refuses(&["--images", "0"], "true", &["true"], "number of images");
     refuses(&["--timeout", "0"], "true", &["true"], "above 0");
     refuses(&["--ignore", "["], "true", &["true"], "is not a glob");
-    symlink("../tmp", desk.path("dir/out")).unwrap();
+    symlink("../tmp", sandbox.path("dir/out")).unwrap();
     refuses(&[], "true", &["true"], "out leads out of the directory");
 }
 
 #[test]
 fn without_strace_it_says_how_to_get_it() {
-    let desk = Desk::new();
+    let sandbox = Sandbox::new();
     let words = ["crash", "--dir", "dir", "--verify", "true", "--", "true"];
-    let outcome = desk.run(desk.command().args(words).env("PATH", desk.path("dir")));
+    let outcome = sandbox.run(
+        sandbox
+            .command()
+            .args(words)
+            .env("PATH", sandbox.path("dir")),
+    );
     outcome.assert_bad_input("apt-get install strace");
 }

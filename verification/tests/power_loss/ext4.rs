@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::run::{Desk, Outcome, python};
+use crate::run::{Outcome, Sandbox, python};
 
 const CALLS: &str = "
 import os
@@ -14,17 +14,17 @@ def write(path, letter): os.pwrite(fd(path), letter * B, 0)
 /// `f` starts as two blocks of `o`, and `g` as one. The verify command rejects just the images in
 /// which each of the named files holds the given runs of bytes.
 fn reject(disk: &str, calls: &str, state: &[(&str, &[(u8, usize)])]) -> Outcome {
-    let desk = Desk::new();
-    fs::write(desk.path("dir/f"), [b'o'; 8192]).unwrap();
-    fs::write(desk.path("dir/g"), [b'o'; 4096]).unwrap();
+    let sandbox = Sandbox::new();
+    fs::write(sandbox.path("dir/f"), [b'o'; 8192]).unwrap();
+    fs::write(sandbox.path("dir/g"), [b'o'; 4096]).unwrap();
     let mut verify = "false".to_owned();
     for (name, runs) in state {
         let bytes = runs.iter().flat_map(|&(byte, count)| vec![byte; count]);
-        fs::write(desk.path(name), Vec::from_iter(bytes)).unwrap();
-        verify += &format!(" || ! cmp -s {name} '{}'", desk.path(name).display());
+        fs::write(sandbox.path(name), Vec::from_iter(bytes)).unwrap();
+        verify += &format!(" || ! cmp -s {name} '{}'", sandbox.path(name).display());
     }
     let script = format!("{CALLS}{calls}");
-    desk.crash(&["--disk", disk], &verify, &python(&script))
+    sandbox.crash(&["--disk", disk], &verify, &python(&script))
 }
 
 #[track_caller]

@@ -1,13 +1,13 @@
 //! Programs whose behaviour in a power loss is documented.
 
-use crate::run::{Desk, HERE, Outcome, PAGEPROOF, PYTHON, shell};
+use crate::run::{HERE, Outcome, PAGEPROOF, PYTHON, Sandbox, shell};
 
 /// Old or new, and new once the program has said so.
 const REPLACED: &str = r#"grep -qx new f || { grep -qx old f && test ! -s "$PAGEPROOF_STDOUT"; }"#;
 
 fn replace(flags: &[&str], script: &str) -> Outcome {
     let script = format!("{script}; echo done");
-    Desk::with_old_file().crash(flags, REPLACED, &shell(&script))
+    Sandbox::with_old_file().crash(flags, REPLACED, &shell(&script))
 }
 
 #[test]
@@ -34,20 +34,20 @@ fn ext4_needs_both_syncs_too_but_takes_a_second_one_of_the_file_for_the_director
 #[test]
 fn sed_in_place_is_not_safe() {
     let sed = ["sed", "-i", "s/old/new/", "f"];
-    let outcome = Desk::with_old_file().crash(&[], "grep -qx -e old -e new f", &sed);
+    let outcome = Sandbox::with_old_file().crash(&[], "grep -qx -e old -e new f", &sed);
     outcome.assert_broke("verify", "the file was never synced");
 }
 
 #[test]
 fn our_own_store_holds() {
-    let outcome = Desk::new().conform(&["--images", "400"], &[PAGEPROOF, "serve"]);
+    let outcome = Sandbox::new().conform(&["--images", "400"], &[PAGEPROOF, "serve"]);
     outcome.assert_held("sampled");
 }
 
 fn sqlite(journal_mode: &str, synchronous: &str, promise: &str) -> Outcome {
     let adapter = format!("{HERE}/../../../examples/sqlite_store.py");
     let flags = ["--ignore", "*-shm", "--images", "600", "--promise", promise];
-    Desk::new().conform(
+    Sandbox::new().conform(
         &flags,
         &[&PYTHON, "-ISB", &adapter, journal_mode, synchronous],
     )

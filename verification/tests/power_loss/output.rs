@@ -1,6 +1,6 @@
 //! Acknowledgements that may sit in a buffer.
 
-use crate::run::{Desk, Outcome, python, shell};
+use crate::run::{Outcome, Sandbox, python, shell};
 
 const SAVED: &str = r#"grep -q new f || ! grep -q saved "$PAGEPROOF_STDOUT""#;
 const RENAMED: &str = "import os, sys
@@ -9,7 +9,7 @@ const SYNCED: &str = "os.fsync(os.open('.', 0))";
 
 fn run(flags: &[&str], verify: &str, first: &str, second: &str) -> Outcome {
     let script = format!("{RENAMED}\n{first}\n{second}");
-    Desk::with_old_file().crash(flags, verify, &python(&script))
+    Sandbox::with_old_file().crash(flags, verify, &python(&script))
 }
 
 #[test]
@@ -41,14 +41,14 @@ fn a_pass_that_rests_on_buffered_output_is_inconclusive() {
 fn output_through_a_pipeline_is_in_doubt() {
     let script = format!("{RENAMED}\nprint('saved')\n{SYNCED}");
     let program = [&shell(r#""$@" | cat"#)[..], &["sh"], &python(&script)].concat();
-    Desk::with_old_file()
+    Sandbox::with_old_file()
         .crash(&[], SAVED, &program)
         .assert_inconclusive("through a pipeline");
 }
 
 #[test]
 fn a_line_that_is_in_a_pipeline_while_its_stage_syncs_is_in_doubt() {
-    let run = |script: &str| Desk::with_old_file().crash(&[], SAVED, &shell(script));
+    let run = |script: &str| Sandbox::with_old_file().crash(&[], SAVED, &shell(script));
     let renamed = "echo new >t; sync t; mv t f";
     // `tail` stands for a filter that is slow to pass a line on.
     for filter in ["tail", "cat | tail | sed 's/^/12:00 /'"] {
@@ -66,7 +66,7 @@ fn a_line_that_is_in_a_pipeline_while_its_stage_syncs_is_in_doubt() {
 
 #[test]
 fn an_acknowledgement_on_stderr_does_not_make_a_pass() {
-    let run = |script| Desk::with_old_file().crash(&[], SAVED, &shell(script));
+    let run = |script| Sandbox::with_old_file().crash(&[], SAVED, &shell(script));
     run("echo new >f; echo saved >&2").assert_inconclusive("2>&1");
     let silent = run("echo new >f");
     silent.assert_held("exhausted");
@@ -76,7 +76,7 @@ fn an_acknowledgement_on_stderr_does_not_make_a_pass() {
 #[test]
 fn output_that_cannot_have_waited_is_not_in_doubt() {
     let script = r"echo new >t; sync t; mv t f; sync .; printf 'all\nsaved' | cat; printf '!\n!'";
-    let outcome = Desk::with_old_file().crash(&[], SAVED, &shell(script));
+    let outcome = Sandbox::with_old_file().crash(&[], SAVED, &shell(script));
     outcome.assert_held("exhausted");
     assert_eq!(outcome.text("message"), "");
     let flushes = format!("print('begun'); {SYNCED}");
@@ -87,6 +87,6 @@ fn output_that_cannot_have_waited_is_not_in_doubt() {
 fn a_stdout_that_is_a_file_stays_buffered() {
     let script = "print('a'); print('b')";
     let program = [&shell(r#""$@" >>f"#)[..], &["sh"], &python(script)].concat();
-    let outcome = Desk::with_old_file().crash(&[], "true", &program);
+    let outcome = Sandbox::with_old_file().crash(&[], "true", &program);
     assert_eq!(outcome.result["bounds"]["calls"], 1, "{outcome:#?}");
 }

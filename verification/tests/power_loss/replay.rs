@@ -2,18 +2,19 @@
 
 use std::fs;
 
-use crate::run::{Desk, HERE, Outcome, PYTHON, shell};
+use crate::run::{HERE, Outcome, PYTHON, Sandbox, shell};
 
-fn replay(desk: &Desk, failure: &Outcome) -> Outcome {
-    desk.run(
-        desk.command()
+fn replay(sandbox: &Sandbox, failure: &Outcome) -> Outcome {
+    sandbox.run(
+        sandbox
+            .command()
             .args(["replay", "--json", failure.text("replay")]),
     )
 }
 
-fn unsynced_rename(desk: &Desk) -> Outcome {
+fn unsynced_rename(sandbox: &Sandbox) -> Outcome {
     let verify = r#"grep -q new f || test ! -s "$PAGEPROOF_STDOUT""#;
-    desk.crash(
+    sandbox.crash(
         &[],
         verify,
         &shell("echo new >t; sync t; mv t f; echo done"),
@@ -22,47 +23,47 @@ fn unsynced_rename(desk: &Desk) -> Outcome {
 
 #[test]
 fn a_rejected_image_is_rejected_again_from_its_file_alone() {
-    let desk = Desk::with_old_file();
-    let failure = unsynced_rename(&desk);
-    fs::remove_dir_all(desk.path("dir")).unwrap();
-    fs::remove_dir_all(desk.path(failure.text("image"))).unwrap();
-    replay(&desk, &failure).assert_broke("verify", "the rename of t to f was not durable");
+    let sandbox = Sandbox::with_old_file();
+    let failure = unsynced_rename(&sandbox);
+    fs::remove_dir_all(sandbox.path("dir")).unwrap();
+    fs::remove_dir_all(sandbox.path(failure.text("image"))).unwrap();
+    replay(&sandbox, &failure).assert_broke("verify", "the rename of t to f was not durable");
 }
 
 #[test]
 fn a_saved_image_has_its_modes_and_times() {
-    let desk = Desk::prepared("mkdir -m 700 d; touch -d @1000 d");
+    let sandbox = Sandbox::prepared("mkdir -m 700 d; touch -d @1000 d");
     let verify = r#"test -s f || test "$(stat -c '%a %Y' d)" != '700 1000'"#;
-    let failure = desk.crash(&[], verify, &shell("echo new >f"));
-    replay(&desk, &failure).assert_broke("verify", "the truncation of f");
+    let failure = sandbox.crash(&[], verify, &shell("echo new >f"));
+    replay(&sandbox, &failure).assert_broke("verify", "the truncation of f");
 }
 
 #[test]
 fn a_large_image_is_read_from_beside_its_file_unless_it_was_changed() {
-    let desk = Desk::with_old_file();
-    fs::write(desk.path("dir/large"), vec![1; 5 << 20]).unwrap();
-    let failure = unsynced_rename(&desk);
+    let sandbox = Sandbox::with_old_file();
+    fs::write(sandbox.path("dir/large"), vec![1; 5 << 20]).unwrap();
+    let failure = unsynced_rename(&sandbox);
     assert!(
-        fs::metadata(desk.path(failure.text("replay")))
+        fs::metadata(sandbox.path(failure.text("replay")))
             .unwrap()
             .len()
             < 4096
     );
-    replay(&desk, &failure).assert_broke("verify", "the rename of t to f was not durable");
-    fs::write(desk.path(failure.text("image")).join("f"), "new").unwrap();
-    replay(&desk, &failure).assert_bad_input("has been changed");
+    replay(&sandbox, &failure).assert_broke("verify", "the rename of t to f was not durable");
+    fs::write(sandbox.path(failure.text("image")).join("f"), "new").unwrap();
+    replay(&sandbox, &failure).assert_bad_input("has been changed");
 }
 
 #[test]
 fn a_workload_fails_in_the_same_way_until_the_store_is_mended() {
-    let desk = Desk::new();
-    fs::write(desk.path("fault"), "no-sync").unwrap();
+    let sandbox = Sandbox::new();
+    fs::write(sandbox.path("fault"), "no-sync").unwrap();
     let script = r#"exec "$0" -ISB "$1" "$(cat fault)""#;
     let adapter = ["sh", "-c", script, &PYTHON, &format!("{HERE}/log_store.py")];
-    let failure = desk.conform(&["--images", "300"], &adapter);
-    let again = replay(&desk, &failure);
+    let failure = sandbox.conform(&["--images", "300"], &adapter);
+    let again = replay(&sandbox, &failure);
     again.assert_broke("durable", "An acknowledged commit is missing");
     failure.assert_says(again.text("message"));
-    fs::write(desk.path("fault"), "none").unwrap();
-    replay(&desk, &failure).assert_held("sampled");
+    fs::write(sandbox.path("fault"), "none").unwrap();
+    replay(&sandbox, &failure).assert_held("sampled");
 }

@@ -19,34 +19,34 @@ pub static PYTHON: LazyLock<String> = LazyLock::new(|| {
 });
 
 /// Holds `dir`, which is the user's directory, and `tmp`, which is for scratch folders.
-pub struct Desk(TempDir);
+pub struct Sandbox(TempDir);
 
-impl Desk {
+impl Sandbox {
     /// Syncs are free in memory, and the checks do not depend on the real disk.
     pub fn new() -> Self {
         let folder = TempDir::new_in("/dev/shm").or_else(|_| TempDir::new());
-        let desk = Self(folder.unwrap());
-        fs::create_dir(desk.path("dir")).unwrap();
-        fs::create_dir(desk.path("tmp")).unwrap();
-        desk
+        let sandbox = Self(folder.unwrap());
+        fs::create_dir(sandbox.path("dir")).unwrap();
+        fs::create_dir(sandbox.path("tmp")).unwrap();
+        sandbox
     }
 
     /// With `dir/f` holding `old`.
     pub fn with_old_file() -> Self {
-        let desk = Self::new();
-        fs::write(desk.path("dir/f"), "old").unwrap();
-        desk
+        let sandbox = Self::new();
+        fs::write(sandbox.path("dir/f"), "old").unwrap();
+        sandbox
     }
 
     /// After running a shell script in `dir`, where `f` holds `old`.
     pub fn prepared(script: &str) -> Self {
-        let desk = Self::with_old_file();
+        let sandbox = Self::with_old_file();
         let status = Command::new("sh")
             .args(["-ec", script])
-            .current_dir(desk.path("dir"))
+            .current_dir(sandbox.path("dir"))
             .status();
         assert!(status.unwrap().success());
-        desk
+        sandbox
     }
 
     pub fn path(&self, relative: impl AsRef<Path>) -> PathBuf {

@@ -2,16 +2,16 @@
 
 use serde_json::json;
 
-use crate::run::{Desk, HERE, Outcome, PYTHON, shell};
+use crate::run::{HERE, Outcome, PYTHON, Sandbox, shell};
 
-fn log_store(desk: &Desk, fault: &str, flags: &[&str]) -> Outcome {
+fn log_store(sandbox: &Sandbox, fault: &str, flags: &[&str]) -> Outcome {
     let adapter = format!("{HERE}/log_store.py");
     let flags = [&["--images", "300"], flags].concat();
-    desk.conform(&flags, &[&PYTHON, "-ISB", &adapter, fault])
+    sandbox.conform(&flags, &[&PYTHON, "-ISB", &adapter, fault])
 }
 
 fn check(fault: &str, promise: &str) -> Outcome {
-    log_store(&Desk::new(), fault, &["--promise", promise])
+    log_store(&Sandbox::new(), fault, &["--promise", promise])
 }
 
 #[test]
@@ -38,18 +38,19 @@ fn a_missing_sync_of_the_directory_is_a_fault_of_creation() {
         "durable",
         "the creation of log was not durable: its directory was never synced",
     );
-    log_store(&Desk::new(), "no-directory-sync", &["--skip-creation"]).assert_held("sampled");
+    log_store(&Sandbox::new(), "no-directory-sync", &["--skip-creation"]).assert_held("sampled");
 }
 
 #[test]
 fn syncing_the_directory_only_on_creation_is_found_by_a_kill_and_a_later_power_loss() {
-    let desk = Desk::new();
-    let outcome = log_store(&desk, "syncs-directory-once", &[]);
+    let sandbox = Sandbox::new();
+    let outcome = log_store(&sandbox, "syncs-directory-once", &[]);
     outcome.assert_broke("durable", "kill the store, then open\n  commit 1");
     outcome.assert_says("The store was killed after the creation of log");
     outcome.assert_says("the creation of log was not durable");
-    let again = desk.run(
-        desk.command()
+    let again = sandbox.run(
+        sandbox
+            .command()
             .args(["replay", "--json", outcome.text("replay")]),
     );
     again.assert_broke("durable", "The store was killed");
@@ -57,14 +58,15 @@ fn syncing_the_directory_only_on_creation_is_found_by_a_kill_and_a_later_power_l
 
 #[test]
 fn a_store_whose_files_are_not_recorded_is_inconclusive() {
-    let outcome = log_store(&Desk::new(), "none", &["--ignore", "log"]);
+    let outcome = log_store(&Sandbox::new(), "none", &["--ignore", "log"]);
     outcome.assert_inconclusive("wrote to log, which --ignore leaves out");
 }
 
 #[test]
 fn shrinking_that_gives_up_says_so() {
     let adapter = format!("{HERE}/log_store.py");
-    let outcome = Desk::new().conform(&["--images", "16"], &[&PYTHON, "-ISB", &adapter, "no-sync"]);
+    let outcome =
+        Sandbox::new().conform(&["--images", "16"], &[&PYTHON, "-ISB", &adapter, "no-sync"]);
     outcome.assert_broke(
         "durable",
         "A smaller workload may do: shrinking was cut short",
@@ -103,7 +105,7 @@ fn a_store_in_memory_does_not_pass_for_a_prefix() {
 
 #[test]
 fn an_adapter_that_does_not_work_is_bad_input() {
-    let run = |script| Desk::new().conform(&[], &shell(script));
+    let run = |script| Sandbox::new().conform(&[], &shell(script));
     run("echo oops >&2").assert_bad_input("oops");
     run("read line; echo hello").assert_bad_input("hello");
     run(r#"read line; echo '{"error": "no room"}'"#).assert_bad_input("no room");

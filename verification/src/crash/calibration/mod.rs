@@ -22,7 +22,7 @@ use pageproof_engine::disk::{
 use device::{Device, FILE_SYSTEMS, FileSystem};
 
 use super::recorder::{Event, Ignore, Mirror, Recorder, Recording, Scope, Snapshot};
-use crate::process::supervised::{Ending, Tail};
+use crate::process::supervised::{ProcessExit, Tail};
 
 const POSIX: DiskModel = DiskModel {
     sector_bytes: 512,
@@ -34,13 +34,13 @@ const POSIX: DiskModel = DiskModel {
 const PROGRAMS_PER_DEVICE: usize = 20;
 
 /// A call of the program, and what a power loss after it really left.
-struct Moment {
+struct Observation {
     call: String,
     real: Tree,
 }
 
 #[derive(Default)]
-struct Tally {
+struct Totals {
     moments: usize,
     /// The moments at which the real state was not what the program saw.
     with_loss: usize,
@@ -59,21 +59,21 @@ fn every_real_state_is_an_image() -> Result<()> {
         (setting("SEED")?.parse()?, setting("PROGRAMS")?.parse()?);
     let python = setting("PYTHON")?;
 
-    let mut tally = Tally::default();
+    let mut totals = Totals::default();
     let seeds: Vec<u64> = (first..).take(programs).collect();
     for seeds in seeds.chunks(PROGRAMS_PER_DEVICE) {
         let device = Device::new(file_system)?;
         for &seed in seeds {
             let (recording, moments) =
                 run(&device, &python, seed).with_context(|| format!("seed {seed}"))?;
-            tally.add(file_system, seed, &recording, &moments);
+            totals.add(file_system, seed, &recording, &moments);
         }
     }
-    let Tally {
+    let Totals {
         moments,
         with_loss,
         misses,
-    } = tally;
+    } = totals;
     println!(
         "{name}: {programs} programs, {moments} power losses, {with_loss} of which lost something"
     );
@@ -91,13 +91,13 @@ fn every_real_state_is_an_image() -> Result<()> {
     Ok(())
 }
 
-impl Tally {
+impl Totals {
     fn add(
         &mut self,
         file_system: &FileSystem,
         seed: u64,
         recording: &Recording,
-        moments: &[Moment],
+        moments: &[Observation],
     ) {
         let ends_line =
             |event: &Event| matches!(event, Event::Printed(n) if recording.stdout[n - 1] == b'\n');
@@ -112,7 +112,7 @@ impl Tally {
 
         for &kind in file_system.models {
             let model = format!("{kind:?}").to_lowercase();
-            let is_missed = |(&point, moment): (&usize, &Moment)| {
+            let is_missed = |(&point, moment): (&usize, &Observation)| {
                 let mut disk = recording.start.clone().with_kind(kind);
                 (recording.events[..point].iter().filter_map(Event::op))
                     .for_each(|op| disk.apply(op));
@@ -134,7 +134,7 @@ impl Tally {
     }
 }
 
-fn run(device: &Device, python: &str, seed: u64) -> Result<(Recording, Vec<Moment>)> {
+fn run(device: &Device, python: &str, seed: u64) -> Result<(Recording, Vec<Observation>)> {
     let root = device.root().join("dir");
     if root.exists() {
         fs::remove_dir_all(&root)?;
@@ -163,7 +163,7 @@ fn run(device: &Device, python: &str, seed: u64) -> Result<(Recording, Vec<Momen
     let (mut stdin, stdout) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
     let stderr = Tail::of(child.stderr.take().unwrap());
 
-    let (mut moments, mut copied_at) = (Vec::<Moment>::new(), None);
+    let (mut moments, mut copied_at) = (Vec::<Observation>::new(), None);
     for call in BufReader::new(stdout).lines() {
         let real = match moments.last() {
             Some(last) if copied_at == Some(device.writes()?) => last.real.clone(),
@@ -173,13 +173,13 @@ fn run(device: &Device, python: &str, seed: u64) -> Result<(Recording, Vec<Momen
                 read(&copy.0.join("dir"))?
             }
         };
-        moments.push(Moment { call: call?, real });
+        moments.push(Observation { call: call?, real });
         writeln!(stdin)?;
     }
     let ending = running.ending(Duration::from_secs(60));
     running.stop();
     ensure!(
-        ending == Some(Ending::Exited(0)),
+        ending == Some(ProcessExit::Exited(0)),
         "the program failed, and {}",
         stderr.quote("stderr")
     );

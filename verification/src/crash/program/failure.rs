@@ -10,76 +10,82 @@ use pageproof_engine::support::text::printable;
 use serde::{Deserialize, Serialize};
 
 use super::{COMMAND, Verify};
-use crate::crash::conduct;
 use crate::crash::recorder::{Bytes, Ignore, Snapshot};
+use crate::crash::run_check;
 use crate::crash::saved::{SaveReplay, image_names, save};
-use crate::crash::search::Judge;
+use crate::crash::search::Oracle;
 
 /// JSON may spend six characters on a byte.
 const MAX_EMBEDDED_BYTES: usize = 4 << 20;
 
 #[derive(Serialize, Deserialize)]
-pub struct Failure {
+pub struct ProgramFailure {
     program: Vec<String>,
     story: String,
     verify: Verify,
-    remains: Kept,
+    #[serde(rename = "remains")]
+    input: Storage,
 }
 
 /// All that a verify command sees of a crash.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Remains {
+pub struct VerifyInput {
     pub printed: Bytes,
     pub image: Snapshot,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-enum Kept {
-    Whole(Remains),
-    /// The digest of remains that are too large for the replay file, and lie beside it.
+enum Storage {
+    #[serde(rename = "whole")]
+    Embedded(VerifyInput),
+    /// The digest of an input that is too large for the replay file, and is saved beside it.
     Beside(String),
 }
 
-impl Failure {
+impl ProgramFailure {
     /// Gives the paths of the replay file and of the image.
     pub fn save(
         program: &[String],
         verify: &Verify,
         story: &str,
-        remains: &Remains,
+        input: &VerifyInput,
         save_replay: SaveReplay,
     ) -> Result<(PathBuf, PathBuf)> {
-        let is_small = remains.printed.0.len() + remains.image.data_bytes() <= MAX_EMBEDDED_BYTES;
+        let is_small = input.printed.0.len() + input.image.data_bytes() <= MAX_EMBEDDED_BYTES;
         let failure = Self {
             program: program.to_vec(),
             story: story.to_owned(),
             verify: verify.clone(),
-            remains: if is_small {
-                Kept::Whole(remains.clone())
+            input: if is_small {
+                Storage::Embedded(input.clone())
             } else {
-                Kept::Beside(remains.digest())
+                Storage::Beside(input.digest())
             },
         };
-        let (replay, image) = save(COMMAND, failure, &remains.image, save_replay)?;
+        let (replay, image) = save(COMMAND, failure, &input.image, save_replay)?;
         let stdout = image.with_extension("stdout");
-        (fs::write(&stdout, &remains.printed.0))
+        (fs::write(&stdout, &input.printed.0))
             .with_context(|| format!("cannot write {}", stdout.display()))?;
         Ok((replay, image))
     }
 
     /// `path` is that of the replay file.
     pub fn replay(self, path: &Path) -> Result<CheckResult> {
-        let Remains { printed, image } = match self.remains {
-            Kept::Whole(remains) => remains,
-            Kept::Beside(digest) => (image_names(path).take_while(|image| image.exists()))
-                .find_map(|image| Remains::read(&image).ok().filter(|r| r.digest() == digest))
+        let VerifyInput { printed, image } = match self.input {
+            Storage::Embedded(input) => input,
+            Storage::Beside(digest) => (image_names(path).take_while(|image| image.exists()))
+                .find_map(|image| {
+                    VerifyInput::read(&image)
+                        .ok()
+                        .filter(|r| r.digest() == digest)
+                })
                 .context("the image that was kept beside it is gone or has been changed")?,
         };
         image.check()?;
         let command = shell_word(&self.verify.command);
         eprintln!("running, in the saved image: sh -c {}", printable(&command));
-        conduct(&self.program, |result, _| {
+        run_check(&self.program, |result, _| {
             (result.status, result.executions, result.crash_images) = (Status::Sampled, 1, 1);
             if let Some(rejection) = self.verify.judge(&image, &printed.0)? {
                 let message = format!("{}\n{}", self.story, rejection.reason);
@@ -90,7 +96,7 @@ impl Failure {
     }
 }
 
-impl Remains {
+impl VerifyInput {
     fn read(image: &Path) -> Result<Self> {
         Ok(Self {
             printed: Bytes(fs::read(image.with_extension("stdout"))?),

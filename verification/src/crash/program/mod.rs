@@ -1,10 +1,10 @@
 //! `pageproof crash`: any program, judged by the user's verify command.
 
-mod blind;
+mod buffered;
 mod copy;
 mod failure;
-mod late;
 mod run;
+mod vacuous;
 mod verify;
 
 use std::path::PathBuf;
@@ -17,11 +17,11 @@ use serde_json::json;
 use super::causes::{Cause, causes};
 use super::recorder::{Bytes, Recording};
 use super::saved::SaveReplay;
-use super::search::{Judge, Limits, Search};
-use super::{Settings, conduct, explain};
+use super::search::{ImageSearch, Oracle, SearchLimits};
+use super::{Settings, explain, run_check};
 use crate::process::supervised::{Tail, timeout};
-pub use failure::Failure;
-use failure::Remains;
+pub use failure::ProgramFailure;
+use failure::VerifyInput;
 pub use verify::Verify;
 
 pub const COMMAND: &str = "crash";
@@ -39,7 +39,7 @@ pub enum Stdout {
     Pipe,
 }
 
-pub struct Test {
+pub struct ProgramTest {
     pub dir: PathBuf,
     pub program: Vec<String>,
     pub program_timeout_seconds: f64,
@@ -49,14 +49,14 @@ pub struct Test {
     pub jobs: usize,
 }
 
-impl Test {
+impl ProgramTest {
     pub fn run(&self, save_replay: SaveReplay) -> Result<CheckResult> {
         let (scope, patience) = (
             self.settings.scope()?,
             timeout(self.program_timeout_seconds)?,
         );
         timeout(self.verify.timeout_seconds)?;
-        conduct(&self.program, |result, progress| {
+        run_check(&self.program, |result, progress| {
             result.executions = 1;
             self.settings.state_bounds(result);
             let (recording, stderr) =
@@ -86,10 +86,10 @@ impl Test {
                 rejection.reason
             );
         }
-        let search = Search {
+        let search = ImageSearch {
             recording,
-            judge: &self.verify,
-            limits: Limits {
+            oracle: &self.verify,
+            limits: SearchLimits {
                 images: self.settings.images,
                 seed: self.settings.seed,
                 jobs: self.jobs,
@@ -113,9 +113,9 @@ impl Test {
             let outside = (recording.unrecorded.outside())
                 .map(|list| format!("The program also wrote to {list}, which no image covers."));
             let notes = [
-                blind::check_directory(&self.verify, &self.dir, recording)?,
-                blind::check_output(&self.verify, recording, stderr)?,
-                late::check(&search, self.stdout)?,
+                vacuous::check_directory(&self.verify, &self.dir, recording)?,
+                vacuous::check_output(&self.verify, recording, stderr)?,
+                buffered::check(&search, self.stdout)?,
                 outside,
             ];
             let notes = Vec::from_iter(notes.into_iter().flatten());
@@ -140,12 +140,12 @@ impl Test {
         let (causes, mut entries) = (&causes[..causes.len().min(MAX_CAUSES)], Vec::new());
         for (number, cause) in (1..).zip(causes) {
             let story = story(recording, cause);
-            let remains = Remains {
+            let input = VerifyInput {
                 printed: Bytes(recording.printed_at(cause.crash.point).to_vec()),
                 image: cause.crash.image(recording),
             };
             let (replay, image) =
-                Failure::save(&self.program, &self.verify, &story, &remains, save_replay)?;
+                ProgramFailure::save(&self.program, &self.verify, &story, &input, save_replay)?;
             message += &format!(
                 "\n\nCause {number}, behind {} of them. {story}\n{}\nThe image is kept in {}",
                 cause.images,

@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{Stdout, copy};
-use crate::crash::recorder::{Mirror, Recorder, Recording, Scope, Terminal, Unseen};
-use crate::process::supervised::{Ending, Supervised, Tail};
+use crate::crash::recorder::{Inconclusive, Mirror, Recorder, Recording, Scope, Terminal};
+use crate::process::supervised::{ProcessExit, Supervised, Tail};
 
 /// How often to look whether the recorder has given up.
 const POLL: Duration = Duration::from_millis(20);
@@ -28,7 +28,7 @@ pub fn record(
     ensure!(original.is_dir(), "{} is not a directory", dir.display());
     let (start, scratch) = copy::of(&original, &scope.ignore)?;
     let copy = scratch.path();
-    let program = aimed_at(copy, program, [&original, &path::absolute(dir)?])?;
+    let program = redirect_to(copy, program, [&original, &path::absolute(dir)?])?;
     scope.original = Some(original);
 
     // Outside the terminal's process group, a program that read from it would be stopped.
@@ -55,13 +55,13 @@ pub fn record(
     let ending = wait(&running, &recorder, patience);
     running.stop();
     if ending.is_none() && !recorder.has_given_up() {
-        bail!(Unseen(format!(
+        bail!(Inconclusive(format!(
             "the program, or one that it started, was still running after {patience:?}; raise \
              --program-timeout"
         )));
     }
     let recording = recorder.finish()?;
-    if let Some(ending) = ending.filter(|&ending| ending != Ending::Exited(0)) {
+    if let Some(ending) = ending.filter(|&ending| ending != ProcessExit::Exited(0)) {
         bail!(
             "the program {ending}, with no crash. It runs in a scratch copy of {}, where its \
              relative paths begin; {}",
@@ -70,14 +70,14 @@ pub fn record(
         );
     }
     if printed.join().expect("copying does not panic")? != recording.stdout.len() as u64 {
-        bail!(Unseen(
+        bail!(Inconclusive(
             "the program printed in some way that strace does not show".to_owned()
         ));
     }
     Ok((recording, stderr))
 }
 
-fn wait(running: &Supervised, recorder: &Recorder, patience: Duration) -> Option<Ending> {
+fn wait(running: &Supervised, recorder: &Recorder, patience: Duration) -> Option<ProcessExit> {
     let started = Instant::now();
     std::iter::repeat_with(|| running.ending(POLL))
         .take_while(|ending| {
@@ -88,7 +88,7 @@ fn wait(running: &Supervised, recorder: &Recorder, patience: Duration) -> Option
 
 /// Makes arguments that name the user's directory name its copy, and finds a program that was
 /// given relative to where we run.
-fn aimed_at(copy: &Path, program: &[String], originals: [&Path; 2]) -> Result<Vec<String>> {
+fn redirect_to(copy: &Path, program: &[String], originals: [&Path; 2]) -> Result<Vec<String>> {
     let copy_text = copy.to_str().context("TMPDIR is not UTF-8")?;
     let mut words = program.to_vec();
     let name = words.first_mut().context("the command is empty")?;

@@ -7,8 +7,8 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::crash::recorder::Snapshot;
-use crate::crash::search::{Judge, Rejection};
-use crate::process::supervised::{Ending, Supervised, Tail, timeout};
+use crate::crash::search::{Oracle, Rejection};
+use crate::process::supervised::{ProcessExit, Supervised, Tail, timeout};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Verify {
@@ -17,8 +17,8 @@ pub struct Verify {
     pub timeout_seconds: f64,
 }
 
-impl Judge for Verify {
-    fn stage(&self, printed_bytes: usize) -> usize {
+impl Oracle for Verify {
+    fn expectation_id(&self, printed_bytes: usize) -> usize {
         printed_bytes
     }
 
@@ -43,7 +43,7 @@ impl Judge for Verify {
         let ending = running.ending(timeout(self.timeout_seconds)?);
         running.stop();
         let what = match ending {
-            Some(Ending::Exited(0)) => return Ok(None),
+            Some(ProcessExit::Exited(0)) => return Ok(None),
             Some(ending) => ending.to_string(),
             None => format!("timed out after {} s", self.timeout_seconds),
         };

@@ -23,11 +23,11 @@ const MAX_PIPED_LINES: usize = 64;
 #[derive(Clone, Debug, PartialEq)]
 pub struct LateOutput {
     pub bytes: Range<usize>,
-    pub form: Form,
+    pub form: OutputForm,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Form {
+pub enum OutputForm {
     /// As a line-buffered process prints.
     OneLine,
     SeveralLines,
@@ -38,25 +38,25 @@ pub enum Form {
 }
 
 /// What a process did that bears on its output.
-pub enum Act {
+pub enum StreamEvent {
     /// With its stdout, if that is a pipe of its own.
     Synced(Option<PathBuf>),
     /// To the program's stdout.
-    Printed { bytes: usize, form: Form },
+    Printed { bytes: usize, form: OutputForm },
     /// To a stdout of its own, which is this pipe, with the text if it is short.
     Wrote(PathBuf, Vec<u8>),
     /// From its stdin, which is this pipe.
     Read(PathBuf),
 }
 
-impl Act {
+impl StreamEvent {
     pub fn printed(text: &[u8]) -> Self {
         let form = if text.trim_ascii().contains(&b'\n') {
-            Form::SeveralLines
+            OutputForm::SeveralLines
         } else if text.ends_with(b"\n") {
-            Form::OneLine
+            OutputForm::OneLine
         } else {
-            Form::UnfinishedLine
+            OutputForm::UnfinishedLine
         };
         Self::Printed {
             bytes: text.len(),
@@ -66,11 +66,11 @@ impl Act {
 }
 
 /// In the order of the output.
-pub fn late_output(mut acts: Vec<(Span, ThreadId, Act)>, stdout: &[u8]) -> Vec<LateOutput> {
+pub fn late_output(mut acts: Vec<(Span, ThreadId, StreamEvent)>, stdout: &[u8]) -> Vec<LateOutput> {
     // A read may be reported before the write that fed it.
     acts.sort_by_key(|(span, _, act)| match act {
-        Act::Printed { .. } | Act::Wrote(..) => span.began,
-        Act::Synced(_) | Act::Read(_) => span.ended,
+        StreamEvent::Printed { .. } | StreamEvent::Wrote(..) => span.began,
+        StreamEvent::Synced(_) | StreamEvent::Read(_) => span.ended,
     });
     let mut processes: BTreeMap<ThreadId, Process> = BTreeMap::new();
     let (mut late_pipes, mut printed) = (HashSet::new(), 0);
@@ -78,29 +78,29 @@ pub fn late_output(mut acts: Vec<(Span, ThreadId, Act)>, stdout: &[u8]) -> Vec<L
     for (_, process, act) in acts {
         let process = processes.entry(process).or_default();
         match act {
-            Act::Synced(pipe) => {
+            StreamEvent::Synced(pipe) => {
                 process.sync();
                 pipelines.sync(pipe.as_deref());
             }
-            Act::Printed { bytes, form } => {
+            StreamEvent::Printed { bytes, form } => {
                 let bytes = printed..printed + bytes;
                 printed = bytes.end;
                 process.print(bytes.clone(), form);
                 if pipelines.deliver(&stdout[bytes.clone()]) {
-                    let form = Form::Piped;
+                    let form = OutputForm::Piped;
                     late.push(LateOutput { bytes, form });
                 }
             }
-            Act::Wrote(pipe, text) => {
+            StreamEvent::Wrote(pipe, text) => {
                 pipelines.write(&pipe, &text);
                 late_pipes.extend(process.has_synced.then_some(pipe));
             }
             // A filter's output is as late as its input.
-            Act::Read(pipe) if late_pipes.contains(&pipe) => {
+            StreamEvent::Read(pipe) if late_pipes.contains(&pipe) => {
                 process.sync();
                 process.is_filter = true;
             }
-            Act::Read(_) => {}
+            StreamEvent::Read(_) => {}
         }
     }
     late.extend(
@@ -174,13 +174,18 @@ impl Process {
         }
     }
 
-    fn print(&mut self, bytes: Range<usize>, form: Form) {
+    fn print(&mut self, bytes: Range<usize>, form: OutputForm) {
         if std::mem::take(&mut self.has_synced) {
-            let form = if self.is_filter { Form::Piped } else { form };
+            let form = if self.is_filter {
+                OutputForm::Piped
+            } else {
+                form
+            };
             self.last = Some(LateOutput { bytes, form });
         } else {
             // A line that is written in pieces went through no buffer.
-            self.last.take_if(|last| last.form == Form::UnfinishedLine);
+            self.last
+                .take_if(|last| last.form == OutputForm::UnfinishedLine);
         }
     }
 }

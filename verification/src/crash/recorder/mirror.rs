@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail, ensure};
 use pageproof_engine::disk::{Contents, Entry, Inode, Op, SimDisk, SyncKind};
 
 use super::attributes::Attributes;
-use super::buffering::{Act, late_output};
+use super::buffering::{StreamEvent, late_output};
 use super::calls::Span;
 use super::order;
 use super::order::{Action, Timed, Write};
@@ -36,7 +36,7 @@ pub struct Mirror {
     pub process: ThreadId,
     /// The stdout of that process, if it was redirected to a pipe.
     pub pipe: Option<PathBuf>,
-    acts: Vec<(Span, ThreadId, Act)>,
+    acts: Vec<(Span, ThreadId, StreamEvent)>,
     timed: Vec<Timed>,
     written_bytes: u64,
     unrecorded: Unrecorded,
@@ -205,24 +205,24 @@ impl Mirror {
             bytes: write.bytes.clone(),
         });
         if write.sync.is_some() {
-            self.act(Act::Synced(self.pipe.clone()));
+            self.act(StreamEvent::Synced(self.pipe.clone()));
         }
         self.note(Action::Write(write))
     }
 
     pub fn sync(&mut self, node: Option<Inode>, kind: SyncKind) -> Result<()> {
-        let subject = node.map_or("the whole disk".to_owned(), |node| self.name(node));
-        self.act(Act::Synced(self.pipe.clone()));
-        self.note(Action::Sync(node, kind, subject))
+        let target = node.map_or("the whole disk".to_owned(), |node| self.name(node));
+        self.act(StreamEvent::Synced(self.pipe.clone()));
+        self.note(Action::Sync(node, kind, target))
     }
 
     pub fn print(&mut self, bytes: Vec<u8>) -> Result<()> {
         self.spend(bytes.len() as u64)?;
-        self.act(Act::printed(&bytes));
+        self.act(StreamEvent::printed(&bytes));
         self.note(Action::Print(bytes))
     }
 
-    pub fn act(&mut self, act: Act) {
+    pub fn act(&mut self, act: StreamEvent) {
         self.acts.push((self.span, self.process, act));
     }
 
@@ -299,9 +299,9 @@ impl Mirror {
         (self.now.cache().entry(relative)).context("its parent is not a directory")
     }
 
-    fn change(&mut self, op: Op, subject: String) -> Result<()> {
+    fn change(&mut self, op: Op, target: String) -> Result<()> {
         self.now.apply(&op);
-        self.note(Action::Change(op, subject))
+        self.note(Action::Change(op, target))
     }
 
     fn note(&mut self, action: Action) -> Result<()> {

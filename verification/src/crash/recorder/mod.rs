@@ -5,7 +5,7 @@
 //! ```
 //!
 //! A [`Recording`] exists only if replaying all of it gives the directory as it really ended.
-//! Whatever cannot be followed ends in [`Unseen`].
+//! Whatever cannot be followed ends in [`Inconclusive`].
 
 mod attributes;
 mod buffering;
@@ -29,7 +29,7 @@ use std::path::PathBuf;
 use pageproof_engine::disk::{DiskModel, LostCall, Op, SimDisk, Tree};
 
 use attributes::Attributes;
-pub use buffering::{Form, LateOutput};
+pub use buffering::{LateOutput, OutputForm};
 pub use mirror::Mirror;
 pub use paths::Ignore;
 pub use snapshot::{Bytes, Data, Item, ScratchCopy, Snapshot, Times};
@@ -40,7 +40,7 @@ pub use unrecorded::Unrecorded;
 /// Why nothing can be said of a program.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct Unseen(pub String);
+pub struct Inconclusive(pub String);
 
 #[derive(Clone, Debug)]
 pub struct Scope {
@@ -55,7 +55,7 @@ pub enum Event {
     Call {
         op: Op,
         /// The path that it acts on, or "a to b" for a rename.
-        subject: String,
+        target: String,
     },
     /// How many bytes stdout has taken so far.
     Printed(usize),
@@ -101,7 +101,7 @@ impl Recording {
     }
 
     /// Refuses a recording whose only image is the directory that it started from.
-    pub fn require_change(&self) -> Result<(), Unseen> {
+    pub fn require_change(&self) -> Result<(), Inconclusive> {
         if self.calls().any(|op| !op.is_sync()) {
             return Ok(());
         }
@@ -115,7 +115,7 @@ impl Recording {
                     .to_owned()
             }
         };
-        Err(Unseen(format!(
+        Err(Inconclusive(format!(
             "no change to the directory was recorded, so there is no crash to check: the program {cause}"
         )))
     }

@@ -86,13 +86,13 @@ pub fn in_order<'a>(
 
     let (mut events, mut stdout, mut call_lines) = (Vec::new(), Vec::new(), Vec::new());
     for (line, span, action) in actions {
-        let (op, subject) = match action {
+        let (op, target) = match action {
             Action::Print(bytes) => {
                 stdout.extend(bytes);
                 events.push(Event::Printed(stdout.len()));
                 continue;
             }
-            Action::Change(op, subject) => (op, subject),
+            Action::Change(op, target) => (op, target),
             Action::Write(Write {
                 file,
                 path,
@@ -107,7 +107,7 @@ pub fn in_order<'a>(
                 },
                 path,
             ),
-            Action::Sync(node, kind, subject) => {
+            Action::Sync(node, kind, target) => {
                 let covered = call_lines.partition_point(|&line| line < span.began);
                 let overtaken_by = call_lines.len() - covered;
                 (
@@ -116,12 +116,12 @@ pub fn in_order<'a>(
                         kind,
                         overtaken_by,
                     },
-                    subject,
+                    target,
                 )
             }
         };
         call_lines.push(line);
-        events.push(Event::Call { op, subject });
+        events.push(Event::Call { op, target });
     }
     (events, stdout)
 }

@@ -15,7 +15,7 @@ use super::calls::Calls;
 use super::kernel::{Kernel, harmless};
 use super::mirror::Mirror;
 use super::terminal::Terminal;
-use super::{Recording, Unseen, seccomp};
+use super::{Inconclusive, Recording, seccomp};
 use crate::process::supervised::Supervised;
 
 const MAX_CALL_BYTES: u64 = 64 << 20;
@@ -91,13 +91,13 @@ impl Recorder {
     }
 
     /// To be called once the program is stopped.
-    pub fn finish(self) -> Result<Recording, Unseen> {
+    pub fn finish(self) -> Result<Recording, Inconclusive> {
         drop(self.trace_writer);
         let mirror = self
             .reader
             .join()
             .expect("the trace's reader does not panic");
-        (mirror.and_then(Mirror::finish)).map_err(|reason| Unseen(format!("{reason:#}")))
+        (mirror.and_then(Mirror::finish)).map_err(|reason| Inconclusive(format!("{reason:#}")))
     }
 }
 

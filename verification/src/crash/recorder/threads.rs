@@ -17,7 +17,7 @@ pub type Shared<T> = Rc<RefCell<T>>;
 
 /// An open file, which `dup` and `fork` share.
 #[derive(Default)]
-pub struct Description {
+pub struct OpenFile {
     /// `None` for a file that is not recorded.
     pub node: Option<Inode>,
     pub position: u64,
@@ -32,7 +32,7 @@ pub struct Description {
 pub struct Thread {
     /// The id of the first thread of its process.
     pub process: ThreadId,
-    descriptors: Shared<HashMap<u64, Shared<Description>>>,
+    descriptors: Shared<HashMap<u64, Shared<OpenFile>>>,
     pub directory: Shared<PathBuf>,
     pub umask: Shared<u32>,
     /// Shared, read-only mappings of recorded files, which `mprotect` could make writable.
@@ -73,12 +73,12 @@ impl Thread {
     }
 
     /// A descriptor that was never seen to be opened is not one of a recorded file.
-    pub fn description(&self, number: u64) -> Shared<Description> {
+    pub fn open_file(&self, number: u64) -> Shared<OpenFile> {
         Rc::clone(self.descriptors.borrow_mut().entry(number).or_default())
     }
 
-    pub fn install(&self, number: u64, description: Shared<Description>) {
-        self.descriptors.borrow_mut().insert(number, description);
+    pub fn install(&self, number: u64, open_file: Shared<OpenFile>) {
+        self.descriptors.borrow_mut().insert(number, open_file);
     }
 
     pub fn follow_rename(&self, from: &Path, to: &Path) {

@@ -8,71 +8,73 @@ use std::process::Stdio;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::Subject;
+use super::StoreSetup;
 use super::adapter::{Adapter, Adapters, BROKEN};
 use super::expectation::{Expectation, State};
 use super::workload::Step;
-use crate::crash::recorder::{Mirror, Recorder, Recording, ScratchCopy, Snapshot, Unseen};
-use crate::crash::search::{Crash, Judge, Rejection};
+use crate::crash::recorder::{Inconclusive, Mirror, Recorder, Recording, ScratchCopy, Snapshot};
+use crate::crash::search::{Oracle, PowerLoss, Rejection};
 use crate::process::Peer;
 use crate::process::supervised::timeout;
 
 /// What an incarnation begins with.
-pub struct Origin<'a> {
+pub struct StartingState<'a> {
     pub image: Snapshot,
     pub expectation: Expectation,
-    pub past: Past<'a>,
+    pub prior_crash: PriorCrash<'a>,
 }
 
 #[derive(Clone, Copy)]
-pub enum Past<'a> {
-    Nothing,
+pub enum PriorCrash<'a> {
+    None,
     PowerLoss,
     /// At this point of this recording.
     Kill(&'a Recording, usize),
 }
 
-pub struct Incarnation {
+pub struct RecordedIncarnation {
     pub recording: Recording,
     keys: BTreeSet<u16>,
     /// Each expectation, with the bytes of output from which it holds.
-    stages: Vec<(usize, Expectation)>,
+    expectations: Vec<(usize, Expectation)>,
 }
 
-impl Incarnation {
+impl RecordedIncarnation {
     /// The inner error is a store that went wrong with no further crash, and what it was opened on.
     pub fn record(
-        subject: &Subject,
+        setup: &StoreSetup,
         adapters: &Adapters,
         keys: &BTreeSet<u16>,
-        origin: &Origin,
+        start: &StartingState,
         steps: &[Step],
     ) -> Result<Result<Self, (Rejection, Snapshot)>> {
-        let (launch, scope) = (&subject.launch, subject.settings.scope()?);
+        let (launch, scope) = (&setup.launch, setup.settings.scope()?);
         let patience = timeout(launch.timeout_seconds)?;
-        let dir = origin.image.in_scratch()?;
-        let mirror = match origin.past {
-            Past::Kill(killed, point) => Mirror::after_kill(dir.path(), killed, point, scope),
-            Past::Nothing | Past::PowerLoss => Mirror::new(dir.path(), &origin.image, scope),
+        let dir = start.image.in_scratch()?;
+        let mirror = match start.prior_crash {
+            PriorCrash::Kill(killed, point) => Mirror::after_kill(dir.path(), killed, point, scope),
+            PriorCrash::None | PriorCrash::PowerLoss => {
+                Mirror::new(dir.path(), &start.image, scope)
+            }
         };
         let (here, is_first) = (
             launch.place().canonicalize()?,
-            matches!(origin.past, Past::Nothing),
+            matches!(start.prior_crash, PriorCrash::None),
         );
         let (recorder, running) =
             Recorder::spawn(&launch.command, &here, (Stdio::piped(), None), mirror)?;
 
         let mut adapter = Adapter::new(Peer::of(running, patience));
-        let lived = live(&mut adapter, dir.path(), keys, origin, steps);
+        let ran = run_steps(&mut adapter, dir.path(), keys, start, steps);
         adapter.peer.finish();
-        let stages = match lived {
-            Ok(Ok(stages)) => stages,
-            Ok(Err(rejection)) => return Ok(Err((rejection, origin.image.clone()))),
+        let expectations = match ran {
+            Ok(Ok(expectations)) => expectations,
+            Ok(Err(rejection)) => return Ok(Err((rejection, start.image.clone()))),
             Err(trouble) if is_first => return Err(trouble.context(BROKEN)),
             Err(trouble) => {
                 return Ok(Err((
-                    origin.expectation.refusal(&trouble),
-                    origin.image.clone(),
+                    start.expectation.refusal(&trouble),
+                    start.image.clone(),
                 )));
             }
         };
@@ -86,19 +88,19 @@ impl Incarnation {
             .chain(line_ends.map(|(end, _)| end))
             .collect();
         if reply_ends.len() - 1 != adapter.replies {
-            bail!(Unseen(format!(
+            bail!(Inconclusive(format!(
                 "the adapter gave {} replies, but strace saw it print {} lines",
                 adapter.replies,
                 reply_ends.len() - 1
             )));
         }
-        let stages = stages
+        let expectations = expectations
             .into_iter()
             .map(|(replies, expected)| (reply_ends[replies], expected));
         let incarnation = Self {
             recording,
             keys: keys.clone(),
-            stages: stages.collect(),
+            expectations: expectations.collect(),
         };
         if is_first && let Some(rejection) = incarnation.check_finished(adapters, &dir)? {
             return Ok(Err((rejection, incarnation.recording.finished())));
@@ -108,7 +110,7 @@ impl Incarnation {
 
     /// A store that kept its data in memory or in another place would survive every image. So a
     /// new process must find everything in a copy of what was recorded, and then nothing in an
-    /// empty directory. `dir` is where the store lived.
+    /// empty directory. `dir` is where the store ran.
     fn check_finished(&self, adapters: &Adapters, dir: &ScratchCopy) -> Result<Option<Rejection>> {
         let expected = self.expectation_at(self.recording.events.len());
         let visit =
@@ -133,7 +135,7 @@ impl Incarnation {
             && fs::rename(&aside, dir.path()).is_ok()
             && is_whole(&visit(&mut adapters.fresh()?, dir.path()))
         {
-            bail!(Unseen(format!(
+            bail!(Inconclusive(format!(
                 "the store finds its commits in its own directory, but not in a copy of what was \
                  recorded there, so no image can be judged{}",
                 wrote.unwrap_or_default()
@@ -152,55 +154,55 @@ impl Incarnation {
         Ok(None)
     }
 
-    pub fn judge<'a>(&'a self, adapters: &'a Adapters) -> Reopener<'a> {
-        Reopener {
+    pub fn oracle<'a>(&'a self, adapters: &'a Adapters) -> ReopenOracle<'a> {
+        ReopenOracle {
             incarnation: self,
             adapters,
         }
     }
 
-    pub fn origin_after(&self, crash: &Crash) -> Origin<'_> {
-        Origin {
+    pub fn start_after(&self, crash: &PowerLoss) -> StartingState<'_> {
+        StartingState {
             image: crash.image(&self.recording),
             expectation: self.expectation_at(crash.point).clone(),
-            past: Past::PowerLoss,
+            prior_crash: PriorCrash::PowerLoss,
         }
     }
 
-    pub fn origin_after_kill(&self, point: usize) -> Origin<'_> {
-        Origin {
+    pub fn start_after_kill(&self, point: usize) -> StartingState<'_> {
+        StartingState {
             image: self
                 .recording
                 .snapshot(self.recording.disk_at(point).cache()),
             expectation: self.expectation_at(point).clone(),
-            past: Past::Kill(&self.recording, point),
+            prior_crash: PriorCrash::Kill(&self.recording, point),
         }
     }
 
     pub fn expectation_at(&self, point: usize) -> &Expectation {
-        &self.stages[self.stage(self.recording.printed_at(point).len())].1
+        &self.expectations[self.expectation_id(self.recording.printed_at(point).len())].1
     }
 
-    fn stage(&self, printed_bytes: usize) -> usize {
-        self.stages
+    fn expectation_id(&self, printed_bytes: usize) -> usize {
+        self.expectations
             .partition_point(|&(from, _)| from <= printed_bytes)
             - 1
     }
 }
 
 /// Judges an image by opening the store on it.
-pub struct Reopener<'a> {
-    incarnation: &'a Incarnation,
+pub struct ReopenOracle<'a> {
+    incarnation: &'a RecordedIncarnation,
     adapters: &'a Adapters<'a>,
 }
 
-impl Judge for Reopener<'_> {
-    fn stage(&self, printed_bytes: usize) -> usize {
-        self.incarnation.stage(printed_bytes)
+impl Oracle for ReopenOracle<'_> {
+    fn expectation_id(&self, printed_bytes: usize) -> usize {
+        self.incarnation.expectation_id(printed_bytes)
     }
 
     fn judge(&self, image: &Snapshot, printed: &[u8]) -> Result<Option<Rejection>> {
-        let expected = &self.incarnation.stages[self.stage(printed.len())].1;
+        let expected = &self.incarnation.expectations[self.expectation_id(printed.len())].1;
         let reopen = |mut adapter: Adapter| -> Result<_> {
             let rejection = match adapter.visit(image.in_scratch()?.path(), &self.incarnation.keys)
             {
@@ -221,24 +223,24 @@ impl Judge for Reopener<'_> {
 }
 
 /// Gives each expectation with the number of replies from which it holds.
-fn live(
+fn run_steps(
     adapter: &mut Adapter,
     dir: &Path,
     keys: &BTreeSet<u16>,
-    origin: &Origin,
+    start: &StartingState,
     steps: &[Step],
 ) -> Result<Result<Vec<(usize, Expectation)>, Rejection>> {
     let found = adapter.open(dir, keys)?;
-    let recovered = match origin.past {
-        Past::Kill(..) => origin.expectation.after_kill(&found),
-        Past::Nothing | Past::PowerLoss => origin.expectation.after_crash(&found),
+    let recovered = match start.prior_crash {
+        PriorCrash::Kill(..) => start.expectation.after_kill(&found),
+        PriorCrash::None | PriorCrash::PowerLoss => start.expectation.after_crash(&found),
     };
     let mut expected = match recovered {
         Ok(recovered) => recovered,
         Err(rejection) => return Ok(Err(rejection)),
     };
-    let mut stages = vec![
-        (0, origin.expectation.clone()),
+    let mut expectations = vec![
+        (0, start.expectation.clone()),
         (adapter.replies, expected.clone()),
     ];
     for step in steps {
@@ -246,10 +248,10 @@ fn live(
             // The trace does not show when a request arrives, but the store cannot hold a value
             // before it does. So a commit counts as under way from the last acknowledgement.
             expected.begin(commit);
-            stages.last_mut().expect("not empty").1 = expected.clone();
+            expectations.last_mut().expect("not empty").1 = expected.clone();
             adapter.commit(commit)?;
             expected.acknowledge();
-            stages.push((adapter.replies, expected.clone()));
+            expectations.push((adapter.replies, expected.clone()));
         } else {
             adapter.close()?;
             if let Err(rejection) = expected.after_reopen(&adapter.open(dir, keys)?) {
@@ -258,5 +260,5 @@ fn live(
         }
     }
     adapter.close()?;
-    Ok(Ok(stages))
+    Ok(Ok(expectations))
 }

@@ -4,7 +4,7 @@
 mod adapter;
 mod expectation;
 mod incarnation;
-mod trial;
+mod runner;
 mod workload;
 
 use anyhow::Result;
@@ -14,17 +14,17 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 pub use expectation::Promise;
-use trial::{Breach, Trials};
+use runner::{BrokenPromise, WorkloadRunner};
 use workload::{FEW_COMMITS, Step};
 
 use super::saved::{SaveReplay, save};
-use super::{Settings, conduct, cores};
+use super::{Settings, cores, run_check};
 use crate::process::Launch;
 
 pub const COMMAND: &str = "conform store";
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Subject {
+pub struct StoreSetup {
     pub launch: Launch,
     pub promise: Promise,
     /// Whether to start from a store that was made, closed and synced beforehand.
@@ -34,13 +34,14 @@ pub struct Subject {
 
 /// A workload that breaks a promise. Replaying it records the store anew, so it shows a mend.
 #[derive(Serialize, Deserialize)]
-pub struct Failure {
-    /// With the number of images that it took.
-    subject: Subject,
+pub struct StoreFailure {
+    /// Its `images` is the budget of the run that found the failure.
+    #[serde(rename = "subject")]
+    setup: StoreSetup,
     workload: Vec<Step>,
 }
 
-impl Subject {
+impl StoreSetup {
     pub fn check(
         &self,
         commits: usize,
@@ -48,20 +49,20 @@ impl Subject {
         save_replay: SaveReplay,
     ) -> Result<CheckResult> {
         self.settings.scope()?;
-        conduct(&self.launch.command, |result, progress| {
+        run_check(&self.launch.command, |result, progress| {
             self.state_bounds(result);
             result.bound("commits", commits);
-            let mut trials = Trials::new(self, jobs, progress);
-            let found = self.search(&mut trials, commits)?;
-            count(&trials, result);
-            let Some((mut failure, breach)) = found else {
+            let mut runner = WorkloadRunner::new(self, jobs, progress);
+            let found = self.search(&mut runner, commits)?;
+            count(&runner, result);
+            let Some((mut failure, broken)) = found else {
                 return Ok(());
             };
             progress.set_message("(shrinking a failure)");
-            let breach = failure.shrink(&mut trials, breach, self.settings.images);
-            let (replay, image) = save(COMMAND, &failure, &breach.image, save_replay)?;
+            let broken = failure.shrink(&mut runner, broken, self.settings.images);
+            let (replay, image) = save(COMMAND, &failure, &broken.image, save_replay)?;
             failure.report(
-                &breach,
+                &broken,
                 &format!("\nThe image is kept in {}", image.display()),
                 result,
             );
@@ -73,7 +74,11 @@ impl Subject {
 
     /// Short workloads come first: most faults show in them, and are then quick to shrink. A store
     /// that leaves few images gets more long ones for its budget.
-    fn search(&self, trials: &mut Trials, commits: usize) -> Result<Option<(Failure, Breach)>> {
+    fn search(
+        &self,
+        runner: &mut WorkloadRunner,
+        commits: usize,
+    ) -> Result<Option<(StoreFailure, BrokenPromise)>> {
         use Step::{Kill, PowerLoss};
         let Settings { images, seed, .. } = self.settings;
         let (few, many) = (FEW_COMMITS, commits.max(FEW_COMMITS));
@@ -90,17 +95,17 @@ impl Subject {
         ];
         let long = std::iter::repeat((commits, &[PowerLoss][..], few, images));
         for (round, (commits, crashes, later, share)) in (0..).zip(first.into_iter().chain(long)) {
-            let left = images.saturating_sub(trials.images);
+            let left = images.saturating_sub(runner.images);
             // Too few images are not worth a recording.
             if left <= images / 10 {
                 break;
             }
             let workload = workload::generate(commits, crashes, later, seed.wrapping_add(round));
             let share = share.min(left).max(1);
-            if let Some(breach) = trials.run(&workload, share)? {
-                let mut subject = self.clone();
-                subject.settings.images = share;
-                return Ok(Some((Failure { subject, workload }, breach)));
+            if let Some(broken) = runner.run(&workload, share)? {
+                let mut setup = self.clone();
+                setup.settings.images = share;
+                return Ok(Some((StoreFailure { setup, workload }, broken)));
             }
         }
         Ok(None)
@@ -116,33 +121,33 @@ impl Subject {
 }
 
 /// Workloads are generated, so however many images were judged, they are a sample.
-fn count(trials: &Trials, result: &mut CheckResult) {
+fn count(runner: &WorkloadRunner, result: &mut CheckResult) {
     result.status = Status::Sampled;
-    result.executions = trials.recordings;
-    result.crash_images = trials.images as u64;
+    result.executions = runner.recordings;
+    result.crash_images = runner.images as u64;
 }
 
-impl Failure {
+impl StoreFailure {
     pub fn replay(&self) -> Result<CheckResult> {
-        let Self { subject, workload } = self;
-        subject.settings.scope()?;
+        let Self { setup, workload } = self;
+        setup.settings.scope()?;
         workload::check(workload)?;
-        subject.launch.announce();
-        conduct(&subject.launch.command, |result, progress| {
-            subject.state_bounds(result);
-            let mut trials = Trials::new(subject, cores(), progress);
-            trials.shrinks_losses = true;
+        setup.launch.announce();
+        run_check(&setup.launch.command, |result, progress| {
+            setup.state_bounds(result);
+            let mut runner = WorkloadRunner::new(setup, cores(), progress);
+            runner.shrinks_losses = true;
             // One run tries only so many sorts of kill.
             let found = loop {
-                let kills = trials.kills.len();
-                let found = trials.run(workload, subject.settings.images)?;
-                if found.is_some() || trials.kills.len() == kills {
+                let kills = runner.kills.len();
+                let found = runner.run(workload, setup.settings.images)?;
+                if found.is_some() || runner.kills.len() == kills {
                     break found;
                 }
             };
-            count(&trials, result);
-            if let Some(breach) = found {
-                self.report(&breach, "", result);
+            count(&runner, result);
+            if let Some(broken) = found {
+                self.report(&broken, "", result);
             }
             Ok(())
         })
@@ -150,48 +155,53 @@ impl Failure {
 
     /// Drops steps, then writes, then lost calls, for as long as the violation stays the same.
     /// Gives up on the workload after `budget` more images.
-    fn shrink(&mut self, trials: &mut Trials, mut breach: Breach, budget: usize) -> Breach {
-        let (images, violation) = (self.subject.settings.images, breach.rejection.violation);
+    fn shrink(
+        &mut self,
+        runner: &mut WorkloadRunner,
+        mut broken: BrokenPromise,
+        budget: usize,
+    ) -> BrokenPromise {
+        let (images, violation) = (self.setup.settings.images, broken.rejection.violation);
         // A breakdown is another fault than the one being shrunk.
-        let attempt = |trials: &mut Trials, steps: &[Step]| {
-            let found = trials.run(steps, images).ok()??;
+        let attempt = |runner: &mut WorkloadRunner, steps: &[Step]| {
+            let found = runner.run(steps, images).ok()??;
             (found.rejection.violation == violation).then_some(found)
         };
         // Each attempt on a store that hangs would wait out the timeout.
-        if breach.rejection.timed_out {
-            breach.rejection.reason += "\nThe workload was not shrunk, since the store hangs.";
-            return breach;
+        if broken.rejection.timed_out {
+            broken.rejection.reason += "\nThe workload was not shrunk, since the store hangs.";
+            return broken;
         }
-        let (limit, mut was_cut_short) = (trials.images + budget, false);
+        let (limit, mut was_cut_short) = (runner.images + budget, false);
         let mut fails = |steps: &[Step]| {
-            was_cut_short = trials.images >= limit;
-            let found = (!was_cut_short).then(|| attempt(trials, steps)).flatten();
-            found.map(|found| breach = found).is_some()
+            was_cut_short = runner.images >= limit;
+            let found = (!was_cut_short).then(|| attempt(runner, steps)).flatten();
+            found.map(|found| broken = found).is_some()
         };
         let steps = minimize(self.workload.clone(), |steps| fails(steps));
         self.workload = workload::simplify(steps, fails);
 
-        trials.shrinks_losses = true;
-        let mut breach = attempt(trials, &self.workload).unwrap_or_else(|| {
-            breach.rejection.reason += "\nThe store does not fail on every run of this workload.";
-            breach
+        runner.shrinks_losses = true;
+        let mut broken = attempt(runner, &self.workload).unwrap_or_else(|| {
+            broken.rejection.reason += "\nThe store does not fail on every run of this workload.";
+            broken
         });
         if was_cut_short {
-            breach.rejection.reason += "\nA smaller workload may do: shrinking was cut short. More --images allow it more.";
+            broken.rejection.reason += "\nA smaller workload may do: shrinking was cut short. More --images allow it more.";
         }
-        breach
+        broken
     }
 
-    fn report(&self, breach: &Breach, last_line: &str, result: &mut CheckResult) {
+    fn report(&self, broken: &BrokenPromise, last_line: &str, result: &mut CheckResult) {
         let mut message = "The workload:\n  open".to_owned();
         message.extend(self.workload.iter().map(|step| format!("\n  {step}")));
         message += "\n  close\n";
-        message.extend(breach.crashes.iter().map(|story| format!("{story}\n")));
-        message += &breach.rejection.reason;
-        if self.workload.is_empty() && !self.subject.skips_creation {
+        message.extend(broken.crashes.iter().map(|story| format!("{story}\n")));
+        message += &broken.rejection.reason;
+        if self.workload.is_empty() && !self.setup.skips_creation {
             message += "\nThis struck the store's creation. --skip-creation looks past it.";
         }
-        result.fail(breach.rejection.violation, message + last_line);
+        result.fail(broken.rejection.violation, message + last_line);
         result
             .extra
             .insert("workload".to_owned(), json!(self.workload));

@@ -6,8 +6,8 @@ use std::os::unix::fs::FileExt;
 use anyhow::{Context, Result, bail, ensure};
 use pageproof_engine::disk::SyncKind;
 
-use super::Step;
-use crate::crash::recorder::buffering::Act;
+use super::Interpreter;
+use crate::crash::recorder::buffering::StreamEvent;
 use crate::crash::recorder::order::Write;
 use crate::crash::recorder::syntax::{Descriptor, Value};
 
@@ -17,19 +17,19 @@ const ALLOCATE_FLAGS: &str =
 /// A longer write to a pipe is taken for data, and is not kept.
 const LONGEST_MESSAGE: u64 = 1000;
 
-impl Step<'_> {
+impl Interpreter<'_> {
     pub(super) fn seek(&self, descriptor: Value) -> Result<()> {
         if self.has_position(descriptor)? {
-            let description = self.thread.description(descriptor.number()?);
-            description.borrow_mut().position = self.call.result().number()?;
+            let open_file = self.thread.open_file(descriptor.number()?);
+            open_file.borrow_mut().position = self.call.result().number()?;
         }
         Ok(())
     }
 
     pub(super) fn set_flags(&self, descriptor: Value, flags: Value) -> Result<()> {
         if self.has_position(descriptor)? {
-            let description = self.thread.description(descriptor.number()?);
-            description.borrow_mut().appends = flags.has("O_APPEND");
+            let open_file = self.thread.open_file(descriptor.number()?);
+            open_file.borrow_mut().appends = flags.has("O_APPEND");
         }
         Ok(())
     }
@@ -37,7 +37,7 @@ impl Step<'_> {
     pub(super) fn read(&mut self, from: Value, offset: Option<u64>) -> Result<()> {
         let Descriptor { number, path } = from.descriptor()?;
         if number == 0 && path.is_relative() && self.call.result().number()? > 0 {
-            self.mirror.act(Act::Read(path));
+            self.mirror.act(StreamEvent::Read(path));
         }
         self.advance(from, offset).map(drop)
     }
@@ -47,8 +47,8 @@ impl Step<'_> {
         if offset.is_some() || !self.has_position(descriptor)? {
             return Ok(offset.unwrap_or(0));
         }
-        let description = self.thread.description(descriptor.number()?);
-        let position = &mut description.borrow_mut().position;
+        let open_file = self.thread.open_file(descriptor.number()?);
+        let position = &mut open_file.borrow_mut().position;
         let end = position.saturating_add(self.call.result().number()?);
         Ok(std::mem::replace(position, end))
     }
@@ -59,7 +59,8 @@ impl Step<'_> {
             if number == 1 && path.is_relative() {
                 let is_short = self.call.result().number()? <= LONGEST_MESSAGE;
                 let text = is_short.then(|| data.bytes().ok()).flatten();
-                self.mirror.act(Act::Wrote(path, text.unwrap_or_default()));
+                self.mirror
+                    .act(StreamEvent::Wrote(path, text.unwrap_or_default()));
             }
             return self.pass_over(to, offset);
         }
@@ -100,7 +101,7 @@ impl Step<'_> {
 
     /// What `cp` does first on XFS and Btrfs.
     pub(super) fn clone_file(&mut self, from: Value, to: Value) -> Result<()> {
-        let source = self.thread.description(from.number()?).borrow().node;
+        let source = self.thread.open_file(from.number()?).borrow().node;
         let (Some(source), Some(_)) = (source, self.node(to)?) else {
             return self.refuse_hidden_data(to);
         };
@@ -154,21 +155,20 @@ impl Step<'_> {
         let Some(file) = self.node(to)? else {
             return self.mirror.print(bytes);
         };
-        let description = self.thread.description(to.number()?);
-        let mut description = description.borrow_mut();
+        let open_file = self.thread.open_file(to.number()?);
+        let mut open_file = open_file.borrow_mut();
         let flags = self.call.argument(4);
         // On Linux, O_APPEND overrides even the offset of a pwrite.
-        let appends =
-            (description.appends && !flags.has("RWF_NOAPPEND")) || flags.has("RWF_APPEND");
+        let appends = (open_file.appends && !flags.has("RWF_NOAPPEND")) || flags.has("RWF_APPEND");
         let start = if appends {
             self.mirror.contents(file)?.size()
         } else {
-            offset.unwrap_or(description.position)
+            offset.unwrap_or(open_file.position)
         };
         let end = (start.checked_add(bytes.len() as u64)).filter(|&end| i64::try_from(end).is_ok());
         let end = end.context("no file is that long")?;
         if offset.is_none() && !bytes.is_empty() {
-            description.position = end;
+            open_file.position = end;
         }
         self.mirror.write(Write {
             file,
@@ -176,7 +176,7 @@ impl Step<'_> {
             offset: start,
             bytes: bytes.into(),
             is_sequential: appends || offset.is_none(),
-            sync: match description.sync {
+            sync: match open_file.sync {
                 _ if flags.has("RWF_SYNC") => Some(SyncKind::Full),
                 None if flags.has("RWF_DSYNC") => Some(SyncKind::Data),
                 sync => sync,
@@ -200,7 +200,7 @@ impl Step<'_> {
         let descriptor = descriptor.descriptor()?;
         let was_recorded = self
             .thread
-            .description(descriptor.number)
+            .open_file(descriptor.number)
             .borrow()
             .node
             .is_some();

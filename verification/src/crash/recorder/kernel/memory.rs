@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 
-use super::Step;
+use super::Interpreter;
 use crate::crash::recorder::syntax::Value;
 
 /// Advice that leaves a file's bytes alone.
@@ -14,7 +14,7 @@ const HARMLESS_ADVICE: &str = "MADV_NORMAL MADV_RANDOM MADV_SEQUENTIAL MADV_WILL
     MADV_DONTNEED MADV_DONTFORK MADV_DOFORK MADV_DONTDUMP MADV_DODUMP MADV_HUGEPAGE \
     MADV_NOHUGEPAGE MADV_MERGEABLE MADV_UNMERGEABLE MADV_COLD MADV_PAGEOUT MADV_POPULATE_READ";
 
-impl Step<'_> {
+impl Interpreter<'_> {
     pub(super) fn map(
         &mut self,
         length: Value,

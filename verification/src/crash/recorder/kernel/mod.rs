@@ -17,7 +17,7 @@ use pageproof_engine::disk::{Inode, SyncKind};
 use super::calls::Traced;
 use super::mirror::Mirror;
 use super::syntax::{Call, ThreadId, Value};
-use super::threads::{Description, Thread};
+use super::threads::{OpenFile, Thread};
 
 pub struct Kernel {
     pub mirror: Mirror,
@@ -60,8 +60,8 @@ impl Kernel {
             return Ok(());
         }
         (self.mirror.span, self.mirror.process) = (traced.span, thread.process);
-        (self.mirror.pipe).clone_from(&thread.description(1).borrow().pipe);
-        let mut step = Step {
+        (self.mirror.pipe).clone_from(&thread.open_file(1).borrow().pipe);
+        let mut interpreter = Interpreter {
             call,
             thread,
             threads: &self.threads,
@@ -69,12 +69,12 @@ impl Kernel {
             stdout: &self.stdout,
             copied_from: &mut self.copied_from,
         };
-        (step.take()).with_context(|| format!("cannot follow a call of {}", call.name()))
+        (interpreter.take()).with_context(|| format!("cannot follow a call of {}", call.name()))
     }
 }
 
 /// One call being taken.
-struct Step<'a> {
+struct Interpreter<'a> {
     call: &'a Call,
     thread: &'a Thread,
     threads: &'a HashMap<ThreadId, Thread>,
@@ -83,7 +83,7 @@ struct Step<'a> {
     copied_from: &'a mut HashSet<PathBuf>,
 }
 
-impl Step<'_> {
+impl Interpreter<'_> {
     fn take(&mut self) -> Result<()> {
         let call = self.call;
         let [a, b, c, d, e] = [0, 1, 2, 3, 4].map(|index| call.argument(index));
@@ -209,23 +209,23 @@ impl Step<'_> {
         let Some(relative) = self.mirror.recorded(&descriptor.path) else {
             return Ok(None);
         };
-        let node = self.thread.description(descriptor.number).borrow().node;
+        let node = self.thread.open_file(descriptor.number).borrow().node;
         node.map(Some)
             .with_context(|| format!("{} was not seen to be opened", relative.display()))
     }
 
     fn duplicate(&self, old: Value) -> Result<()> {
-        let description = match old.descriptor_path()?.filter(|path| path.is_relative()) {
+        let open_file = match old.descriptor_path()?.filter(|path| path.is_relative()) {
             Some(pipe) => {
-                let description = Description {
+                let open_file = OpenFile {
                     pipe: Some(pipe),
-                    ..Description::default()
+                    ..OpenFile::default()
                 };
-                Rc::new(description.into())
+                Rc::new(open_file.into())
             }
-            None => self.thread.description(old.number()?),
+            None => self.thread.open_file(old.number()?),
         };
-        (self.thread).install(self.call.result().number()?, description);
+        (self.thread).install(self.call.result().number()?, open_file);
         Ok(())
     }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 use pageproof_engine::disk::Inode;
 
-use super::Step;
+use super::Interpreter;
 use crate::crash::recorder::snapshot::MODE_BITS;
 use crate::crash::recorder::syntax::Value;
 
@@ -14,7 +14,7 @@ const SETGID: u32 = 0o2000;
 const PERMISSIONS: u32 = 0o777;
 const GROUP_EXECUTES: u32 = 0o010;
 
-impl Step<'_> {
+impl Interpreter<'_> {
     pub(super) fn set_umask(&self, umask: Value) -> Result<()> {
         self.thread.umask.replace(umask.mode()? & PERMISSIONS);
         Ok(())

@@ -6,15 +6,15 @@ use std::rc::Rc;
 use anyhow::{Result, bail, ensure};
 use pageproof_engine::disk::{Inode, SyncKind};
 
-use super::Step;
+use super::Interpreter;
 use crate::crash::recorder::syntax::Value;
-use crate::crash::recorder::threads::{Description, Shared};
+use crate::crash::recorder::threads::{OpenFile, Shared};
 
 const OPEN_FLAGS: &str = "O_RDONLY O_WRONLY O_RDWR O_ACCMODE O_CREAT O_EXCL O_TRUNC O_APPEND \
     O_SYNC O_DSYNC O_TMPFILE O_PATH O_DIRECT O_DIRECTORY O_NOFOLLOW O_CLOEXEC O_NONBLOCK O_NOCTTY \
     O_NOATIME O_LARGEFILE FASYNC";
 
-impl Step<'_> {
+impl Interpreter<'_> {
     pub(super) fn path(&self, path: Value) -> Result<PathBuf> {
         self.resolve(Value::NONE, path, false)
     }
@@ -43,8 +43,8 @@ impl Step<'_> {
         if path.bytes()?.is_empty() && directory.number().is_ok() {
             return Ok((self.node(directory)?, directory.descriptor()?.path));
         }
-        if let Some(description) = self.through_proc(path)?.filter(|_| follows_last) {
-            return Ok((description.borrow().node, PathBuf::new()));
+        if let Some(open_file) = self.through_proc(path)?.filter(|_| follows_last) {
+            return Ok((open_file.borrow().node, PathBuf::new()));
         }
         let path = self.resolve(directory, path, follows_last)?;
         Ok((self.named(&path)?, path))
@@ -82,7 +82,7 @@ impl Step<'_> {
         if let Some(file) = node.filter(|_| empties) {
             self.mirror.set_size(file, 0)?;
         }
-        let description = Description {
+        let open_file = OpenFile {
             node,
             position: 0,
             appends: has("O_APPEND"),
@@ -90,7 +90,7 @@ impl Step<'_> {
                 .or(has("O_DSYNC").then_some(SyncKind::Data)),
             pipe: None,
         };
-        (self.thread).install(opened.number, Rc::new(description.into()));
+        (self.thread).install(opened.number, Rc::new(open_file.into()));
         Ok(())
     }
 
@@ -174,12 +174,12 @@ impl Step<'_> {
     }
 
     /// The open file behind a path such as `/proc/self/fd/3`, which may have no other.
-    fn through_proc(&self, path: Value) -> Result<Option<Shared<Description>>> {
+    fn through_proc(&self, path: Value) -> Result<Option<Shared<OpenFile>>> {
         let path = path.path()?;
         let number = ["/proc/self/fd", "/proc/thread-self/fd", "/dev/fd"]
             .iter()
             .find_map(|prefix| path.strip_prefix(prefix).ok()?.to_str()?.parse().ok());
-        Ok(number.map(|number| self.thread.description(number)))
+        Ok(number.map(|number| self.thread.open_file(number)))
     }
 }
 

@@ -7,29 +7,29 @@ use anyhow::Result;
 use indicatif::ProgressBar;
 use pageproof_engine::disk::{Fingerprint, Loss, fewest_losses};
 
-use super::Subject;
+use super::StoreSetup;
 use super::adapter::Adapters;
 use super::expectation::Expectation;
-use super::incarnation::{Incarnation, Origin, Past};
+use super::incarnation::{PriorCrash, RecordedIncarnation, StartingState};
 use super::workload;
 use super::workload::Step;
 use crate::crash::causes::causes;
 use crate::crash::explain;
-use crate::crash::novelty::Novelty;
+use crate::crash::point_classes::PointClasses;
 use crate::crash::recorder::Snapshot;
-use crate::crash::search::{Crash, Limits, Rejection, Search};
+use crate::crash::search::{ImageSearch, PowerLoss, Rejection, SearchLimits};
 
 /// From how many of an incarnation's images the next incarnation goes on.
-const HEIRS: usize = 6;
+const SURVIVORS: usize = 6;
 /// How many times the later incarnations are lived again to shrink an earlier power loss.
-const RELIVINGS: usize = 16;
+const MAX_RERUNS: usize = 16;
 /// The fewest and the most images to judge of the incarnation that follows a kill.
 const IMAGES_AFTER_KILL: (usize, usize) = (12, 32);
 /// A long incarnation after a kill is there to show that the store still works, which takes no image.
 const IMAGES_OF_LONG_INCARNATION: (usize, usize) = (2, 2);
 
 /// How a workload broke a promise.
-pub struct Breach {
+pub struct BrokenPromise {
     pub rejection: Rejection,
     /// A paragraph for each kill and each power loss.
     pub crashes: Vec<String>,
@@ -37,8 +37,8 @@ pub struct Breach {
     pub image: Snapshot,
 }
 
-pub struct Trials<'a> {
-    subject: &'a Subject,
+pub struct WorkloadRunner<'a> {
+    setup: &'a StoreSetup,
     jobs: usize,
     progress: &'a ProgressBar,
     adapters: Adapters<'a>,
@@ -46,22 +46,22 @@ pub struct Trials<'a> {
     keys: BTreeSet<u16>,
     pub recordings: u64,
     pub images: usize,
-    /// Whether to shrink the losses of a breach, which costs time.
+    /// Whether to shrink the losses of a broken, which costs time.
     pub shrinks_losses: bool,
-    /// The sorts of point at which the store has been killed, in any workload, and whether a long
+    /// The classes of point at which the store has been killed, in any workload, and whether a long
     /// incarnation followed.
     pub kills: HashSet<(Fingerprint, bool)>,
-    /// The sort of kill that led to a breach. From then on no other is tried.
+    /// The class of kill that led to a broken. From then on no other is tried.
     fatal_kill: Option<Fingerprint>,
 }
 
-impl<'a> Trials<'a> {
-    pub fn new(subject: &'a Subject, jobs: usize, progress: &'a ProgressBar) -> Self {
+impl<'a> WorkloadRunner<'a> {
+    pub fn new(setup: &'a StoreSetup, jobs: usize, progress: &'a ProgressBar) -> Self {
         Self {
-            subject,
+            setup,
             jobs,
             progress,
-            adapters: Adapters::new(&subject.launch),
+            adapters: Adapters::new(&setup.launch),
             keys: BTreeSet::new(),
             recordings: 0,
             images: 0,
@@ -72,53 +72,63 @@ impl<'a> Trials<'a> {
     }
 
     /// Judges about `images` images.
-    pub fn run(&mut self, steps: &[Step], images: usize) -> Result<Option<Breach>> {
+    pub fn run(&mut self, steps: &[Step], images: usize) -> Result<Option<BrokenPromise>> {
         self.keys = workload::keys(steps);
-        let origin = Origin {
-            image: if self.subject.skips_creation {
+        let start = StartingState {
+            image: if self.setup.skips_creation {
                 self.adapters
-                    .created_store(&self.subject.settings.scope()?.ignore)?
+                    .created_store(&self.setup.settings.scope()?.ignore)?
             } else {
                 Snapshot::default()
             },
-            expectation: Expectation::new(self.subject.promise),
-            past: Past::Nothing,
+            expectation: Expectation::new(self.setup.promise),
+            prior_crash: PriorCrash::None,
         };
-        self.live(&origin, steps, images)
+        self.run_incarnation(&start, steps, images)
     }
 
     /// Incarnations up to the first crash among the steps, and then goes on with the rest.
-    fn live(&mut self, origin: &Origin, steps: &[Step], images: usize) -> Result<Option<Breach>> {
+    fn run_incarnation(
+        &mut self,
+        start: &StartingState,
+        steps: &[Step],
+        images: usize,
+    ) -> Result<Option<BrokenPromise>> {
         let end = steps
             .iter()
             .position(|step| matches!(step, Step::PowerLoss | Step::Kill));
         let (steps, rest) = steps.split_at(end.unwrap_or(steps.len()));
         self.recordings += 1;
-        let incarnation =
-            match Incarnation::record(self.subject, &self.adapters, &self.keys, origin, steps)? {
-                Ok(incarnation) => incarnation,
-                Err((rejection, image)) => {
-                    let crashes = Vec::new();
-                    return Ok(Some(Breach {
-                        rejection,
-                        crashes,
-                        image,
-                    }));
-                }
-            };
+        let incarnation = match RecordedIncarnation::record(
+            self.setup,
+            &self.adapters,
+            &self.keys,
+            start,
+            steps,
+        )? {
+            Ok(incarnation) => incarnation,
+            Err((rejection, image)) => {
+                let crashes = Vec::new();
+                return Ok(Some(BrokenPromise {
+                    rejection,
+                    crashes,
+                    image,
+                }));
+            }
+        };
         match rest.split_first() {
             Some((Step::Kill, later)) => self.kill(&incarnation, later, images),
             crash => self.cut_power(&incarnation, crash.map(|(_, later)| later), images),
         }
     }
 
-    /// Takes the `later` steps after each sort of kill that is new, while the images last.
+    /// Takes the `later` steps after each class of kill that is new, while the images last.
     fn kill(
         &mut self,
-        incarnation: &Incarnation,
+        incarnation: &RecordedIncarnation,
         later: &[Step],
         images: usize,
-    ) -> Result<Option<Breach>> {
+    ) -> Result<Option<BrokenPromise>> {
         let is_long = workload::is_long(later);
         let (least, most) = if is_long {
             IMAGES_OF_LONG_INCARNATION
@@ -126,25 +136,25 @@ impl<'a> Trials<'a> {
             IMAGES_AFTER_KILL
         };
         let (limit, each) = (self.images + images.max(1), (images / 4).clamp(least, most));
-        for (point, sort) in Novelty::of(&incarnation.recording).kills() {
+        for (point, class) in PointClasses::of(&incarnation.recording).kill_points() {
             let is_due = match self.fatal_kill {
-                Some(fatal) => sort == fatal,
-                None => self.images < limit && self.kills.insert((sort, is_long)),
+                Some(fatal) => class == fatal,
+                None => self.images < limit && self.kills.insert((class, is_long)),
             };
             if is_due
-                && let Some(mut breach) =
-                    self.live(&incarnation.origin_after_kill(point), later, each)?
+                && let Some(mut broken) =
+                    self.run_incarnation(&incarnation.start_after_kill(point), later, each)?
             {
                 let (moment, situation) = (
                     explain::moment(&incarnation.recording, point),
                     incarnation.expectation_at(point).progress(),
                 );
-                (breach.crashes).insert(
+                (broken.crashes).insert(
                     0,
                     format!("The store was killed {moment}, when {situation}."),
                 );
-                self.fatal_kill = Some(sort);
-                return Ok(Some(breach));
+                self.fatal_kill = Some(class);
+                return Ok(Some(broken));
             }
         }
         Ok(None)
@@ -153,19 +163,19 @@ impl<'a> Trials<'a> {
     /// Judges the images of an incarnation, and takes the `later` steps from a few of them.
     fn cut_power(
         &mut self,
-        incarnation: &Incarnation,
+        incarnation: &RecordedIncarnation,
         later: Option<&[Step]>,
         images: usize,
-    ) -> Result<Option<Breach>> {
+    ) -> Result<Option<BrokenPromise>> {
         let images_later = later.map_or(0, |_| images / 3);
-        let search = Search {
+        let search = ImageSearch {
             recording: &incarnation.recording,
-            judge: &incarnation.judge(&self.adapters),
-            limits: Limits {
+            oracle: &incarnation.oracle(&self.adapters),
+            limits: SearchLimits {
                 images: (images - images_later).max(1),
-                seed: self.subject.settings.seed,
+                seed: self.setup.settings.seed,
                 jobs: self.jobs,
-                survivors: later.map_or(0, |_| HEIRS),
+                survivors: later.map_or(0, |_| SURVIVORS),
                 rejections: 1,
             },
             progress: self.progress,
@@ -174,10 +184,10 @@ impl<'a> Trials<'a> {
         self.images += findings.images;
         if let Some((crash, rejection)) = findings.rejected.values().next().cloned() {
             if !self.shrinks_losses {
-                return Ok(Some(breach(incarnation, &crash, rejection, false)));
+                return Ok(Some(broken(incarnation, &crash, rejection, false)));
             }
             let cause = causes(&search, findings)?.swap_remove(0);
-            return Ok(Some(breach(
+            return Ok(Some(broken(
                 incarnation,
                 &cause.crash,
                 cause.rejection,
@@ -186,22 +196,26 @@ impl<'a> Trials<'a> {
         }
         let later = later.unwrap_or_default();
         for crash in findings.survivors.into_values() {
-            if let Some(breach) = self.go_on(incarnation, crash, later, images_later / HEIRS)? {
-                return Ok(Some(breach));
+            if let Some(broken) =
+                self.continue_after(incarnation, crash, later, images_later / SURVIVORS)?
+            {
+                return Ok(Some(broken));
             }
         }
         Ok(None)
     }
 
     /// Takes the `later` steps from what `crash` leaves of `incarnation`.
-    fn go_on(
+    fn continue_after(
         &mut self,
-        incarnation: &Incarnation,
-        mut crash: Crash,
+        incarnation: &RecordedIncarnation,
+        mut crash: PowerLoss,
         later: &[Step],
         images: usize,
-    ) -> Result<Option<Breach>> {
-        let Some(mut breach) = self.live(&incarnation.origin_after(&crash), later, images)? else {
+    ) -> Result<Option<BrokenPromise>> {
+        let Some(mut broken) =
+            self.run_incarnation(&incarnation.start_after(&crash), later, images)?
+        else {
             return Ok(None);
         };
         let mut attempts = 0;
@@ -209,37 +223,37 @@ impl<'a> Trials<'a> {
             let point = crash.point;
             crash.loss = fewest_losses(crash.loss, |loss: &Loss| {
                 let loss = loss.clone();
-                let origin = incarnation.origin_after(&Crash { point, loss });
+                let start = incarnation.start_after(&PowerLoss { point, loss });
                 // A breakdown is another fault than the one being shrunk.
                 attempts += 1;
-                let found = (attempts <= RELIVINGS)
-                    .then(|| self.live(&origin, later, images).ok()?)
+                let found = (attempts <= MAX_RERUNS)
+                    .then(|| self.run_incarnation(&start, later, images).ok()?)
                     .flatten();
-                found.map(|found| breach = found).is_some()
+                found.map(|found| broken = found).is_some()
             });
         }
-        let is_minimal = self.shrinks_losses && attempts <= RELIVINGS;
-        breach
+        let is_minimal = self.shrinks_losses && attempts <= MAX_RERUNS;
+        broken
             .crashes
             .insert(0, story(incarnation, &crash, is_minimal));
-        Ok(Some(breach))
+        Ok(Some(broken))
     }
 }
 
-fn breach(
-    incarnation: &Incarnation,
-    crash: &Crash,
+fn broken(
+    incarnation: &RecordedIncarnation,
+    crash: &PowerLoss,
     rejection: Rejection,
     is_minimal: bool,
-) -> Breach {
-    Breach {
+) -> BrokenPromise {
+    BrokenPromise {
         rejection,
         crashes: vec![story(incarnation, crash, is_minimal)],
         image: crash.image(&incarnation.recording),
     }
 }
 
-fn story(incarnation: &Incarnation, crash: &Crash, is_minimal: bool) -> String {
+fn story(incarnation: &RecordedIncarnation, crash: &PowerLoss, is_minimal: bool) -> String {
     let situation = incarnation.expectation_at(crash.point).progress();
     let caveat = if is_minimal || crash.loss.lost.is_empty() {
         ""

@@ -1,6 +1,6 @@
 //! Whether a pass rests on a verify command that looked in the wrong place.
 //!
-//! Each check follows a search that found nothing. It fails with [`Unseen`], or may give a note.
+//! Each check follows a search that found nothing. It fails with [`Inconclusive`], or may give a note.
 
 use std::path::{self, Path};
 
@@ -8,8 +8,8 @@ use anyhow::{Result, bail};
 
 use super::Verify;
 use super::run::replace_path;
-use crate::crash::recorder::{Data, Item, Recording, Snapshot, Unseen};
-use crate::crash::search::Judge;
+use crate::crash::recorder::{Data, Inconclusive, Item, Recording, Snapshot};
+use crate::crash::search::Oracle;
 use crate::process::supervised::Tail;
 
 /// A command may name the user's directory to compare an image with it, or by mistake in place of
@@ -36,7 +36,7 @@ pub fn check_directory(
             return Ok(Some(note));
         }
     }
-    bail!(Unseen(format!(
+    bail!(Inconclusive(format!(
         "no image was rejected, but neither is an empty directory, nor one whose files are all \
          ruined. {note}"
     )))
@@ -65,7 +65,7 @@ pub fn check_output(
     if stderr.is_empty() {
         return Ok(Some(note.to_owned()));
     }
-    bail!(Unseen(format!(
+    bail!(Inconclusive(format!(
         "no image was rejected, but none was held to an acknowledgement. {note} If it \
          acknowledges on stderr, run it with `2>&1`; {}",
         stderr.quote("stderr")

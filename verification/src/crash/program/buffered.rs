@@ -5,12 +5,12 @@ use std::ops::Range;
 use anyhow::Result;
 
 use super::Stdout;
-use crate::crash::recorder::{Form, Recording, Snapshot, Unseen};
-use crate::crash::search::{Judge, Limits, Rejection, Search};
+use crate::crash::recorder::{Inconclusive, OutputForm, Recording, Snapshot};
+use crate::crash::search::{ImageSearch, Oracle, Rejection, SearchLimits};
 
-/// After a search that found nothing. Fails with [`Unseen`] if the output shows signs of a buffer,
+/// After a search that found nothing. Fails with [`Inconclusive`] if the output shows signs of a buffer,
 /// and an image is rejected with that output printed earlier. Otherwise it may give a note.
-pub fn check(search: &Search, stdout: Stdout) -> Result<Option<String>> {
+pub fn check(search: &ImageSearch, stdout: Stdout) -> Result<Option<String>> {
     let Recording { late_output, .. } = search.recording;
     let signs: Vec<_> = (late_output.iter())
         .filter_map(|late| Some((late.bytes.clone(), sign_of_buffer(late.form, stdout)?)))
@@ -18,7 +18,7 @@ pub fn check(search: &Search, stdout: Stdout) -> Result<Option<String>> {
     let buffered = signs.iter().map(|(bytes, _)| bytes.clone()).collect();
     if fails_if_early(search, buffered)? {
         let (bytes, sign) = signs.last().expect("something was printed early");
-        return Err(Unseen(format!(
+        return Err(Inconclusive(format!(
             "no image was rejected, but that rests on output which came only after a sync: \
              {}. It may have waited in a buffer, and had it been printed \
              earlier, the verify command would reject an image. {sign}",
@@ -27,7 +27,9 @@ pub fn check(search: &Search, stdout: Stdout) -> Result<Option<String>> {
         .into());
     }
     // One whole line at the end looks the same whether it was buffered or not.
-    let line = late_output.iter().rfind(|late| late.form == Form::OneLine);
+    let line = late_output
+        .iter()
+        .rfind(|late| late.form == OutputForm::OneLine);
     Ok(line.map(|line| {
         format!(
             "The output {} came only at the program's exit, and is taken as printed then. If the \
@@ -37,15 +39,19 @@ pub fn check(search: &Search, stdout: Stdout) -> Result<Option<String>> {
     }))
 }
 
-fn sign_of_buffer(form: Form, stdout: Stdout) -> Option<&'static str> {
+fn sign_of_buffer(form: OutputForm, stdout: Stdout) -> Option<&'static str> {
     Some(match (form, stdout) {
-        (Form::OneLine, Stdout::Terminal) => return None,
-        (Form::OneLine, Stdout::Pipe) => "Most programs buffer a pipe: leave out --stdout pipe.",
-        (Form::SeveralLines, _) => "Several lines came in one write: flush after each line.",
-        (Form::UnfinishedLine, _) => {
+        (OutputForm::OneLine, Stdout::Terminal) => return None,
+        (OutputForm::OneLine, Stdout::Pipe) => {
+            "Most programs buffer a pipe: leave out --stdout pipe."
+        }
+        (OutputForm::SeveralLines, _) => "Several lines came in one write: flush after each line.",
+        (OutputForm::UnfinishedLine, _) => {
             "It has no newline, which is what flushes a line: end it with one."
         }
-        (Form::Piped, _) => "It came through a pipeline: let the program print to stdout directly.",
+        (OutputForm::Piped, _) => {
+            "It came through a pipeline: let the program print to stdout directly."
+        }
     })
 }
 
@@ -54,18 +60,18 @@ fn quote(recording: &Recording, bytes: &Range<usize>) -> String {
     format!("{:?}", format!("{:.60}", text.trim_end()))
 }
 
-fn fails_if_early(search: &Search, early: Vec<Range<usize>>) -> Result<bool> {
+fn fails_if_early(search: &ImageSearch, early: Vec<Range<usize>>) -> Result<bool> {
     if early.is_empty() {
         return Ok(false);
     }
-    let judge = PrintedEarly {
-        judge: search.judge,
+    let oracle = PrintedEarly {
+        oracle: search.oracle,
         stdout: &search.recording.stdout,
         early,
     };
-    let search = Search {
-        judge: &judge,
-        limits: Limits {
+    let search = ImageSearch {
+        oracle: &oracle,
+        limits: SearchLimits {
             rejections: 1,
             ..search.limits
         },
@@ -76,14 +82,14 @@ fn fails_if_early(search: &Search, early: Vec<Range<usize>>) -> Result<bool> {
 
 /// Judges as if some writes to stdout had come straight after the output before them.
 struct PrintedEarly<'a> {
-    judge: &'a dyn Judge,
+    oracle: &'a dyn Oracle,
     stdout: &'a [u8],
     /// Ascending.
     early: Vec<Range<usize>>,
 }
 
-impl Judge for PrintedEarly<'_> {
-    fn stage(&self, printed_bytes: usize) -> usize {
+impl Oracle for PrintedEarly<'_> {
+    fn expectation_id(&self, printed_bytes: usize) -> usize {
         (self.early.iter()).fold(printed_bytes, |printed, write| {
             if write.contains(&printed) {
                 write.end
@@ -94,7 +100,7 @@ impl Judge for PrintedEarly<'_> {
     }
 
     fn judge(&self, image: &Snapshot, printed: &[u8]) -> Result<Option<Rejection>> {
-        self.judge
-            .judge(image, &self.stdout[..self.stage(printed.len())])
+        self.oracle
+            .judge(image, &self.stdout[..self.expectation_id(printed.len())])
     }
 }

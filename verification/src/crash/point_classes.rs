@@ -1,8 +1,8 @@
 //! Finds the points of a recording that are unlike all points before them.
 //!
 //! A long run repeats a few patterns of calls, and a rare bug breaks the pattern. Two points are
-//! alike if the same sorts of call are pending at them and stand around them. That is asked at
-//! three grains, since a program whose names and sizes vary has no two points alike at the finest.
+//! alike if the same classes of call are pending at them and stand around them. That is asked at
+//! three levels, since a program whose names and sizes vary has no two points alike at the finest.
 
 use std::collections::{HashMap, HashSet};
 use std::mem::discriminant;
@@ -12,22 +12,22 @@ use pageproof_engine::disk::{Fingerprint, Op, fingerprint};
 use super::labels;
 use super::recorder::{Event, Recording};
 
-/// How many calls before a point count, at each grain.
-const WINDOWS: [usize; GRAINS] = [1, 4, 16];
-const GRAINS: usize = 3;
+/// How many calls before a point count, at each level.
+const WINDOWS: [usize; LEVELS] = [1, 4, 16];
+const LEVELS: usize = 3;
 
 /// What is noted of an event.
 #[derive(Clone, Copy)]
-struct Mark {
+struct Shape {
     kind: Fingerprint,
     /// The kind, and the label of the file.
     call: Fingerprint,
     bytes: usize,
 }
 
-impl Mark {
-    fn at(&self, grain: usize) -> (Fingerprint, usize) {
-        match grain {
+impl Shape {
+    fn at(&self, level: usize) -> (Fingerprint, usize) {
+        match level {
             0 => (self.kind, 0),
             1 => (self.call, self.bytes.next_power_of_two()),
             _ => (self.call, self.bytes),
@@ -35,7 +35,7 @@ impl Mark {
     }
 }
 
-/// Of the distinct marks that are pending at a point.
+/// Of the distinct shapes that are pending at a point.
 #[derive(Clone, Copy, Default)]
 struct Pending {
     kinds: Fingerprint,
@@ -43,75 +43,82 @@ struct Pending {
     has_names: bool,
 }
 
-pub struct Novelty<'a> {
+pub struct PointClasses<'a> {
     recording: &'a Recording,
     /// By event.
-    marks: Vec<Mark>,
+    shapes: Vec<Shape>,
     /// By point.
     pending: Vec<Pending>,
 }
 
-impl<'a> Novelty<'a> {
+impl<'a> PointClasses<'a> {
     pub fn of(recording: &'a Recording) -> Self {
-        let marks = marks(recording);
+        let shapes = shapes(recording);
         Self {
             recording,
-            pending: pending(recording, &marks),
-            marks,
+            pending: pending(recording, &shapes),
+            shapes,
         }
     }
 
-    /// For each grain from the coarsest, the first point of each sort. The end comes first, and
-    /// then the rarest sorts.
-    pub fn firsts(&self) -> [Vec<usize>; GRAINS] {
-        let end = self.marks.len();
-        std::array::from_fn(|grain| {
-            let mut sorts: HashMap<Fingerprint, (usize, usize)> = HashMap::new();
+    /// For each level from the coarsest, the first point of each class. The end comes first, and
+    /// then the rarest classes.
+    pub fn representatives(&self) -> [Vec<usize>; LEVELS] {
+        let end = self.shapes.len();
+        std::array::from_fn(|level| {
+            let mut classes: HashMap<Fingerprint, (usize, usize)> = HashMap::new();
             for point in self.recording.points() {
-                sorts.entry(self.sort(point, grain)).or_insert((point, 0)).1 += 1;
+                classes
+                    .entry(self.class(point, level))
+                    .or_insert((point, 0))
+                    .1 += 1;
             }
-            let mut firsts = Vec::from_iter(sorts.into_values());
-            // Equally rare sorts are spread over the run, in case not all are reached.
-            firsts.sort_by_cached_key(|&(point, count)| (point != end, count, fingerprint(&point)));
-            firsts.into_iter().map(|(point, _)| point).collect()
+            let mut representatives = Vec::from_iter(classes.into_values());
+            // Equally rare classes are spread over the run, in case not all are reached.
+            representatives
+                .sort_by_cached_key(|&(point, count)| (point != end, count, fingerprint(&point)));
+            representatives
+                .into_iter()
+                .map(|(point, _)| point)
+                .collect()
         })
     }
 
-    /// The points at which a kill leaves the most unsynced, each with its sort: those before a
+    /// The points at which a kill leaves the most unsynced, each with its class: those before a
     /// sync, and the end. Pending names come first, since a later process is least likely to sync
     /// them by chance.
-    pub fn kills(&self) -> Vec<(usize, Fingerprint)> {
+    pub fn kill_points(&self) -> Vec<(usize, Fingerprint)> {
         let events = &self.recording.events;
         let precedes_sync = |point: usize| {
             (events.get(point)).is_none_or(|event| event.op().is_some_and(Op::is_sync))
         };
-        let sort = |point: usize| {
-            let next = self.marks.get(point).map(|mark| mark.call);
+        let class = |point: usize| {
+            let next = self.shapes.get(point).map(|shape| shape.call);
             fingerprint(&(self.pending[point].calls, next))
         };
-        let mut sorts = HashSet::new();
+        let mut classes = HashSet::new();
         let mut kills: Vec<_> = (self.recording.points())
             .filter(|&point| precedes_sync(point) && self.pending[point].calls != 0)
-            .map(|point| (point, sort(point)))
-            .filter(|&(_, sort)| sorts.insert(sort))
+            .map(|point| (point, class(point)))
+            .filter(|&(_, class)| classes.insert(class))
             .collect();
         kills.sort_by_key(|&(point, _)| !self.pending[point].has_names);
         kills
     }
 
-    fn sort(&self, point: usize, grain: usize) -> Fingerprint {
+    fn class(&self, point: usize, level: usize) -> Fingerprint {
         let Pending { kinds, calls, .. } = self.pending[point];
-        let around = (point.saturating_sub(WINDOWS[grain])..=point)
-            .map(|event| self.marks.get(event).map(|mark| mark.at(grain)));
+        let around = (point.saturating_sub(WINDOWS[level])..=point)
+            .map(|event| self.shapes.get(event).map(|shape| shape.at(level)));
         fingerprint(&(
-            if grain == 0 { kinds } else { calls },
+            if level == 0 { kinds } else { calls },
             Vec::from_iter(around),
         ))
     }
 }
 
-fn marks(recording: &Recording) -> Vec<Mark> {
-    let mark = |(event, label): (&Event, _)| {
+fn shapes(recording: &Recording) -> Vec<Shape> {
+    let shape = |(event, label): (&Event, _)| {
         let is_of_directory = match event.op() {
             Some(&Op::SyncEarlier {
                 node: Some(node), ..
@@ -119,7 +126,7 @@ fn marks(recording: &Recording) -> Vec<Mark> {
             _ => false,
         };
         let kind = fingerprint(&(event.op().map(discriminant), is_of_directory));
-        Mark {
+        Shape {
             kind,
             call: fingerprint(&(kind, label)),
             bytes: match event.op() {
@@ -132,11 +139,11 @@ fn marks(recording: &Recording) -> Vec<Mark> {
         .events
         .iter()
         .zip(labels::of(recording))
-        .map(mark)
+        .map(shape)
         .collect()
 }
 
-fn pending(recording: &Recording, marks: &[Mark]) -> Vec<Pending> {
+fn pending(recording: &Recording, shapes: &[Shape]) -> Vec<Pending> {
     let mut disk = recording.start.clone();
     let (mut now, mut counted) = (Pending::default(), HashSet::new());
     let mut by_point = vec![now];
@@ -152,7 +159,7 @@ fn pending(recording: &Recording, marks: &[Mark]) -> Vec<Pending> {
             None => Vec::new(),
         };
         for at in added {
-            let Mark { kind, call, .. } = marks[at];
+            let Shape { kind, call, .. } = shapes[at];
             now.kinds ^= if counted.insert(kind) { kind } else { 0 };
             now.calls ^= if counted.insert(call) { call } else { 0 };
             now.has_names |= matches!(

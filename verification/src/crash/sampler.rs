@@ -10,9 +10,9 @@ use std::ops::ControlFlow;
 
 use pageproof_engine::disk::{ImageLimits, Images, Loss, SimDisk, Tree, fingerprint};
 
-use super::novelty::Novelty;
+use super::point_classes::PointClasses;
 use super::recorder::Event;
-use super::search::{Crash, Key, Search};
+use super::search::{ImageSearch, PowerLoss, VerdictKey};
 
 /// The fewest images that make a barrier worth a visit.
 const MIN_SHARE: usize = 4;
@@ -27,27 +27,27 @@ const MAX_LISTED_EFFECTS: usize = 1 << 23;
 
 pub struct Candidate {
     pub number: usize,
-    pub crash: Crash,
-    pub key: Key,
+    pub crash: PowerLoss,
+    pub key: VerdictKey,
     pub image: Tree,
 }
 
 /// Spends the budget of images, and gives each image once.
-pub struct Picker<'a, F> {
-    search: &'a Search<'a>,
+pub struct Sampler<'a, F> {
+    search: &'a ImageSearch<'a>,
     /// Takes a candidate, or declines it to end the search.
     offer: F,
-    seen: HashSet<Key>,
+    seen: HashSet<VerdictKey>,
     duplicates: usize,
     /// The barriers that may have more images, each with how many subsets were last taken there.
     open: BTreeMap<usize, usize>,
     has_given_up_any: bool,
 }
 
-impl<'a, F: FnMut(Candidate) -> bool> Picker<'a, F> {
+impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
     /// Tells whether the candidates were all that there are.
-    pub fn pick(search: &'a Search<'a>, offer: F) -> bool {
-        let mut picker = Self {
+    pub fn pick(search: &'a ImageSearch<'a>, offer: F) -> bool {
+        let mut sampler = Self {
             search,
             offer,
             seen: HashSet::new(),
@@ -55,14 +55,14 @@ impl<'a, F: FnMut(Candidate) -> bool> Picker<'a, F> {
             open: barriers(search).map(|point| (point, 0)).collect(),
             has_given_up_any: false,
         };
-        picker.spend().is_continue() && !picker.has_given_up_any
+        sampler.spend().is_continue() && !sampler.has_given_up_any
     }
 
     fn spend(&mut self) -> ControlFlow<()> {
         let recording = self.search.recording;
         // First the points that are unlike the others, where a rare bug shows.
-        for firsts in Novelty::of(recording).firsts() {
-            self.share(firsts, self.left() / 3)?;
+        for representatives in PointClasses::of(recording).representatives() {
+            self.share(representatives, self.left() / 3)?;
         }
         // Then each durable state, which shows wrong data that was saved in the usual way.
         let barriers = self.open.keys().copied().collect();
@@ -188,7 +188,7 @@ impl<'a, F: FnMut(Candidate) -> bool> Picker<'a, F> {
         let (key, number) = (self.search.key(&image, point), self.seen.len());
         let budget = self.search.limits.images;
         let goes_on = if self.seen.insert(key) {
-            let crash = Crash { point, loss };
+            let crash = PowerLoss { point, loss };
             number < budget
                 && (self.offer)(Candidate {
                     number,
@@ -217,16 +217,17 @@ impl<'a, F: FnMut(Candidate) -> bool> Picker<'a, F> {
     }
 }
 
-fn barriers<'a>(search: &Search<'a>) -> impl Iterator<Item = usize> + use<'a> {
-    let Search {
-        recording, judge, ..
+fn barriers<'a>(search: &ImageSearch<'a>) -> impl Iterator<Item = usize> + use<'a> {
+    let ImageSearch {
+        recording, oracle, ..
     } = *search;
-    let mut stage = judge.stage(0);
+    let mut expectation_id = oracle.expectation_id(0);
     recording
         .points()
         .filter(move |&point| match recording.events.get(point) {
             Some(Event::Printed(bytes)) => {
-                std::mem::replace(&mut stage, judge.stage(*bytes)) != stage
+                std::mem::replace(&mut expectation_id, oracle.expectation_id(*bytes))
+                    != expectation_id
             }
             Some(Event::Call { op, .. }) => op.is_sync(),
             None => true,
