@@ -7,7 +7,8 @@ use anyhow::Result;
 use pageproof_engine::disk::{Loss, Op, SimDisk, Tree, fewest_losses};
 
 use super::labels;
-use super::search::{Findings, ImageSearch, PowerLoss, Rejection, VerdictKey};
+use super::oracle::{PowerLoss, Rejection};
+use super::search::{Findings, ImageSearch};
 
 /// How many more images may be judged for the sake of shrinking.
 const SHRINK_BUDGET: usize = 400;
@@ -153,7 +154,7 @@ impl LossShrinker<'_> {
             return Some(crash.point);
         };
         let point = recording.event_of(&first);
-        let key = |image: &SimDisk, point| -> VerdictKey { self.search.key(image.cache(), point) };
+        let key = |image: &SimDisk, point| self.search.key(image.cache(), point);
         let is_equal = key(&recording.disk_at(point), point)
             == key(&disk.after_power_loss(&crash.loss), crash.point);
         (is_equal && recording.points().contains(&point)).then_some(point)

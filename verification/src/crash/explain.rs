@@ -2,8 +2,8 @@
 
 use pageproof_engine::disk::{Fill, LostCall, Op, SimDisk, sector_list};
 
+use super::oracle::PowerLoss;
 use super::recorder::{Event, Recording};
-use super::search::PowerLoss;
 
 const MAX_LISTED_CALLS: usize = 8;
 /// A last line for a story whose losses were not shrunk to the end.

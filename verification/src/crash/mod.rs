@@ -6,9 +6,11 @@ mod calibration;
 mod causes;
 mod explain;
 mod labels;
+mod oracle;
 mod point_classes;
 pub mod program;
 pub mod recorder;
+mod replay;
 mod sampler;
 mod saved;
 mod search;
@@ -24,7 +26,7 @@ use pageproof_engine::disk::DiskModel;
 use pageproof_engine::report::{CheckResult, Status};
 use serde::{Deserialize, Serialize};
 
-pub use saved::replay;
+pub use replay::replay;
 
 use recorder::{Ignore, Inconclusive, Scope};
 

@@ -10,9 +10,9 @@ use std::ops::ControlFlow;
 
 use pageproof_engine::disk::{ImageLimits, Images, Loss, SimDisk, Tree, fingerprint};
 
+use super::oracle::{Oracle, PowerLoss, VerdictKey};
 use super::point_classes::PointClasses;
-use super::recorder::Event;
-use super::search::{ImageSearch, PowerLoss, VerdictKey};
+use super::recorder::{Event, Recording};
 
 /// The fewest images that make a barrier worth a visit.
 const MIN_SHARE: usize = 4;
@@ -34,7 +34,10 @@ pub struct Candidate {
 
 /// Spends the budget of images, and gives each image once.
 pub struct Sampler<'a, F> {
-    search: &'a ImageSearch<'a>,
+    recording: &'a Recording,
+    oracle: &'a dyn Oracle,
+    budget: usize,
+    seed: u64,
     /// Takes a candidate, or declines it to end the search.
     offer: F,
     seen: HashSet<VerdictKey>,
@@ -45,21 +48,32 @@ pub struct Sampler<'a, F> {
 }
 
 impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
-    /// Tells whether the candidates were all that there are.
-    pub fn pick(search: &'a ImageSearch<'a>, offer: F) -> bool {
+    /// Offers at most `budget` images, and tells whether those were all that there are.
+    pub fn pick(
+        recording: &'a Recording,
+        oracle: &'a dyn Oracle,
+        budget: usize,
+        seed: u64,
+        offer: F,
+    ) -> bool {
         let mut sampler = Self {
-            search,
+            recording,
+            oracle,
+            budget,
+            seed,
             offer,
             seen: HashSet::new(),
             duplicates: 0,
-            open: barriers(search).map(|point| (point, 0)).collect(),
+            open: barriers(recording, oracle)
+                .map(|point| (point, 0))
+                .collect(),
             has_given_up_any: false,
         };
         sampler.spend().is_continue() && !sampler.has_given_up_any
     }
 
     fn spend(&mut self) -> ControlFlow<()> {
-        let recording = self.search.recording;
+        let recording = self.recording;
         // First the points that are unlike the others, where a rare bug shows.
         for representatives in PointClasses::of(recording).representatives() {
             self.share(representatives, self.left() / 3)?;
@@ -102,14 +116,14 @@ impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
             }
             chosen.insert(point);
         }
-        let mut playback = self.search.recording.playback();
+        let mut playback = self.recording.playback();
         let want = |&point: &usize| match self.open.get(&point) {
             Some(_) => 2 << Images::effects(playback.advance(point)).min(24),
             None => 1,
         };
         let share = fair_share(budget, chosen.iter().map(want).collect());
 
-        let mut playback = self.search.recording.playback();
+        let mut playback = self.recording.playback();
         for point in chosen {
             let disk = playback.advance(point);
             if self.open.contains_key(&point) {
@@ -125,7 +139,7 @@ impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
     fn visit(&mut self, disk: &SimDisk, point: usize, share: usize) -> ControlFlow<()> {
         let most = MAX_LISTED_EFFECTS / Images::effects(disk).max(1);
         let subsets = (2 * share).max(4 * self.open[&point]).min(most);
-        let seed = self.search.limits.seed.wrapping_add(point as u64);
+        let seed = self.seed.wrapping_add(point as u64);
         let limits = |subsets: usize| ImageLimits {
             subsets: subsets.min(most).max(2),
             seed,
@@ -164,17 +178,16 @@ impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
     ) -> ControlFlow<()> {
         let sample =
             BTreeSet::from_iter(self.shuffled(points).into_iter().take(budget * DUPLICATES));
-        let (mut playback, mut keys) = (self.search.recording.playback(), HashSet::new());
+        let (mut playback, mut keys) = (self.recording.playback(), HashSet::new());
         let is_new = |&point: &usize| {
             let disk = playback.advance(point);
-            let key = self
-                .search
-                .key(disk.after_power_loss(&loss(disk)).cache(), point);
+            let image = disk.after_power_loss(&loss(disk));
+            let key = self.oracle.key(self.recording, image.cache(), point);
             !self.seen.contains(&key) && keys.insert(key)
         };
         let new = sample.into_iter().filter(is_new).collect();
 
-        let mut playback = self.search.recording.playback();
+        let mut playback = self.recording.playback();
         for point in BTreeSet::from_iter(self.shuffled(new).into_iter().take(budget)) {
             let disk = playback.advance(point);
             self.try_loss(disk, point, loss(disk))?;
@@ -185,20 +198,19 @@ impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
     /// Offers the image if it is new. Breaks when the search is over.
     fn try_loss(&mut self, disk: &SimDisk, point: usize, loss: Loss) -> ControlFlow<()> {
         let image = disk.after_power_loss(&loss).cache().clone();
-        let (key, number) = (self.search.key(&image, point), self.seen.len());
-        let budget = self.search.limits.images;
+        let key = self.oracle.key(self.recording, &image, point);
+        let number = self.seen.len();
         let goes_on = if self.seen.insert(key) {
-            let crash = PowerLoss { point, loss };
-            number < budget
-                && (self.offer)(Candidate {
-                    number,
-                    crash,
-                    key,
-                    image,
-                })
+            let candidate = Candidate {
+                number,
+                crash: PowerLoss { point, loss },
+                key,
+                image,
+            };
+            number < self.budget && (self.offer)(candidate)
         } else {
             self.duplicates += 1;
-            self.duplicates <= budget * MAX_DUPLICATES
+            self.duplicates <= self.budget * MAX_DUPLICATES
         };
         if goes_on {
             ControlFlow::Continue(())
@@ -208,30 +220,24 @@ impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
     }
 
     fn left(&self) -> usize {
-        self.search.limits.images - self.seen.len()
+        self.budget - self.seen.len()
     }
 
     fn shuffled(&self, mut points: Vec<usize>) -> Vec<usize> {
-        points.sort_by_cached_key(|point| fingerprint(&(self.search.limits.seed, point)));
+        points.sort_by_cached_key(|point| fingerprint(&(self.seed, point)));
         points
     }
 }
 
-fn barriers<'a>(search: &ImageSearch<'a>) -> impl Iterator<Item = usize> + use<'a> {
-    let ImageSearch {
-        recording, oracle, ..
-    } = *search;
-    let mut expectation_id = oracle.expectation_id(0);
-    recording
-        .points()
-        .filter(move |&point| match recording.events.get(point) {
-            Some(Event::Printed(bytes)) => {
-                std::mem::replace(&mut expectation_id, oracle.expectation_id(*bytes))
-                    != expectation_id
-            }
-            Some(Event::Call { op, .. }) => op.is_sync(),
-            None => true,
-        })
+fn barriers(recording: &Recording, oracle: &dyn Oracle) -> impl Iterator<Item = usize> {
+    let mut id = oracle.expectation_id(0);
+    (recording.points()).filter(move |&point| match recording.events.get(point) {
+        Some(Event::Printed(bytes)) => {
+            std::mem::replace(&mut id, oracle.expectation_id(*bytes)) != id
+        }
+        Some(Event::Call { op, .. }) => op.is_sync(),
+        None => true,
+    })
 }
 
 /// The most that any one point may have, when those that want less leave the rest to the others.

@@ -1,25 +1,21 @@
-//! Replay files, and the images that are kept beside them.
+//! Saves a failure as a replay file, with its image beside it.
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
-use pageproof_engine::report::CheckResult;
-use pageproof_engine::support::replay_file::{Format, ReplayFile};
-use serde::de::DeserializeOwned;
+use anyhow::Result;
+use pageproof_engine::support::replay_file::Format;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
 
 use super::recorder::Snapshot;
-use super::{program, store};
 
 /// Saves a replay file under a name like the one given, and tells where.
 pub type SaveReplay<'a> = &'a dyn Fn(&str, &str) -> Result<PathBuf>;
 
 #[derive(Serialize, Deserialize)]
-struct SavedCrash<T> {
+pub struct SavedCrash<T> {
     /// The command that found the failure.
     from: String,
-    failure: T,
+    pub failure: T,
 }
 
 /// Saves a failure, and writes its image out for the user to look at. Gives both paths.
@@ -47,85 +43,4 @@ pub fn image_names(replay: &Path) -> impl Iterator<Item = PathBuf> {
         1 => replay.with_extension("image"),
         _ => replay.with_extension(format!("{count}.image")),
     })
-}
-
-/// Runs the command that the file names, after showing it on stderr.
-pub fn replay(path: &Path, file: &ReplayFile) -> Result<CheckResult> {
-    let mut result =
-        run(path, file).with_context(|| format!("cannot replay {}", path.display()))?;
-    result.replay = result.violation.is_some().then(|| path.to_owned());
-    Ok(result)
-}
-
-fn run(path: &Path, file: &ReplayFile) -> Result<CheckResult> {
-    let mut saved: Value = file.body()?;
-    if file.version == 1 {
-        upgrade(&mut saved);
-    }
-    match saved["from"].as_str() {
-        Some(program::COMMAND) => failure::<program::ProgramFailure>(saved)?.replay(path),
-        Some(store::COMMAND) => failure::<store::StoreFailure>(saved)?.replay(),
-        _ => bail!("its \"from\" names no command that saves such files"),
-    }
-}
-
-/// In version 1 an image is its items alone, with no times and no modes of directories.
-fn upgrade(saved: &mut Value) {
-    if let Some(image) = saved.pointer_mut("/failure/remains/whole/image") {
-        *image = json!({"items": image.take()});
-    }
-}
-
-fn failure<T: DeserializeOwned>(saved: Value) -> Result<T> {
-    Ok(serde_json::from_value::<SavedCrash<T>>(saved)?.failure)
-}
-
-#[cfg(all(test, target_os = "linux"))]
-mod tests {
-    use super::*;
-
-    const CRASH: &str = include_str!("../../tests/power_loss/fixtures/crash-v1.replay");
-    const CRASH_2: &str = include_str!("../../tests/power_loss/fixtures/crash-v2.replay");
-    const STORE: &str = include_str!("../../tests/power_loss/fixtures/store-v1.replay");
-
-    fn replayed(json: &str) -> Result<CheckResult> {
-        replay(Path::new("saved"), &ReplayFile::parse(json)?)
-    }
-
-    #[test]
-    fn files_of_each_version_still_fail_as_they_did() {
-        for (json, violation, words) in [
-            (CRASH, "verify", "f holds old after done"),
-            (CRASH_2, "verify", "sub is 700 from 1000"),
-            (STORE, "durable", "key 7 holds nothing"),
-        ] {
-            let result = replayed(json).unwrap();
-            assert_eq!(result.violation.unwrap(), violation);
-            assert!(result.message.unwrap().contains(words));
-        }
-    }
-
-    #[test]
-    fn a_file_that_makes_no_sense_is_refused() {
-        for (json, old, new, words) in [
-            (
-                CRASH,
-                "\"version\": 1",
-                "\"version\": 3",
-                "it has version 3",
-            ),
-            (CRASH, "\"crash\"", "\"other\"", "names no command"),
-            (CRASH, "\"f\",", "\"../f\",", "../f leads out"),
-            (STORE, "\"key\": 7", "\"key\": 7000", "a key above 1023"),
-            (
-                STORE,
-                "\"sector_bytes\": 512",
-                "\"sector_bytes\": 0",
-                "sector size",
-            ),
-        ] {
-            let error = replayed(&json.replace(old, new)).unwrap_err();
-            assert!(format!("{error:#}").contains(words), "{error:#}");
-        }
-    }
 }

@@ -6,38 +6,11 @@ use std::thread;
 
 use anyhow::Result;
 use indicatif::ProgressBar;
-use pageproof_engine::disk::{Fingerprint, Loss, Tree, fingerprint};
+use pageproof_engine::disk::{Fingerprint, Tree, fingerprint};
 
-use super::recorder::{Recording, Snapshot};
+use super::oracle::{Oracle, PowerLoss, Rejection, VerdictKey};
+use super::recorder::Recording;
 use super::sampler::{Candidate, Sampler};
-
-pub trait Oracle: Sync {
-    /// Equal for amounts of output after which the same is expected of an image.
-    fn expectation_id(&self, printed_bytes: usize) -> usize;
-    /// `None` accepts the image.
-    fn judge(&self, image: &Snapshot, printed: &[u8]) -> Result<Option<Rejection>>;
-}
-
-#[derive(Clone, Debug)]
-pub struct Rejection {
-    pub violation: &'static str,
-    pub reason: String,
-    pub timed_out: bool,
-}
-
-/// One power loss.
-#[derive(Clone, Debug, Default)]
-pub struct PowerLoss {
-    pub point: usize,
-    pub loss: Loss,
-}
-
-impl PowerLoss {
-    pub fn image(&self, recording: &Recording) -> Snapshot {
-        let disk = recording.disk_at(self.point).after_power_loss(&self.loss);
-        recording.snapshot(disk.cache())
-    }
-}
 
 #[derive(Clone, Copy)]
 pub struct SearchLimits {
@@ -49,9 +22,6 @@ pub struct SearchLimits {
     /// After how many rejections to stop. One that timed out is always the last.
     pub rejections: usize,
 }
-
-/// An image and a expectation_id, which are all that a verdict depends on.
-pub type VerdictKey = (Fingerprint, usize);
 
 #[derive(Default)]
 pub struct Findings {
@@ -91,11 +61,12 @@ impl ImageSearch<'_> {
             for _ in 0..self.limits.jobs {
                 scope.spawn(work);
             }
-            let (sender, goes_on) = (sender, |findings: &Findings| {
-                self.last_needed(findings).is_none()
-            });
-            Sampler::pick(self, |candidate| {
-                let goes_on = findings.lock().unwrap().as_ref().is_ok_and(goes_on);
+            // Moved here, so that the workers see the channel close before they are joined.
+            let sender = sender;
+            let wants_more = |findings: &Findings| self.last_needed(findings).is_none();
+            let SearchLimits { images, seed, .. } = self.limits;
+            Sampler::pick(self.recording, self.oracle, images, seed, |candidate| {
+                let goes_on = findings.lock().unwrap().as_ref().is_ok_and(wants_more);
                 goes_on && sender.send(candidate).is_ok()
             })
         });
@@ -109,11 +80,7 @@ impl ImageSearch<'_> {
     }
 
     pub fn key(&self, image: &Tree, point: usize) -> VerdictKey {
-        let printed = self.recording.printed_at(point);
-        (
-            image.fingerprint(),
-            self.oracle.expectation_id(printed.len()),
-        )
+        self.oracle.key(self.recording, image, point)
     }
 
     pub fn judge(&self, image: &Tree, point: usize) -> Result<Option<Rejection>> {

@@ -8,8 +8,9 @@ use indicatif::ProgressBar;
 use pageproof_engine::disk::{Fill, ImageLimits, Images, Loss};
 
 use super::causes::{Cause, causes};
+use super::oracle::{Oracle, Rejection};
 use super::recorder::{Item, Recording, Snapshot, written};
-use super::search::{Findings, ImageSearch, Oracle, Rejection, SearchLimits};
+use super::search::{Findings, ImageSearch, SearchLimits};
 
 /// Accepts an image, given what was printed.
 struct Accepts<F>(F);

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use anyhow::Result;
 
-use super::Stdout;
+use super::run::Stdout;
+use crate::crash::oracle::{Oracle, Rejection};
 use crate::crash::recorder::{Inconclusive, OutputForm, Recording, Snapshot};
-use crate::crash::search::{ImageSearch, Oracle, Rejection, SearchLimits};
+use crate::crash::search::ImageSearch;
 
 /// After a search that found nothing. Fails with [`Inconclusive`] if the output shows signs of a buffer,
 /// and an image is rejected with that output printed earlier. Otherwise it may give a note.
@@ -69,14 +70,11 @@ fn fails_if_early(search: &ImageSearch, early: Vec<Range<usize>>) -> Result<bool
         stdout: &search.recording.stdout,
         early,
     };
-    let search = ImageSearch {
+    let mut search = ImageSearch {
         oracle: &oracle,
-        limits: SearchLimits {
-            rejections: 1,
-            ..search.limits
-        },
         ..*search
     };
+    search.limits.rejections = 1;
     Ok(!search.run()?.rejected.is_empty())
 }
 

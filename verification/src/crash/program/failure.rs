@@ -9,12 +9,13 @@ use pageproof_engine::report::{CheckResult, Status, shell_word};
 use pageproof_engine::support::text::printable;
 use serde::{Deserialize, Serialize};
 
-use super::{COMMAND, Verify};
+use super::Verify;
+use crate::crash::oracle::Oracle;
 use crate::crash::recorder::{Bytes, Ignore, Snapshot};
 use crate::crash::run_check;
 use crate::crash::saved::{SaveReplay, image_names, save};
-use crate::crash::search::Oracle;
 
+pub const COMMAND: &str = "crash";
 /// JSON may spend six characters on a byte.
 const MAX_EMBEDDED_BYTES: usize = 4 << 20;
 

@@ -15,29 +15,21 @@ use pageproof_engine::report::{CheckResult, Status};
 use serde_json::json;
 
 use super::causes::{Cause, causes};
+use super::oracle::Oracle;
 use super::recorder::{Bytes, Recording};
 use super::saved::SaveReplay;
-use super::search::{ImageSearch, Oracle, SearchLimits};
+use super::search::{ImageSearch, SearchLimits};
 use super::{Settings, explain, run_check};
 use crate::process::supervised::{Tail, timeout};
-pub use failure::ProgramFailure;
 use failure::VerifyInput;
+pub use failure::{COMMAND, ProgramFailure};
+pub use run::Stdout;
 pub use verify::Verify;
 
-pub const COMMAND: &str = "crash";
 /// More rejected images than this tell nothing new.
 const MAX_REJECTIONS: usize = 100;
 const MAX_CAUSES: usize = 5;
 const MAX_OTHER_FILES: usize = 8;
-
-/// What the program's stdout is.
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
-pub enum Stdout {
-    /// To which most programs flush each line
-    Terminal,
-    /// For a program that behaves differently on a terminal
-    Pipe,
-}
 
 pub struct ProgramTest {
     pub dir: PathBuf,

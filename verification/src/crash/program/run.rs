@@ -8,12 +8,21 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{Stdout, copy};
+use super::copy;
 use crate::crash::recorder::{Inconclusive, Mirror, Recorder, Recording, Scope, Terminal};
 use crate::process::supervised::{ProcessExit, Supervised, Tail};
 
 /// How often to look whether the recorder has given up.
 const POLL: Duration = Duration::from_millis(20);
+
+/// What the program's stdout is.
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Stdout {
+    /// To which most programs flush each line
+    Terminal,
+    /// For a program that behaves differently on a terminal
+    Pipe,
+}
 
 /// Also gives the end of the program's stderr.
 pub fn record(

@@ -8,8 +8,8 @@ use anyhow::{Result, bail};
 
 use super::Verify;
 use super::run::replace_path;
+use crate::crash::oracle::Oracle;
 use crate::crash::recorder::{Data, Inconclusive, Item, Recording, Snapshot};
-use crate::crash::search::Oracle;
 use crate::process::supervised::Tail;
 
 /// A command may name the user's directory to compare an image with it, or by mistake in place of

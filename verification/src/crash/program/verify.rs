@@ -6,8 +6,8 @@ use std::{fs, io};
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
+use crate::crash::oracle::{Oracle, Rejection};
 use crate::crash::recorder::Snapshot;
-use crate::crash::search::{Oracle, Rejection};
 use crate::process::supervised::{ProcessExit, Supervised, Tail, timeout};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

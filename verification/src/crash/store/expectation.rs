@@ -7,7 +7,7 @@ use pageproof_model::store::{Change, Contents, Store};
 use serde::{Deserialize, Serialize};
 
 use super::workload::Commit;
-use crate::crash::search::Rejection;
+use crate::crash::oracle::Rejection;
 
 /// The protocol's keys are the pages of the model's one file.
 pub type State = Contents<(), Arc<str>>;

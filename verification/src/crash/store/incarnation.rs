@@ -12,8 +12,8 @@ use super::StoreSetup;
 use super::adapter::{Adapter, Adapters, BROKEN};
 use super::expectation::{Expectation, State};
 use super::workload::Step;
+use crate::crash::oracle::{Oracle, PowerLoss, Rejection};
 use crate::crash::recorder::{Inconclusive, Mirror, Recorder, Recording, ScratchCopy, Snapshot};
-use crate::crash::search::{Oracle, PowerLoss, Rejection};
 use crate::process::Peer;
 use crate::process::supervised::timeout;
 

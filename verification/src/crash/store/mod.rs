@@ -5,6 +5,7 @@ mod adapter;
 mod expectation;
 mod incarnation;
 mod runner;
+mod setup;
 mod workload;
 
 use anyhow::Result;
@@ -15,22 +16,13 @@ use serde_json::json;
 
 pub use expectation::Promise;
 use runner::{BrokenPromise, WorkloadRunner};
+pub use setup::StoreSetup;
 use workload::{FEW_COMMITS, Step};
 
 use super::saved::{SaveReplay, save};
 use super::{Settings, cores, run_check};
-use crate::process::Launch;
 
 pub const COMMAND: &str = "conform store";
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct StoreSetup {
-    pub launch: Launch,
-    pub promise: Promise,
-    /// Whether to start from a store that was made, closed and synced beforehand.
-    pub skips_creation: bool,
-    pub settings: Settings,
-}
 
 /// A workload that breaks a promise. Replaying it records the store anew, so it shows a mend.
 #[derive(Serialize, Deserialize)]
@@ -109,14 +101,6 @@ impl StoreSetup {
             }
         }
         Ok(None)
-    }
-
-    fn state_bounds(&self, result: &mut CheckResult) {
-        self.settings.state_bounds(result);
-        result.bound("promise", self.promise.name());
-        if self.skips_creation {
-            result.bound("creation", "skipped");
-        }
     }
 }
 

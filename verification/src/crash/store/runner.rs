@@ -15,9 +15,10 @@ use super::workload;
 use super::workload::Step;
 use crate::crash::causes::causes;
 use crate::crash::explain;
+use crate::crash::oracle::{PowerLoss, Rejection};
 use crate::crash::point_classes::PointClasses;
 use crate::crash::recorder::Snapshot;
-use crate::crash::search::{ImageSearch, PowerLoss, Rejection, SearchLimits};
+use crate::crash::search::{ImageSearch, SearchLimits};
 
 /// From how many of an incarnation's images the next incarnation goes on.
 const SURVIVORS: usize = 6;

@@ -11,7 +11,6 @@ use crate::crash::recorder::buffering::StreamEvent;
 use crate::crash::recorder::order::Write;
 use crate::crash::recorder::syntax::{Descriptor, Value};
 
-pub const WRITE_FLAGS: &str = "RWF_APPEND RWF_NOAPPEND RWF_SYNC RWF_DSYNC RWF_HIPRI RWF_NOWAIT";
 const ALLOCATE_FLAGS: &str =
     "FALLOC_FL_ALLOCATE_RANGE FALLOC_FL_KEEP_SIZE FALLOC_FL_PUNCH_HOLE FALLOC_FL_ZERO_RANGE";
 /// A longer write to a pipe is taken for data, and is not kept.

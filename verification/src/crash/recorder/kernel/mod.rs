@@ -19,6 +19,8 @@ use super::mirror::Mirror;
 use super::syntax::{Call, ThreadId, Value};
 use super::threads::{OpenFile, Thread};
 
+const WRITE_FLAGS: &str = "RWF_APPEND RWF_NOAPPEND RWF_SYNC RWF_DSYNC RWF_HIPRI RWF_NOWAIT";
+
 pub struct Kernel {
     pub mirror: Mirror,
     /// What strace shows as the path of the program's stdout.
@@ -106,7 +108,7 @@ impl Interpreter<'_> {
             "write" | "writev" => self.write(a, b, None),
             "pwrite64" | "pwritev" => self.write(a, b, d.offset()?),
             "pwritev2" => {
-                self.allow_only(a, e, data::WRITE_FLAGS)?;
+                self.allow_only(a, e, WRITE_FLAGS)?;
                 self.write(a, b, d.offset()?)
             }
             "copy_file_range" | "splice" => self.copy(a, b.offset()?, c, d.offset()?),

@@ -152,7 +152,7 @@ pub struct Snapshot {
 mod by_path {
     use serde::{Deserializer, Serializer};
 
-    use super::{BTreeMap, Bytes, Deserialize, PathBuf, Serialize};
+    use super::*;
 
     pub fn serialize<T: Serialize, S: Serializer>(
         map: &BTreeMap<PathBuf, T>,
