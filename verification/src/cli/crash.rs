@@ -7,7 +7,8 @@ use super::output::ReportArgs;
 use super::power_loss::PowerLossArgs;
 use crate::crash::program::{ProgramTest, Stdout, Verify};
 
-/// Run any program once, then check every directory that a power loss could leave (Linux)
+/// Run any program once, then check the directories that a power loss could leave: all of them, or
+/// a sample if there are more than --images (Linux)
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   pageproof crash --dir etc --verify 'grep -q port app.conf' -- sed -i s/80/443/ app.conf")]

@@ -1,6 +1,6 @@
 //! A crash in the user's words: when the power failed, what was lost, and which sync is missing.
 
-use pageproof_engine::disk::{Fill, LostCall, Op, SimDisk, sector_list};
+use pageproof_engine::disk::{Disk, Fill, LostCall, Op, SimDisk, sector_list};
 
 use super::oracle::PowerLoss;
 use super::recorder::{Event, Recording};
@@ -26,19 +26,18 @@ pub fn story(recording: &Recording, crash: &PowerLoss, situation: Option<String>
 pub fn losses(recording: &Recording, crash: &PowerLoss) -> Vec<String> {
     let (point, loss) = (crash.point, &crash.loss);
     let disk = recording.disk_at(point);
-    let (consequences, lost): (Vec<_>, Vec<_>) =
-        (disk.lost_calls(loss).into_iter()).partition(|lost| lost.is_consequence);
+    let calls = disk.lost_calls(loss).into_iter().zip(disk.describe(loss));
+    let (consequences, lost): (Vec<_>, Vec<_>) = calls.partition(|(lost, _)| lost.is_consequence);
     if lost.is_empty() {
         return vec!["nothing need be lost: killing the program there is enough".to_owned()];
     }
     let mut lines: Vec<String> = (lost.iter().take(MAX_LISTED_CALLS))
-        .map(|lost| lost_call(recording, &disk, point, lost))
+        .map(|(lost, effects)| lost_call(recording, &disk, point, lost, effects))
         .collect();
-    if lost.len() > MAX_LISTED_CALLS {
-        lines.push(format!(
-            "and so were {} more calls",
-            lost.len() - MAX_LISTED_CALLS
-        ));
+    match lost.len().saturating_sub(MAX_LISTED_CALLS) {
+        0 => {}
+        1 => lines.push("and so was one more call".to_owned()),
+        more => lines.push(format!("and so were {more} more calls")),
     }
     match consequences.len() {
         0 => {}
@@ -47,26 +46,28 @@ pub fn losses(recording: &Recording, crash: &PowerLoss) -> Vec<String> {
             "{more} later calls depend on that, and are lost with it"
         )),
     }
-    for remains in lost.iter().flat_map(remains) {
-        if !lines.contains(&remains) {
-            lines.push(remains);
+    for line in lost.iter().flat_map(|(lost, _)| state_of_file(lost)) {
+        if !lines.contains(&line) {
+            lines.push(line);
         }
     }
     lines
 }
 
 /// What a lost append leaves of its file.
-fn remains(lost: &LostCall) -> impl Iterator<Item = String> {
+fn state_of_file(lost: &LostCall) -> impl Iterator<Item = String> {
     let fill = lost.fill.map(|fill| match fill {
-        Fill::Zeros => "the file holds zeros where the data was lost".to_owned(),
-        Fill::Garbage(_) | Fill::DeletedData => {
-            "the file holds garbage where the data was lost".to_owned()
-        }
+        Fill::Zeros => "zeros",
+        Fill::Garbage(_) | Fill::DeletedData => "garbage",
     });
-    fill.into_iter().chain(
-        lost.ends_at
-            .map(|size| format!("the file ends after {size} bytes")),
-    )
+    let holds = fill.map(|fill| format!("the file holds {fill} where the data was lost"));
+    let ends = (lost.ends_at).map(|size| format!("the file ends after {}", counted(size, "byte")));
+    holds.into_iter().chain(ends)
+}
+
+/// Such as "1 byte" or "2 bytes".
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// Such as "after the rename of t to f and before the sync of the directory".
@@ -86,7 +87,15 @@ pub fn moment(recording: &Recording, point: usize) -> String {
     }
 }
 
-fn lost_call(recording: &Recording, disk: &SimDisk, point: usize, lost: &LostCall) -> String {
+/// Says what was lost of a call, and which sync is missing. `effects` is the simulated disk's own
+/// description of what was lost.
+fn lost_call(
+    recording: &Recording,
+    disk: &SimDisk,
+    point: usize,
+    lost: &LostCall,
+    effects: &str,
+) -> String {
     let at = recording.event_of(lost);
     let Event::Call { op, target } = &recording.events[at] else {
         unreachable!("only a call can be lost");
@@ -98,6 +107,14 @@ fn lost_call(recording: &Recording, disk: &SimDisk, point: usize, lost: &LostCal
         let written = (offset % width + bytes.len() as u64).div_ceil(width);
         if (1..written).contains(&(lost.sectors.len() as u64)) {
             what = format!("part of {what} ({})", sector_list(&lost.sectors));
+        }
+    } else if matches!(op, Op::Rename(..)) && disk.model().kind == Disk::Btrfs {
+        // On btrfs a rename is up to three changes of name, which can be lost separately.
+        let changes = |effects: &str| effects.split(", and ").count();
+        let just_after = recording.disk_at(at + 1);
+        let all_effects = just_after.describe(&just_after.total_loss()).pop();
+        if all_effects.is_some_and(|all| changes(effects) < changes(&all)) {
+            what = format!("part of {what} ({effects})");
         }
     }
     let owner = match op {
@@ -122,20 +139,19 @@ fn lost_call(recording: &Recording, disk: &SimDisk, point: usize, lost: &LostCal
 }
 
 fn call(op: &Op, target: &str) -> String {
+    let size_of = |size: &u64| counted(*size, "byte");
     match op {
         Op::Link(..) => format!("the creation of {target}"),
         Op::Unlink(_) => format!("the unlink of {target}"),
         Op::Rename(..) => format!("the rename of {target}"),
         Op::Write { offset, bytes, .. } => {
-            format!(
-                "the {}-byte write to {target} at offset {offset}",
-                bytes.len()
-            )
+            let length = bytes.len();
+            format!("the {length}-byte write to {target} at offset {offset}")
         }
         Op::SetSize { size: 0, .. } => format!("the truncation of {target}"),
-        Op::SetSize { size, .. } => format!("the resizing of {target} to {size} bytes"),
+        Op::SetSize { size, .. } => format!("the resizing of {target} to {}", size_of(size)),
         Op::Allocate { range, .. } => {
-            format!("the allocation of {target} up to {} bytes", range.end)
+            format!("the allocation of {target} up to {}", size_of(&range.end))
         }
         Op::SetMode { mode, .. } => format!("the chmod of {target} to {mode:o}"),
         _ => format!("the sync of {target}"),

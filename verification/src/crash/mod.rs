@@ -86,7 +86,7 @@ fn run_check(
 ) -> Result<CheckResult> {
     let started = Instant::now();
     let mut result = CheckResult::new(short_name(command), ENGINE);
-    let style = ProgressStyle::with_template("{spinner} {pos} images checked {msg}")?;
+    let style = ProgressStyle::with_template("{spinner} images checked: {pos} {msg}")?;
     let progress = ProgressBar::new_spinner().with_style(style);
     progress.enable_steady_tick(Duration::from_millis(200));
     let outcome = check(&mut result, &progress);

@@ -47,6 +47,22 @@ fn a_failure_names_only_the_losses_that_it_needs_and_causes_are_grouped() {
 }
 
 #[test]
+fn one_of_a_thing_is_not_plural() {
+    let program = shell("truncate -s 1 f; echo done");
+    let verify = r#"test ! -s "$PAGEPROOF_STDOUT" || test "$(cat f)" = o"#;
+    let outcome = Sandbox::with_old_file().crash(&["--images", "1"], verify, &program);
+    outcome.assert_says("rejected 1 of 1 image.");
+    outcome.assert_says("the resizing of f to 1 byte was");
+}
+
+#[test]
+fn the_help_says_that_images_may_be_sampled() {
+    let help = Sandbox::new().command().args(["crash", "-h"]).output();
+    let help = String::from_utf8(help.unwrap().stdout).unwrap();
+    assert!(help.contains("sample if") && !help.contains("every directory"));
+}
+
+#[test]
 fn more_images_than_the_budget_are_a_seeded_sample() {
     let sandbox = Sandbox::new();
     let sample = |seed| {

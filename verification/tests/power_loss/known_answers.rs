@@ -32,6 +32,15 @@ fn ext4_needs_both_syncs_too_but_takes_a_second_one_of_the_file_for_the_director
 }
 
 #[test]
+fn a_rename_that_btrfs_loses_only_in_part_is_told_from_one_that_it_loses_whole() {
+    let btrfs = ["--disk", "btrfs"];
+    replace(&btrfs, "echo new >t; sync t; mv t f").assert_says("- the rename of t to f was not");
+    let (one_name, moves) = ("test ! -e f || test ! -e d/f", shell("mv f d; sync d"));
+    let outcome = Sandbox::prepared("mkdir d").crash(&btrfs, one_name, &moves);
+    outcome.assert_says("- part of the rename of f to d/f (the removal of f) was not durable");
+}
+
+#[test]
 fn sed_in_place_is_not_safe() {
     let sed = ["sed", "-i", "s/old/new/", "f"];
     let outcome = Sandbox::with_old_file().crash(&[], "grep -qx -e old -e new f", &sed);

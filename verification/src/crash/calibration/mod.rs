@@ -21,6 +21,7 @@ use pageproof_engine::disk::{
 
 use device::{Device, FILE_SYSTEMS, FileSystem};
 
+use super::explain::counted;
 use super::recorder::{Event, Ignore, Mirror, Recorder, Recording, Scope, Snapshot};
 use crate::process::supervised::{ProcessExit, Tail};
 
@@ -74,16 +75,14 @@ fn every_real_state_is_an_image() -> Result<()> {
         with_loss,
         misses,
     } = totals;
-    println!(
-        "{name}: {programs} programs, {moments} power losses, {with_loss} of which lost something"
-    );
-    for (model, misses) in &misses {
-        println!("{name}: --disk {model} missed a state of {misses} programs");
+    let programs = counted(programs as u64, "program");
+    println!("{name}: {programs}, {moments} power losses, {with_loss} of which lost something");
+    for (model, &misses) in &misses {
+        let programs = counted(misses as u64, "program");
+        println!("{name}: --disk {model} missed a state of {programs}");
     }
-    ensure!(
-        misses.values().all(|&misses| misses == 0),
-        "the models miss real states"
-    );
+    let is_covered = misses.values().all(|&misses| misses == 0);
+    ensure!(is_covered, "the models miss real states");
     ensure!(
         with_loss > 0,
         "no power loss lost anything, so this shows nothing"

@@ -127,8 +127,8 @@ impl ProgramTest {
             return Ok(());
         };
         let rejected = result.extra["rejected_images"].as_u64().unwrap_or(0) as usize;
-        let images = result.crash_images;
-        let mut message = format!("The verify command rejected {rejected} of {images} images.");
+        let images = explain::counted(result.crash_images, "image");
+        let mut message = format!("The verify command rejected {rejected} of {images}.");
         let (causes, mut entries) = (&causes[..causes.len().min(MAX_CAUSES)], Vec::new());
         for (number, cause) in (1..).zip(causes) {
             let story = story(recording, cause);
@@ -155,10 +155,11 @@ impl ProgramTest {
         }
         let others = rejected - causes.iter().map(|cause| cause.images).sum::<usize>();
         if others > 0 {
-            message += &format!(
-                "\n\nThe other {others} have further causes, or shrinking was cut short before them. \
-                 Mend these, and run again."
-            );
+            let others = match others {
+                1 => "one has a further cause, or shrinking was cut short before it".to_owned(),
+                n => format!("{n} have further causes, or shrinking was cut short before them"),
+            };
+            message += &format!("\n\nThe other {others}. Mend these, and run again.");
         }
         result.fail(first.rejection.violation, message);
         (result.extra).insert("image".to_owned(), entries[0]["image"].clone());

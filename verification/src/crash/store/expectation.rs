@@ -7,6 +7,7 @@ use pageproof_model::store::{Change, Contents, Store};
 use serde::{Deserialize, Serialize};
 
 use super::workload::Commit;
+use crate::crash::explain::counted;
 use crate::crash::oracle::Rejection;
 
 /// The protocol's keys are the pages of the model's one file.
@@ -33,9 +34,11 @@ impl Promise {
 #[derive(Clone)]
 pub struct Expectation {
     promise: Promise,
-    /// The acknowledged commits that no crash has taken, in order.
+    /// The commits that the store has acknowledged or recovered and no crash has taken, in order.
     history: Vec<Arc<Commit>>,
     under_way: Option<Arc<Commit>>,
+    /// The numbers of the commits that were under way at a crash, and so were never acknowledged.
+    interrupted: Vec<usize>,
     /// What the model may be after `history`.
     possible: Vec<Store<(), Arc<str>>>,
     /// What was expected when the store was killed. A commit that was under way then may be found
@@ -49,6 +52,7 @@ impl Expectation {
             promise,
             history: Vec::new(),
             under_way: None,
+            interrupted: Vec::new(),
             before_kill: None,
             possible: vec![Store::new(State::new())],
         }
@@ -97,6 +101,8 @@ impl Expectation {
             return earlier.ok_or_else(|| self.rejection(found));
         }
         let mut recovered = Self::new(self.promise);
+        let under_way = self.under_way.iter().map(|commit| commit.number);
+        recovered.interrupted = self.interrupted.iter().copied().chain(under_way).collect();
         for commit in self.commits() {
             if recovered.visible() == found {
                 break;
@@ -127,8 +133,11 @@ impl Expectation {
 
     /// Such as "commit 2 was acknowledged and commit 3 was next".
     pub fn progress(&self) -> String {
-        let done = match self.history.last() {
-            Some(commit) => format!("commit {} was acknowledged", commit.number),
+        let done = match self.history.last().map(|commit| commit.number) {
+            Some(number) if self.interrupted.contains(&number) => {
+                format!("the unacknowledged commit {number} had been recovered")
+            }
+            Some(number) => format!("commit {number} was acknowledged"),
             None => "no commit was acknowledged".to_owned(),
         };
         match &self.under_way {
@@ -184,7 +193,10 @@ impl Expectation {
             None => "nothing".to_owned(),
             Some(value) => match self.author(key, value) {
                 Some(number) => format!("the value of commit {number}"),
-                None => format!("a foreign value of {} bytes, \"{value:.20}\"", value.len()),
+                None => {
+                    let size = counted(value.len() as u64, "byte");
+                    format!("a foreign value of {size}, \"{value:.20}\"")
+                }
             },
         };
         let keys: BTreeSet<_> = found.keys().chain(expected.keys()).collect();
@@ -205,4 +217,16 @@ impl Expectation {
 fn change(commit: &Commit) -> Change<(), Arc<str>> {
     let pages = (commit.values()).map(|(key, value)| (((), key.into()), Some(value.into())));
     Change::Write(pages.collect())
+}
+
+#[test]
+fn a_commit_that_a_kill_interrupted_is_never_called_acknowledged() {
+    let writes = vec![super::workload::Write { key: 0, length: 0 }];
+    let mut expected = Expectation::new(Promise::Durable);
+    expected.begin(&Commit { number: 1, writes });
+    let found = State::from([(((), 0), "c1k0.".into())]);
+    for _ in 0..2 {
+        expected = expected.after_kill(&found).unwrap();
+        assert!(expected.progress().contains("unacknowledged commit 1"));
+    }
 }

@@ -12,6 +12,7 @@ use super::StoreSetup;
 use super::adapter::{Adapter, Adapters, BROKEN};
 use super::expectation::{Expectation, State};
 use super::workload::Step;
+use crate::crash::explain::counted;
 use crate::crash::oracle::{Oracle, PowerLoss, Rejection};
 use crate::crash::recorder::{Inconclusive, Mirror, Recorder, Recording, ScratchCopy, Snapshot};
 use crate::process::Peer;
@@ -89,9 +90,9 @@ impl RecordedIncarnation {
             .collect();
         if reply_ends.len() - 1 != adapter.replies {
             bail!(Inconclusive(format!(
-                "the adapter gave {} replies, but strace saw it print {} lines",
+                "the adapter gave {} replies, but strace saw it print {}",
                 adapter.replies,
-                reply_ends.len() - 1
+                counted(reply_ends.len() as u64 - 1, "line")
             )));
         }
         let expectations = expectations
