@@ -19,7 +19,8 @@ pub struct Args {
     #[arg(long)]
     skip_creation: bool,
     /// How many commits the longest workload has
-    #[arg(long, value_name = "N", default_value_t = 24, value_parser = clap::value_parser!(u16).range(1..=500))]
+    #[arg(long, value_name = "N", default_value_t = 24)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=500))]
     commits: u16,
     /// How long to wait for any one reply
     #[arg(long, value_name = "SECONDS", default_value_t = 10.0)]

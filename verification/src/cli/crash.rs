@@ -18,7 +18,8 @@ pub struct Args {
     dir: PathBuf,
     /// Runs inside each image, and accepts it by exiting 0. PAGEPROOF_STDOUT names a file with
     /// what the program had printed before that crash
-    #[arg(long, value_name = "SHELL COMMAND", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    #[arg(long, value_name = "SHELL COMMAND")]
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     verify: String,
     /// How long the verify command may take on one image before that counts as a rejection
     #[arg(long, value_name = "SECONDS", default_value_t = 30.0)]

@@ -83,17 +83,13 @@ fn merge_alike(causes: Vec<Cause>) -> Vec<Cause> {
     }
     let mut merged: Vec<Cause> = Vec::new();
     for cause in causes {
-        let alike = merged
-            .iter_mut()
-            .find(|first| symptoms(first) == symptoms(&cause));
+        let mut earlier = merged.iter_mut();
+        let alike = earlier.find(|first| symptoms(first) == symptoms(&cause));
         match alike.filter(|_| counts[&symptoms(&cause)] >= ALIKE) {
             Some(first) => {
                 let others = cause.signature.difference(&first.signature);
-                first.other_files.extend(
-                    others
-                        .map(|entry| Arc::clone(&entry.1))
-                        .filter(|label| !label.is_empty()),
-                );
+                let labels = others.map(|(_, label)| Arc::clone(label));
+                (first.other_files).extend(labels.filter(|label| !label.is_empty()));
                 first.images += cause.images;
             }
             None => merged.push(cause),
@@ -163,9 +159,8 @@ impl LossShrinker<'_> {
     /// Goes back from a rejected kill to the call after which kills began to be rejected.
     fn earliest_kill(&mut self, mut point: usize, rejection: &mut Rejection) -> Result<PowerLoss> {
         let recording = self.search.recording;
-        let earlier = point
-            .saturating_sub(LOOK_BACK)
-            .max(*recording.points().start())..point;
+        let first = point.saturating_sub(LOOK_BACK);
+        let earlier = first.max(*recording.points().start())..point;
         let mut playback = recording.playback();
         let images = Vec::from_iter(earlier.map(|at| playback.advance(at).cache().clone()));
         for image in images.iter().rev() {
@@ -174,10 +169,8 @@ impl LossShrinker<'_> {
             };
             (point, *rejection) = (point - 1, earlier);
         }
-        Ok(PowerLoss {
-            point,
-            loss: Loss::default(),
-        })
+        let loss = Loss::default();
+        Ok(PowerLoss { point, loss })
     }
 
     /// `None` too when the budget is spent.
@@ -191,9 +184,7 @@ impl LossShrinker<'_> {
             return Ok(None);
         }
         let verdict = self.search.judge(image, point)?;
-        let timed_out = verdict
-            .as_ref()
-            .is_some_and(|rejection| rejection.timed_out);
+        let timed_out = matches!(&verdict, Some(rejection) if rejection.timed_out);
         self.budget = (self.budget).saturating_sub(if timed_out { TIMEOUT_COST } else { 1 });
         self.findings.verdicts.insert(key, verdict.clone());
         Ok(verdict)
@@ -203,10 +194,7 @@ impl LossShrinker<'_> {
     fn signature(&self, disk: &SimDisk, crash: &PowerLoss) -> Signature {
         let recording = self.search.recording;
         if crash.loss.lost.is_empty() {
-            let last = crash
-                .point
-                .checked_sub(1)
-                .map(|event| Arc::clone(&self.labels[event]));
+            let last = self.labels[..crash.point].last().cloned();
             return Signature::from([(Symptom::NotAtomic, last.unwrap_or_default())]);
         }
         let entry = |event: usize| {

@@ -11,15 +11,10 @@ pub const CUT_SHORT: &str = "\n  - fewer losses may do: shrinking was cut short"
 
 /// A heading that tells when the power failed, and a list of what was lost.
 pub fn story(recording: &Recording, crash: &PowerLoss, situation: Option<String>) -> String {
-    let mut story = format!("The power failed {}", moment(recording, crash.point));
-    story.extend(situation.map(|situation| format!(", when {situation}")));
-    story.push(':');
-    story.extend(
-        losses(recording, crash)
-            .iter()
-            .map(|line| format!("\n  - {line}")),
-    );
-    story
+    let moment = moment(recording, crash.point);
+    let when = situation.map_or(String::new(), |situation| format!(", when {situation}"));
+    let losses = losses(recording, crash).join("\n  - ");
+    format!("The power failed {moment}{when}:\n  - {losses}")
 }
 
 /// One line for each lost call, or a line to say that nothing need be lost.
@@ -77,10 +72,8 @@ pub fn moment(recording: &Recording, point: usize) -> String {
         Event::Call { op, target } => Some(call(op, target)),
         Event::Printed(_) => None,
     };
-    match (
-        past.iter().rev().find_map(words),
-        future.iter().find_map(words),
-    ) {
+    let last = past.iter().rev().find_map(words);
+    match (last, future.iter().find_map(words)) {
         (Some(last), Some(next)) => format!("after {last} and before {next}"),
         (Some(last), None) => format!("after the last call, {last}"),
         (None, _) => "before anything was changed".to_owned(),
@@ -122,7 +115,10 @@ fn lost_call(
         _ if disk.cache().directory(lost.owner).is_some() => "the directory",
         _ => "the file",
     };
-    let is_sync = |event: &Event| matches!(event.op(), Some(Op::SyncEarlier { node, .. }) if node.is_none_or(|n| n == lost.owner));
+    let is_sync = |event: &Event| match event.op() {
+        Some(Op::SyncEarlier { node, .. }) => node.is_none_or(|node| node == lost.owner),
+        _ => false,
+    };
     let synced_in = |events: &[Event]| events.iter().any(is_sync);
     let why = if synced_in(&recording.events[at..point]) && matches!(op, Op::SetMode { .. }) {
         format!("no fsync of {owner} covered it, and fdatasync does not")

@@ -89,11 +89,8 @@ fn random_names<'a>(names: impl Iterator<Item = &'a str>) -> HashMap<&'a str, St
         let column = |at: usize| BTreeSet::from_iter(group.iter().map(|name| name.as_bytes()[at]));
         let varying = Vec::from_iter((0..first.len()).filter(|&at| column(at).len() > 1));
         let (start, end) = (varying[0], varying[varying.len() - 1] + 1);
-        let is_word = |name: &&str| {
-            name[start..end]
-                .bytes()
-                .all(|c| c.is_ascii_alphanumeric() || b"-_".contains(&c))
-        };
+        let is_in_word = |c: u8| c.is_ascii_alphanumeric() || b"-_".contains(&c);
+        let is_word = |name: &&str| name[start..end].bytes().all(is_in_word);
         let differ_at_once = 2 * column(start).len() > group.len().min(8);
         if end - start >= MIN_RANDOM_CHARS && differ_at_once && group.iter().all(is_word) {
             let template = format!("{}{BLANK}{}", &first[..start], &first[end..]);
@@ -122,25 +119,17 @@ mod tests {
 
     #[test]
     fn numbers_and_hashes_are_blanked_out() {
-        for (name, label) in [
-            ("000012.log", "*.log"),
-            ("seg7-9f86d081.dat", "seg*-*.dat"),
-            ("face.db", "face.db"),
-        ] {
-            assert_eq!(without_numbers(name), label);
-        }
+        assert_eq!(without_numbers("000012.log"), "*.log");
+        assert_eq!(without_numbers("seg7-9f86d081.dat"), "seg*-*.dat");
+        assert_eq!(without_numbers("face.db"), "face.db");
     }
 
     #[test]
     fn names_from_two_templates_are_told_apart_and_others_are_left_alone() {
         let names = "a.Qx81bz a.kkTr0e a.ZZpwma b.Yh2mmq b.opRt5s b.Ae9wuc conf.ini one two six";
         let templates = random_names(names.split(' '));
-        let labels = names
-            .split(' ')
-            .map(|name| templates.get(name).map_or(name, String::as_str));
-        assert_eq!(
-            Vec::from_iter(labels).join(" "),
-            "a.* a.* a.* b.* b.* b.* conf.ini one two six"
-        );
+        let label = |name| templates.get(name).map_or(name, String::as_str);
+        let labels = Vec::from_iter(names.split(' ').map(label)).join(" ");
+        assert_eq!(labels, "a.* a.* a.* b.* b.* b.* conf.ini one two six");
     }
 }

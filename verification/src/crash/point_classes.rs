@@ -68,19 +68,14 @@ impl<'a> PointClasses<'a> {
         std::array::from_fn(|level| {
             let mut classes: HashMap<Fingerprint, (usize, usize)> = HashMap::new();
             for point in self.recording.points() {
-                classes
-                    .entry(self.class(point, level))
-                    .or_insert((point, 0))
-                    .1 += 1;
+                let class = self.class(point, level);
+                let (_, count) = classes.entry(class).or_insert((point, 0));
+                *count += 1;
             }
-            let mut representatives = Vec::from_iter(classes.into_values());
-            // Equally rare classes are spread over the run, in case not all are reached.
-            representatives
-                .sort_by_cached_key(|&(point, count)| (point != end, count, fingerprint(&point)));
-            representatives
-                .into_iter()
-                .map(|(point, _)| point)
-                .collect()
+            let mut points = Vec::from_iter(classes.into_values());
+            // Equally rare classes are shuffled, in case the budget does not reach them all.
+            points.sort_by_cached_key(|&(point, count)| (point != end, count, fingerprint(&point)));
+            points.into_iter().map(|(point, _)| point).collect()
         })
     }
 
@@ -110,21 +105,19 @@ impl<'a> PointClasses<'a> {
         let Pending { kinds, calls, .. } = self.pending[point];
         let around = (point.saturating_sub(WINDOWS[level])..=point)
             .map(|event| self.shapes.get(event).map(|shape| shape.at(level)));
-        fingerprint(&(
-            if level == 0 { kinds } else { calls },
-            Vec::from_iter(around),
-        ))
+        let pending = if level == 0 { kinds } else { calls };
+        fingerprint(&(pending, Vec::from_iter(around)))
     }
 }
 
 fn shapes(recording: &Recording) -> Vec<Shape> {
+    let start = recording.start.cache();
     let shape = |(event, label): (&Event, _)| {
-        let is_of_directory = match event.op() {
-            Some(&Op::SyncEarlier {
-                node: Some(node), ..
-            }) => recording.start.cache().directory(node).is_some(),
-            _ => false,
+        let synced = match event.op() {
+            Some(&Op::SyncEarlier { node, .. }) => node,
+            _ => None,
         };
+        let is_of_directory = synced.is_some_and(|node| start.directory(node).is_some());
         let kind = fingerprint(&(event.op().map(discriminant), is_of_directory));
         Shape {
             kind,
@@ -135,12 +128,8 @@ fn shapes(recording: &Recording) -> Vec<Shape> {
             },
         }
     };
-    recording
-        .events
-        .iter()
-        .zip(labels::of(recording))
-        .map(shape)
-        .collect()
+    let labelled = recording.events.iter().zip(labels::of(recording));
+    labelled.map(shape).collect()
 }
 
 fn pending(recording: &Recording, shapes: &[Shape]) -> Vec<Pending> {
@@ -162,10 +151,8 @@ fn pending(recording: &Recording, shapes: &[Shape]) -> Vec<Pending> {
             let Shape { kind, call, .. } = shapes[at];
             now.kinds ^= if counted.insert(kind) { kind } else { 0 };
             now.calls ^= if counted.insert(call) { call } else { 0 };
-            now.has_names |= matches!(
-                recording.events[at].op(),
-                Some(Op::Link(..) | Op::Unlink(_) | Op::Rename(..))
-            );
+            let op = recording.events[at].op();
+            now.has_names |= matches!(op, Some(Op::Link(..) | Op::Unlink(_) | Op::Rename(..)));
         }
         by_point.push(now);
     }

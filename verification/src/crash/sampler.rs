@@ -80,17 +80,11 @@ impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
         }
         // Then each durable state, which shows wrong data that was saved in the usual way.
         let barriers = self.open.keys().copied().collect();
-        self.one_each(
-            barriers,
-            SimDisk::total_loss,
-            self.left() - self.left() / 10,
-        )?;
+        let most = self.left() - self.left() / 10;
+        self.one_each(barriers, SimDisk::total_loss, most)?;
         // Then what a kill leaves.
-        self.one_each(
-            recording.points().collect(),
-            |_| Loss::default(),
-            self.left() / 3,
-        )?;
+        let points = recording.points().collect();
+        self.one_each(points, |_| Loss::default(), self.left() / 3)?;
         // Then all else. Each round takes in more barriers, in case few have anything new.
         let mut reach = 1_usize;
         while !self.open.is_empty() {
@@ -106,11 +100,8 @@ impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
     fn share(&mut self, points: Vec<usize>, budget: usize) -> ControlFlow<()> {
         let (mut chosen, mut cost) = (BTreeSet::new(), 0);
         for point in points {
-            cost += if self.open.contains_key(&point) {
-                MIN_SHARE
-            } else {
-                1
-            };
+            let is_barrier = self.open.contains_key(&point);
+            cost += if is_barrier { MIN_SHARE } else { 1 };
             if cost > budget && !chosen.is_empty() {
                 break;
             }

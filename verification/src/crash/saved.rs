@@ -25,11 +25,9 @@ pub fn save(
     image: &Snapshot,
     save_replay: SaveReplay,
 ) -> Result<(PathBuf, PathBuf)> {
-    let saved = SavedCrash {
-        from: from.to_owned(),
-        failure,
-    };
-    let replay = save_replay(from, &Format::PowerLoss.write(&saved)?)?;
+    let from = from.to_owned();
+    let saved = SavedCrash { from, failure };
+    let replay = save_replay(&saved.from, &Format::PowerLoss.write(&saved)?)?;
     // An earlier run's image may have been worked on, so it is neither trusted nor replaced.
     let unused = image_names(&replay).find(|name| name.symlink_metadata().is_err());
     let kept = unused.expect("the names do not run out");

@@ -85,17 +85,13 @@ impl ImageSearch<'_> {
 
     pub fn judge(&self, image: &Tree, point: usize) -> Result<Option<Rejection>> {
         self.progress.inc(1);
-        self.oracle.judge(
-            &self.recording.snapshot(image),
-            self.recording.printed_at(point),
-        )
+        let printed = self.recording.printed_at(point);
+        self.oracle.judge(&self.recording.snapshot(image), printed)
     }
 
     fn note(&self, findings: &mut Findings, candidate: Candidate, verdict: Option<Rejection>) {
-        let Candidate {
-            number, crash, key, ..
-        } = candidate;
-        findings.verdicts.insert(key, verdict.clone());
+        let (number, crash) = (candidate.number, candidate.crash);
+        findings.verdicts.insert(candidate.key, verdict.clone());
         if let Some(rejection) = verdict {
             findings.rejected.insert(number, (crash, rejection));
         } else {

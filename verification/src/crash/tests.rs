@@ -16,26 +16,22 @@ use super::search::{Findings, ImageSearch, SearchLimits};
 struct Accepts<F>(F);
 
 impl<F: Fn(&Snapshot, &str) -> bool + Sync> Oracle for Accepts<F> {
-    fn expectation_id(&self, printed_bytes: usize) -> usize {
-        printed_bytes
-    }
-
     fn judge(&self, image: &Snapshot, printed: &[u8]) -> Result<Option<Rejection>> {
-        Ok(
-            (!self.0(image, str::from_utf8(printed)?)).then(|| Rejection {
-                violation: "verify",
-                reason: String::new(),
-                timed_out: false,
-            }),
-        )
+        let rejection = Rejection {
+            violation: "verify",
+            reason: String::new(),
+            timed_out: false,
+        };
+        Ok((!self.0(image, str::from_utf8(printed)?)).then_some(rejection))
     }
 }
 
+/// Searches with this budget and seed, and hands the findings to `then`.
 fn search<T>(
     recording: &Recording,
     (images, seed): (usize, u64),
     accepts: impl Fn(&Snapshot, &str) -> bool + Sync,
-    then: impl FnOnce(&ImageSearch, Findings) -> T,
+    then: impl FnOnce(&ImageSearch, Findings) -> Result<T>,
 ) -> T {
     let search = ImageSearch {
         recording,
@@ -49,7 +45,7 @@ fn search<T>(
         },
         progress: &ProgressBar::hidden(),
     };
-    then(&search, search.run().unwrap())
+    then(&search, search.run().unwrap()).unwrap()
 }
 
 /// Steps are parted by `;`. A file's writes and syncs go to the one that was opened last.
@@ -93,16 +89,13 @@ fn saves(count: usize, odd_one: (usize, &str)) -> Recording {
 
 /// `f` is whole, and as new as the last save that was acknowledged.
 fn holds_last_save(image: &Snapshot, printed: &str) -> bool {
-    let acknowledged = printed
-        .split_terminator(',')
-        .next_back()
-        .map(|n| n.parse().unwrap());
+    let last_line = printed.split_terminator(',').next_back();
+    let acknowledged = last_line.map(|n| n.parse().unwrap());
     let Some(text) = text(image, "f") else {
         return acknowledged.is_none();
     };
-    let saved = text
-        .strip_prefix('v')
-        .and_then(|rest| rest.strip_suffix('.')?.parse::<usize>().ok());
+    let number = text.strip_prefix('v');
+    let saved = number.and_then(|rest| rest.strip_suffix('.')?.parse::<usize>().ok());
     saved.is_some() && saved >= acknowledged
 }
 
@@ -118,45 +111,26 @@ fn one_bad_save_among_many_is_found_with_fewer_images_than_saves() {
     for (at, bad) in (117..).step_by(70).zip(bad_saves) {
         let recording = saves(500, (at, bad));
         for seed in 0..3 {
-            let rejected = search(&recording, (200, seed), holds_last_save, |_, found| {
-                found.rejected
-            });
-            assert!(!rejected.is_empty(), "seed {seed} missed: {bad}");
+            let found = search(&recording, (200, seed), holds_last_save, |_, all| Ok(all));
+            assert!(!found.rejected.is_empty(), "seed {seed} missed: {bad}");
         }
     }
 }
 
 #[test]
 fn a_search_ends_only_when_the_budget_or_the_images_do() {
-    let recording = saves(
-        6,
-        (2, "creat a; write x; creat b; write y; rename a; print 1;"),
-    );
-    let all = search(
-        &recording,
-        (1, 0),
-        |_, _| true,
-        |search, _| {
-            let mut keys = HashSet::new();
-            for point in recording.points() {
-                let disk = recording.disk_at(point);
-                let every = Images::every(
-                    &disk,
-                    ImageLimits {
-                        subsets: 1 << 14,
-                        seed: 0,
-                    },
-                );
-                // The pattern of garbage differs from point to point.
-                let is_plain =
-                    |loss: &Loss| loss.fill == Fill::Zeros && loss.other_fills.is_empty();
-                let key = |loss| search.key(disk.after_power_loss(&loss).cache(), point);
-                keys.extend(every.unwrap().into_iter().filter(is_plain).map(key));
-            }
-            keys
-        },
-    );
-    let run = |images| search(&recording, (images, 0), |_, _| true, |_, found| found);
+    let odd_one = "creat a; write x; creat b; write y; rename a; print 1;";
+    let recording = saves(6, (2, odd_one));
+    let (mut all, subsets) = (HashSet::new(), 1 << 14);
+    for point in recording.points() {
+        let (disk, printed) = (recording.disk_at(point), recording.printed_at(point).len());
+        let every = Images::every(&disk, ImageLimits { subsets, seed: 0 });
+        // The pattern of garbage differs from point to point.
+        let is_plain = |loss: &Loss| loss.fill == Fill::Zeros && loss.other_fills.is_empty();
+        let key = |loss| (disk.after_power_loss(&loss).cache().fingerprint(), printed);
+        all.extend(every.unwrap().into_iter().filter(is_plain).map(key));
+    }
+    let run = |images| search(&recording, (images, 0), |_, _| true, |_, found| Ok(found));
     let whole = run(100_000);
     assert!(whole.is_exhaustive && all.iter().all(|key| whole.verdicts.contains_key(key)));
     assert!(run(whole.images).is_exhaustive);
@@ -172,31 +146,24 @@ fn causes_of(script: &str) -> Vec<Cause> {
         (printed.split_terminator(','))
             .all(|name| text(image, name).is_some_and(|text| text == "ok"))
     };
-    search(&record(script), (2000, 0), accepts, |search, found| {
-        causes(search, found).unwrap()
-    })
+    search(&record(script), (2000, 0), accepts, causes)
 }
 
 fn for_each(names: &str, save: &str) -> String {
-    names
-        .split(' ')
-        .map(|name| save.replace('#', name))
-        .collect()
+    String::from_iter(names.split(' ').map(|name| save.replace('#', name)))
 }
 
 #[test]
 fn one_bug_is_one_cause() {
     let random = "tQx81bz tkkTr0e tZZpwma tYh2mmq topRt5s tAe9wuc";
     let unsynced = "creat #; write ok; syncdir; print #;";
+    let unsynced_rename = "creat t; write ok; fsync; rename f#; print f#;";
     for script in [
         for_each(random, "creat #; write ok; rename f; syncdir; print f;"),
         for_each(random, unsynced),
         for_each("8.log 9.log 10.log 11.log 12.log 13.log", unsynced),
         for_each("one two three four five six", unsynced),
-        for_each(
-            "1 2 3 4 5 6",
-            "creat t; write ok; fsync; rename f#; print f#;",
-        ),
+        for_each("1 2 3 4 5 6", unsynced_rename),
     ] {
         let causes = causes_of(&script);
         assert!(causes.len() == 1 && causes[0].images > 1, "{script}");
@@ -219,14 +186,10 @@ fn two_bugs_are_two_causes() {
 fn kills_are_one_cause_for_each_call_that_begins_the_trouble() {
     let safe = for_each("a b", "creat #; write ok; fsync; syncdir; print #;");
     let rewrites = "creat a; write o; write k; fsync; creat b; write o; write k; fsync;";
-    let causes = causes_of(&(safe + rewrites));
-    let kills = causes
-        .iter()
-        .filter(|cause| cause.crash.loss.lost.is_empty());
-    assert_eq!(
-        Vec::from_iter(kills.map(|cause| cause.crash.point)),
-        [11, 15]
-    );
+    let mut kills = causes_of(&(safe + rewrites));
+    kills.retain(|cause| cause.crash.loss.lost.is_empty());
+    let points = Vec::from_iter(kills.iter().map(|cause| cause.crash.point));
+    assert_eq!(points, [11, 15]);
 }
 
 #[test]
@@ -235,8 +198,5 @@ fn shrinking_that_runs_out_of_budget_says_so() {
     let names = Vec::from_iter((0..450).map(|n| format!("creat f{n};"))).concat();
     let accepts = |image: &Snapshot, printed: &str| printed.is_empty() || !image.items.is_empty();
     let recording = record(&(names + "print done;"));
-    let causes = search(&recording, (10, 0), accepts, |search, found| {
-        causes(search, found).unwrap()
-    });
-    assert!(!causes[0].is_minimal);
+    assert!(!search(&recording, (10, 0), accepts, causes)[0].is_minimal);
 }

@@ -2,7 +2,7 @@
 
 use std::env;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use anyhow::Context;
 use pageproof_engine::report::shell_word;
@@ -10,7 +10,7 @@ use pageproof_engine::support::text::printable;
 use serde::{Deserialize, Serialize};
 
 use super::peer::Peer;
-use super::supervised::timeout;
+use super::supervised::{Supervised, timeout};
 
 /// How to start the peer.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -35,7 +35,10 @@ impl Launch {
         let patience = timeout(self.timeout_seconds)?;
         let (program, arguments) = self.command.split_first().context("the command is empty")?;
         let mut command = Command::new(program);
-        Peer::spawn(command.args(arguments).current_dir(self.place()), patience)
+        command.args(arguments).current_dir(self.place());
+        command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        let running = Supervised::spawn(command.stderr(Stdio::piped()))?;
+        Ok(Peer::of(running, patience))
     }
 
     pub fn place(&self) -> &Path {
@@ -49,11 +52,8 @@ impl Launch {
     /// Shows on stderr what a replay file is about to run.
     pub fn announce(&self) {
         let words: Vec<String> = self.command.iter().map(|word| shell_word(word)).collect();
-        let line = format!(
-            "running, in {}: {}",
-            self.place().display(),
-            words.join(" ")
-        );
+        let (place, command) = (self.place().display(), words.join(" "));
+        let line = format!("running, in {place}: {command}");
         eprintln!("{}", printable(&line));
     }
 }

@@ -5,7 +5,6 @@
 
 use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, Read, Write};
-use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::Duration;
@@ -31,14 +30,6 @@ pub struct Peer {
 }
 
 impl Peer {
-    pub fn spawn(command: &mut Command, timeout: Duration) -> anyhow::Result<Self> {
-        command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped());
-        Ok(Self::of(Supervised::spawn(command)?, timeout))
-    }
-
     /// Speaks to a program that was started with all three of its streams piped.
     pub fn of(mut program: Supervised, timeout: Duration) -> Self {
         let child = &mut program.child;
@@ -141,11 +132,8 @@ fn parse_reply(line: &[u8]) -> Result<Value, String> {
 
 fn write_in_background(mut stdin: impl Write + Send + 'static) -> Sender<String> {
     let (sender, receiver) = mpsc::channel::<String>();
-    thread::spawn(move || {
-        receiver
-            .iter()
-            .try_for_each(|text| stdin.write_all(text.as_bytes()))
-    });
+    let write = move |text: String| stdin.write_all(text.as_bytes());
+    thread::spawn(move || receiver.iter().try_for_each(write));
     sender
 }
 
@@ -156,10 +144,8 @@ fn read_in_background(stdout: impl Read + Send + 'static) -> Receiver<Vec<u8>> {
         let mut stdout = BufReader::new(stdout);
         loop {
             let mut line = Vec::new();
-            let read = stdout
-                .by_ref()
-                .take(MAX_REPLY_BYTES + 1)
-                .read_until(b'\n', &mut line);
+            let mut limited = stdout.by_ref().take(MAX_REPLY_BYTES + 1);
+            let read = limited.read_until(b'\n', &mut line);
             if !matches!(read, Ok(1..)) || sender.send(line).is_err() {
                 return;
             }

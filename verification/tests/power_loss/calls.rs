@@ -25,14 +25,10 @@ fn images_with(flags: &[&str], script: &str) -> Vec<String> {
     let sandbox = Sandbox::with_old_file();
     fs::write(sandbox.path("outside"), "far").unwrap();
     run(&sandbox, flags, script).assert_held("exhausted");
-    let listed = fs::read_to_string(sandbox.path("images")).unwrap();
-    let tidy = |line: &str| {
-        if line.contains('?') {
-            "garbage"
-        } else {
-            line.trim()
-        }
-        .to_owned()
+    let listed = sandbox.read("images");
+    let tidy = |line: &str| match line.contains('?') {
+        true => "garbage".to_owned(),
+        false => line.trim().to_owned(),
     };
     Vec::from_iter(listed.lines().map(tidy).collect::<BTreeSet<_>>())
 }
@@ -68,14 +64,9 @@ fn a_synchronous_write_needs_no_sync() {
 #[test]
 fn an_append_may_leave_zeros_and_except_on_ext4_garbage() {
     let append = "pwrite(open('f', O_WRONLY | O_APPEND), b'erst', 0)";
-    assert_eq!(
-        images(append),
-        ["f=old", "f=old____", "f=olderst", "garbage"]
-    );
-    assert_eq!(
-        images_with(&["--disk", "ext4"], append),
-        ["f=old", "f=old____", "f=olderst"]
-    );
+    let expected = ["f=old", "f=old____", "f=olderst", "garbage"];
+    assert_eq!(images(append), expected);
+    assert_eq!(images_with(&["--disk", "ext4"], append), expected[..3]);
 }
 
 #[test]
@@ -173,11 +164,7 @@ fn a_writable_mapping_is_inconclusive_unless_its_file_is_ignored() {
     fs::write(sandbox.path("dir/g"), "").unwrap();
     run(&sandbox, &[], script).assert_inconclusive("f has a writable shared mapping");
     run(&sandbox, &["--ignore", "f*"], script).assert_held("exhausted");
-    assert!(
-        !fs::read_to_string(sandbox.path("images"))
-            .unwrap()
-            .contains("f=")
-    );
+    assert!(!sandbox.read("images").contains("f="));
 }
 
 #[test]

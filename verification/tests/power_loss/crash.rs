@@ -13,12 +13,9 @@ fn a_failure_keeps_its_image_and_leaves_the_directory_alone() {
     let outcome = sandbox.crash(&[], OLD_OR_NEW, &shell("echo begun; echo new >f"));
     outcome.assert_broke("verify", "killing the program there is enough");
     let image = sandbox.path(outcome.text("image"));
-    assert_eq!(fs::read(image.join("f")).unwrap(), b"");
-    assert_eq!(
-        fs::read(image.with_extension("stdout")).unwrap(),
-        b"begun\n"
-    );
-    assert_eq!(fs::read(sandbox.path("dir/f")).unwrap(), b"old");
+    assert_eq!(sandbox.read(image.join("f")), "");
+    assert_eq!(sandbox.read(image.with_extension("stdout")), "begun\n");
+    assert_eq!(sandbox.read("dir/f"), "old");
     assert_eq!(sandbox.path("dir").read_dir().unwrap().count(), 1);
 }
 
@@ -30,19 +27,14 @@ fn a_failure_names_only_the_losses_that_it_needs_and_causes_are_grouped() {
     fs::write(sandbox.path("dir/g"), "").unwrap();
     let outcome = sandbox.crash(&["--images", "200"], verify, &shell(script));
     let causes = outcome.result["causes"].as_array().unwrap();
-    let mut lost: Vec<String> = causes
-        .iter()
-        .map(|cause| cause["lost"].to_string())
-        .collect();
+    let mut lost = Vec::from_iter(causes.iter().map(|cause| cause["lost"].to_string()));
     lost.sort();
     let unlink = |name| {
         format!(r#"["the unlink of {name} was not durable: its directory was never synced"]"#)
     };
     assert_eq!(lost, [unlink("f"), unlink("g")]);
-    let grouped: u64 = causes
-        .iter()
-        .flat_map(|cause| cause["images"].as_u64())
-        .sum();
+    let counts = causes.iter().flat_map(|cause| cause["images"].as_u64());
+    let grouped: u64 = counts.sum();
     assert!(grouped > 2 && outcome.result["rejected_images"] == grouped);
 }
 
@@ -71,9 +63,8 @@ fn more_images_than_the_budget_are_a_seeded_sample() {
         let outcome = sandbox.crash(&["--images", "30", "--seed", seed], verify, &program);
         outcome.assert_held("sampled");
         assert!(outcome.result["crash_images"].as_u64() <= Some(30));
-        let seen = fs::read_to_string(sandbox.path("seen")).unwrap();
+        let mut seen = Vec::from_iter(sandbox.read("seen").lines().map(String::from));
         fs::remove_file(sandbox.path("seen")).unwrap();
-        let mut seen: Vec<String> = seen.lines().map(String::from).collect();
         seen.sort();
         seen
     };
@@ -84,25 +75,13 @@ fn more_images_than_the_budget_are_a_seeded_sample() {
 #[test]
 fn a_record_with_no_change_is_inconclusive_and_names_the_cause() {
     let sandbox = Sandbox::with_old_file();
-    for (flags, script, cause) in [
-        (
-            &["--ignore", "*"][..],
-            "echo new >f",
-            "wrote to f, which --ignore leaves out",
-        ),
-        (
-            &[],
-            r#"echo new >"$TMPDIR/../g""#,
-            "/g, outside its directory",
-        ),
-        (&[], "echo new >/dev/null", "wrote only to /dev/null"),
-        (&[], "sync f .", "synced, but wrote nothing"),
-        (&[], "cat f; touch f; chmod u+r f", "only read"),
-    ] {
-        sandbox
-            .crash(flags, "true", &shell(script))
-            .assert_inconclusive(cause);
-    }
+    let run = |flags, script| sandbox.crash(flags, "true", &shell(script));
+    run(&["--ignore", "*"], "echo new >f")
+        .assert_inconclusive("wrote to f, which --ignore leaves out");
+    run(&[], r#"echo new >"$TMPDIR/../g""#).assert_inconclusive("/g, outside its directory");
+    run(&[], "echo new >/dev/null").assert_inconclusive("wrote only to /dev/null");
+    run(&[], "sync f .").assert_inconclusive("synced, but wrote nothing");
+    run(&[], "cat f; touch f; chmod u+r f").assert_inconclusive("only read");
 }
 
 #[test]
@@ -151,12 +130,8 @@ fn bad_usage_is_refused_with_its_cause() {
             .crash(flags, verify, program)
             .assert_bad_input(words);
     };
-    refuses(
-        &[],
-        "test -e f",
-        &["rm", "f"],
-        "rejects the finished directory",
-    );
+    let words = "rejects the finished directory";
+    refuses(&[], "test -e f", &["rm", "f"], words);
     refuses(&[], "true", &shell("echo oops >&2; exit 4"), "oops");
     refuses(&[], "true", &["no-such-program"], "no-such-program");
     refuses(&["--sector-size", "3"], "true", &["true"], "power of two");
@@ -171,11 +146,7 @@ fn bad_usage_is_refused_with_its_cause() {
 fn without_strace_it_says_how_to_get_it() {
     let sandbox = Sandbox::new();
     let words = ["crash", "--dir", "dir", "--verify", "true", "--", "true"];
-    let outcome = sandbox.run(
-        sandbox
-            .command()
-            .args(words)
-            .env("PATH", sandbox.path("dir")),
-    );
+    let mut command = sandbox.command();
+    let outcome = sandbox.run(command.args(words).env("PATH", sandbox.path("dir")));
     outcome.assert_bad_input("apt-get install strace");
 }

@@ -66,10 +66,7 @@ fn data_may_arrive_before_an_earlier_resizing() {
 fn a_shrunk_file_may_keep_its_size_with_the_rest_of_the_block_zeroed() {
     for (size, after) in [(100, 4096), (4196, 0)] {
         let state: [(_, &[_]); 1] = [("f", &[(b'o', size), (0, 3996), (b'o', after)])];
-        assert_found_on_both(
-            &format!("os.truncate('f', {size})"),
-            &state,
-            "the resizing of f",
-        );
+        let calls = format!("os.truncate('f', {size})");
+        assert_found_on_both(&calls, &state, "the resizing of f");
     }
 }

@@ -56,10 +56,8 @@ fn our_own_store_holds() {
 fn sqlite(journal_mode: &str, synchronous: &str, promise: &str) -> Outcome {
     let adapter = format!("{HERE}/../../../examples/sqlite_store.py");
     let flags = ["--ignore", "*-shm", "--images", "600", "--promise", promise];
-    Sandbox::new().conform(
-        &flags,
-        &[&PYTHON, "-ISB", &adapter, journal_mode, synchronous],
-    )
+    let adapter = [&PYTHON, "-ISB", &adapter, journal_mode, synchronous];
+    Sandbox::new().conform(&flags, &adapter)
 }
 
 #[test]
@@ -95,9 +93,7 @@ fn sqlite_without_a_journal_or_without_syncs_can_corrupt() {
             "not a database",
             "what no set of whole commits leaves",
         ];
-        let is_corrupt = signs
-            .iter()
-            .any(|sign| outcome.text("message").contains(sign));
-        assert!(is_corrupt, "{outcome:#?}");
+        let is_said = |sign| outcome.text("message").contains(sign);
+        assert!(signs.into_iter().any(is_said), "{outcome:#?}");
     }
 }

@@ -60,11 +60,7 @@ fn the_copy_keeps_modes_and_times_and_so_does_an_image_for_what_is_unchanged() {
         chmod 2750 ..; chmod 1777 .; chmod 2755 f; chmod 701 ignored; chmod 400 ignored/g
         touch -h -d '2001-02-03 04:05:06.789' .. . f link ignored ignored/g ../log",
     );
-    let listed = Command::new("sh")
-        .args(["-c", LIST])
-        .current_dir(sandbox.path("dir/d"))
-        .output();
-    fs::write(sandbox.path("listed"), listed.unwrap().stdout).unwrap();
+    fs::write(sandbox.path("listed"), sandbox.sh(&format!("cd d; {LIST}"))).unwrap();
     let program = format!(r#"echo new >>log; cd d; {LIST} | cmp - "$TMPDIR/../listed""#);
     let verify = r#"test "$(stat -c %Y . d d/f d/link | uniq | wc -l)" = 1 &&
         if test -s log; then test log -nt d/f; else test ! log -nt d/f; fi"#;
@@ -89,21 +85,13 @@ fn read_only_directories_are_copied_and_removed_without_root() {
         // The build directory need not be open to others, but a descriptor of the binary is.
         fs::set_permissions(sandbox.path("tmp"), Permissions::from_mode(0o777)).unwrap();
         command = Command::new("/proc/self/fd/0");
-        command
-            .stdin(fs::File::open(PAGEPROOF).unwrap())
-            .uid(NOBODY)
-            .gid(NOBODY);
-        command
-            .current_dir(sandbox.path(""))
-            .env("TMPDIR", sandbox.path("tmp"))
-            .env("PATH", "/usr/bin:/bin");
+        command.stdin(fs::File::open(PAGEPROOF).unwrap());
+        command.uid(NOBODY).gid(NOBODY).env("PATH", "/usr/bin:/bin");
+        (command.current_dir(sandbox.path(""))).env("TMPDIR", sandbox.path("tmp"));
     }
     command.args(["crash", "--json", "--dir", "dir", "--ignore", "skipped"]);
     command.args(["--verify", "test -e a/b/g && test ! -w a", "--"]);
     let outcome = sandbox.run(command.args(shell("test -e a/skipped && test ! -w a/b && : >f")));
-    let _ = Command::new("chmod")
-        .args(["-R", "u+w"])
-        .arg(sandbox.path("dir"))
-        .status();
+    sandbox.sh("chmod -R u+w .");
     outcome.assert_held("exhausted");
 }

@@ -23,17 +23,10 @@ fn a_line_counts_from_when_it_was_printed() {
 #[test]
 fn a_pass_that_rests_on_buffered_output_is_inconclusive() {
     let several = r"sys.stdout.buffer.write(b'begun\nsaved\n')";
-    for (flags, print, sign) in [
-        (&[][..], several, "Several lines"),
-        (&[], "print('saved', end='')", "no newline"),
-        (
-            &["--stdout", "pipe"],
-            "print('saved')",
-            "leave out --stdout pipe",
-        ),
-    ] {
-        run(flags, SAVED, print, SYNCED).assert_inconclusive(sign);
-    }
+    run(&[], SAVED, several, SYNCED).assert_inconclusive("Several lines");
+    run(&[], SAVED, "print('saved', end='')", SYNCED).assert_inconclusive("no newline");
+    run(&["--stdout", "pipe"], SAVED, "print('saved')", SYNCED)
+        .assert_inconclusive("leave out --stdout pipe");
     run(&[], "test -s f", several, SYNCED).assert_held("exhausted");
 }
 

@@ -4,21 +4,10 @@ use std::fs;
 
 use crate::run::{HERE, Outcome, PYTHON, Sandbox, shell};
 
-fn replay(sandbox: &Sandbox, failure: &Outcome) -> Outcome {
-    sandbox.run(
-        sandbox
-            .command()
-            .args(["replay", "--json", failure.text("replay")]),
-    )
-}
-
 fn unsynced_rename(sandbox: &Sandbox) -> Outcome {
     let verify = r#"grep -q new f || test ! -s "$PAGEPROOF_STDOUT""#;
-    sandbox.crash(
-        &[],
-        verify,
-        &shell("echo new >t; sync t; mv t f; echo done"),
-    )
+    let program = shell("echo new >t; sync t; mv t f; echo done");
+    sandbox.crash(&[], verify, &program)
 }
 
 #[test]
@@ -27,7 +16,8 @@ fn a_rejected_image_is_rejected_again_from_its_file_alone() {
     let failure = unsynced_rename(&sandbox);
     fs::remove_dir_all(sandbox.path("dir")).unwrap();
     fs::remove_dir_all(sandbox.path(failure.text("image"))).unwrap();
-    replay(&sandbox, &failure).assert_broke("verify", "the rename of t to f was not durable");
+    let again = sandbox.replay(&failure);
+    again.assert_broke("verify", "the rename of t to f was not durable");
 }
 
 #[test]
@@ -35,7 +25,7 @@ fn a_saved_image_has_its_modes_and_times() {
     let sandbox = Sandbox::prepared("mkdir -m 700 d; touch -d @1000 d");
     let verify = r#"test -s f || test "$(stat -c '%a %Y' d)" != '700 1000'"#;
     let failure = sandbox.crash(&[], verify, &shell("echo new >f"));
-    replay(&sandbox, &failure).assert_broke("verify", "the truncation of f");
+    (sandbox.replay(&failure)).assert_broke("verify", "the truncation of f");
 }
 
 #[test]
@@ -43,15 +33,12 @@ fn a_large_image_is_read_from_beside_its_file_unless_it_was_changed() {
     let sandbox = Sandbox::with_old_file();
     fs::write(sandbox.path("dir/large"), vec![1; 5 << 20]).unwrap();
     let failure = unsynced_rename(&sandbox);
-    assert!(
-        fs::metadata(sandbox.path(failure.text("replay")))
-            .unwrap()
-            .len()
-            < 4096
-    );
-    replay(&sandbox, &failure).assert_broke("verify", "the rename of t to f was not durable");
+    assert!(sandbox.read(failure.text("replay")).len() < 4096);
+    (sandbox.replay(&failure)).assert_broke("verify", "the rename of t to f was not durable");
     fs::write(sandbox.path(failure.text("image")).join("f"), "new").unwrap();
-    replay(&sandbox, &failure).assert_bad_input("has been changed");
+    sandbox
+        .replay(&failure)
+        .assert_bad_input("has been changed");
 }
 
 #[test]
@@ -61,9 +48,9 @@ fn a_workload_fails_in_the_same_way_until_the_store_is_mended() {
     let script = r#"exec "$0" -ISB "$1" "$(cat fault)""#;
     let adapter = ["sh", "-c", script, &PYTHON, &format!("{HERE}/log_store.py")];
     let failure = sandbox.conform(&["--images", "300"], &adapter);
-    let again = replay(&sandbox, &failure);
+    let again = sandbox.replay(&failure);
     again.assert_broke("durable", "An acknowledged commit is missing");
     failure.assert_says(again.text("message"));
     fs::write(sandbox.path("fault"), "none").unwrap();
-    replay(&sandbox, &failure).assert_held("sampled");
+    sandbox.replay(&failure).assert_held("sampled");
 }

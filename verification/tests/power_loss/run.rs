@@ -41,12 +41,21 @@ impl Sandbox {
     /// After running a shell script in `dir`, where `f` holds `old`.
     pub fn prepared(script: &str) -> Self {
         let sandbox = Self::with_old_file();
-        let status = Command::new("sh")
-            .args(["-ec", script])
-            .current_dir(sandbox.path("dir"))
-            .status();
-        assert!(status.unwrap().success());
+        sandbox.sh(script);
         sandbox
+    }
+
+    /// Runs a shell script in `dir`, and returns its stdout.
+    pub fn sh(&self, script: &str) -> Vec<u8> {
+        let mut sh = Command::new("sh");
+        let output = sh.args(["-ec", script]).current_dir(self.path("dir"));
+        let output = output.output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+        output.stdout
+    }
+
+    pub fn read(&self, relative: impl AsRef<Path>) -> String {
+        fs::read_to_string(self.path(relative)).unwrap()
     }
 
     pub fn path(&self, relative: impl AsRef<Path>) -> PathBuf {
@@ -76,24 +85,20 @@ impl Sandbox {
 
     pub fn crash(&self, flags: &[&str], verify: &str, program: &[&str]) -> Outcome {
         let words = ["crash", "--json", "--dir", "dir", "--verify", verify];
-        self.run(
-            self.command()
-                .args(words)
-                .args(flags)
-                .arg("--")
-                .args(program),
-        )
+        self.pageproof(&[&words, flags, &["--"], program].concat())
     }
 
     pub fn conform(&self, flags: &[&str], adapter: &[&str]) -> Outcome {
         let words = ["conform", "store", "--json", "--timeout", "120"];
-        self.run(
-            self.command()
-                .args(words)
-                .args(flags)
-                .arg("--")
-                .args(adapter),
-        )
+        self.pageproof(&[&words, flags, &["--"], adapter].concat())
+    }
+
+    pub fn replay(&self, failure: &Outcome) -> Outcome {
+        self.pageproof(&["replay", "--json", failure.text("replay")])
+    }
+
+    fn pageproof(&self, arguments: &[&str]) -> Outcome {
+        self.run(self.command().args(arguments))
     }
 }
 
@@ -113,11 +118,8 @@ impl Outcome {
 
     #[track_caller]
     pub fn assert_broke(&self, violation: &str, words: &str) {
-        assert_eq!(
-            (self.exit, self.text("violation")),
-            (1, violation),
-            "{self:#?}"
-        );
+        let found = (self.exit, self.text("violation"));
+        assert_eq!(found, (1, violation), "{self:#?}");
         self.assert_says(words);
     }
 
@@ -128,11 +130,8 @@ impl Outcome {
 
     #[track_caller]
     pub fn assert_inconclusive(&self, words: &str) {
-        assert_eq!(
-            (self.exit, self.text("status")),
-            (3, "inconclusive"),
-            "{self:#?}"
-        );
+        let found = (self.exit, self.text("status"));
+        assert_eq!(found, (3, "inconclusive"), "{self:#?}");
         self.assert_says(words);
     }
 

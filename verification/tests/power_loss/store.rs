@@ -25,10 +25,8 @@ fn a_missing_sync_breaks_durable_with_one_write_but_keeps_a_prefix() {
     outcome.assert_broke("durable", "write to log at offset 0 was not durable");
     let workload = &outcome.result["workload"];
     let write = json!({"key": workload[0]["commit"]["writes"][0]["key"], "length": 0});
-    assert_eq!(
-        *workload,
-        json!([{"commit": {"number": 1, "writes": [write]}}])
-    );
+    let one_write = json!([{"commit": {"number": 1, "writes": [write]}}]);
+    assert_eq!(*workload, one_write);
     check("no-sync", "prefix").assert_held("sampled");
 }
 
@@ -48,12 +46,7 @@ fn syncing_the_directory_only_on_creation_is_found_by_a_kill_and_a_later_power_l
     outcome.assert_broke("durable", "kill the store, then open\n  commit 1");
     outcome.assert_says("The store was killed after the creation of log");
     outcome.assert_says("the creation of log was not durable");
-    let again = sandbox.run(
-        sandbox
-            .command()
-            .args(["replay", "--json", outcome.text("replay")]),
-    );
-    again.assert_broke("durable", "The store was killed");
+    (sandbox.replay(&outcome)).assert_broke("durable", "The store was killed");
 }
 
 #[test]
@@ -67,10 +60,8 @@ fn shrinking_that_gives_up_says_so() {
     let adapter = format!("{HERE}/log_store.py");
     let outcome =
         Sandbox::new().conform(&["--images", "16"], &[&PYTHON, "-ISB", &adapter, "no-sync"]);
-    outcome.assert_broke(
-        "durable",
-        "A smaller workload may do: shrinking was cut short",
-    );
+    let words = "A smaller workload may do: shrinking was cut short";
+    outcome.assert_broke("durable", words);
 }
 
 #[test]

@@ -13,7 +13,7 @@ pub struct FileSystem {
     pub name: &'static str,
     /// The models that must cover it.
     pub models: &'static [Disk],
-    mkfs: &'static [&'static str],
+    mkfs: &'static str,
     mebibytes: u64,
     options: &'static str,
 }
@@ -22,14 +22,7 @@ const EXT4: FileSystem = FileSystem {
     name: "ext4",
     models: &[Disk::Posix, Disk::Ext4],
     // A small device would get the small profile's blocks of 1 KiB.
-    mkfs: &[
-        "mkfs.ext4",
-        "-q",
-        "-T",
-        "default",
-        "-E",
-        "lazy_itable_init=0",
-    ],
+    mkfs: "mkfs.ext4 -q -T default -E lazy_itable_init=0",
     mebibytes: 32,
     options: "loop",
 };
@@ -51,14 +44,14 @@ pub const FILE_SYSTEMS: [FileSystem; 5] = [
     FileSystem {
         name: "xfs",
         models: &[Disk::Posix],
-        mkfs: &["mkfs.xfs", "-q"],
+        mkfs: "mkfs.xfs -q",
         mebibytes: 300,
         options: "loop,nouuid",
     },
     FileSystem {
         name: "btrfs",
         models: &[Disk::Btrfs],
-        mkfs: &["mkfs.btrfs", "-q"],
+        mkfs: "mkfs.btrfs -q",
         mebibytes: 128,
         options: "loop",
     },
@@ -73,9 +66,6 @@ pub struct Device<'a> {
     statistics: PathBuf,
 }
 
-/// How many requests to change it a device has completed.
-pub type Writes = u64;
-
 impl<'a> Device<'a> {
     pub fn new(file_system: &'a FileSystem) -> Result<Self> {
         let folder = TempDir::new()?;
@@ -83,12 +73,10 @@ impl<'a> Device<'a> {
         fs::File::create(&backing)?.set_len(file_system.mebibytes << 20)?;
         run(file_system.mkfs, &[&backing])?;
         // Holes make the copies cheap.
-        run(&["fallocate", "--dig-holes"], &[&backing])?;
+        run("fallocate --dig-holes", &[&backing])?;
         let mount = Mount::new(&backing, file_system)?;
-        let name = run(
-            &["losetup", "--noheadings", "--output=NAME", "--associated"],
-            &[&backing],
-        )?;
+        let find_device = "losetup --noheadings --output=NAME --associated";
+        let name = run(find_device, &[&backing])?;
         let block = Path::new("/sys/block").join(name.trim().trim_start_matches("/dev/"));
         ensure!(
             fs::read_to_string(block.join("queue/iostats"))?.trim() == "1",
@@ -107,14 +95,12 @@ impl<'a> Device<'a> {
         &self.mount.0
     }
 
-    /// Waits until no request is under way.
-    pub fn writes(&self) -> Result<Writes> {
+    /// How many writes and discards the device has completed. Waits until none is under way.
+    pub fn writes(&self) -> Result<u64> {
         loop {
             let text = fs::read_to_string(&self.statistics)?;
-            let fields: Vec<u64> = text
-                .split_whitespace()
-                .map(str::parse)
-                .collect::<Result<_, _>>()?;
+            let fields = text.split_whitespace().map(str::parse);
+            let fields: Vec<u64> = fields.collect::<Result<_, _>>()?;
             let (writes, in_flight, discards) = (fields[4], fields[8], fields[11]);
             if in_flight == 0 {
                 return Ok(writes + discards);
@@ -125,11 +111,11 @@ impl<'a> Device<'a> {
 
     /// Mounts a copy of the device, which makes the file system recover. A copy that a write ran
     /// alongside may be no state that the device was ever in, so it is taken again.
-    pub fn lose_power(&self) -> Result<(Mount, Writes)> {
+    pub fn lose_power(&self) -> Result<(Mount, u64)> {
         let [live, copy] = ["live.img", "copy.img"].map(|name| self.folder.path().join(name));
         loop {
             let writes = self.writes()?;
-            run(&["cp", "--remove-destination"], &[&live, &copy])?;
+            run("cp --remove-destination", &[&live, &copy])?;
             if self.writes()? == writes {
                 return Ok((Mount::new(&copy, self.file_system)?, writes));
             }
@@ -144,30 +130,27 @@ impl Mount {
     fn new(backing: &Path, file_system: &FileSystem) -> Result<Self> {
         let point = backing.with_extension("");
         fs::create_dir_all(&point)?;
-        let kind = file_system.mkfs[0].trim_start_matches("mkfs.");
-        run(
-            &["mount", "-t", kind, "-o", file_system.options],
-            &[backing, &point],
-        )?;
+        let mkfs = file_system.mkfs.split(' ').next().unwrap_or_default();
+        let (kind, options) = (mkfs.trim_start_matches("mkfs."), file_system.options);
+        run(&format!("mount -t {kind} -o {options}"), &[backing, &point])?;
         Ok(Self(point))
     }
 }
 
 impl Drop for Mount {
     fn drop(&mut self) {
-        if let Err(error) = run(&["umount"], &[&self.0]) {
+        if let Err(error) = run("umount", &[&self.0]) {
             eprintln!("{error:#}");
         }
     }
 }
 
-fn run(words: &[&str], paths: &[&Path]) -> Result<String> {
-    let output = Command::new(words[0])
-        .args(&words[1..])
-        .args(paths)
-        .output();
-    let output = output.with_context(|| format!("cannot start {}", words[0]))?;
+fn run(command: &str, paths: &[&Path]) -> Result<String> {
+    let mut words = command.split(' ');
+    let program = words.next().unwrap_or_default();
+    let output = Command::new(program).args(words).args(paths).output();
+    let output = output.with_context(|| format!("cannot start {program}"))?;
     let stderr = String::from_utf8_lossy(&output.stderr);
-    ensure!(output.status.success(), "{} failed: {stderr}", words[0]);
+    ensure!(output.status.success(), "{program} failed: {stderr}");
     Ok(String::from_utf8(output.stdout)?)
 }

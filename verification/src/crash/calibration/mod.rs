@@ -6,30 +6,22 @@
 
 mod device;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Write};
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::Stdio;
 use std::time::Duration;
 use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
-use pageproof_engine::disk::{
-    Disk, DiskModel, Entry, Inode, Node, Op, SimDisk, Tree, loss_leaving,
-};
+use pageproof_engine::disk::{Node, Tree, loss_leaving};
 
 use device::{Device, FILE_SYSTEMS, FileSystem};
 
 use super::explain::counted;
-use super::recorder::{Event, Ignore, Mirror, Recorder, Recording, Scope, Snapshot};
+use super::recorder::{Attributes, Event, Mirror, Recorder, Recording, Scope, Snapshot};
 use crate::process::supervised::{ProcessExit, Tail};
 
-const POSIX: DiskModel = DiskModel {
-    sector_bytes: 512,
-    shows_deleted_data: false,
-    kind: Disk::Posix,
-};
 /// Enough that later programs get the freed blocks of earlier ones, and few enough that the device
 /// stays quick to copy.
 const PROGRAMS_PER_DEVICE: usize = 20;
@@ -70,11 +62,7 @@ fn every_real_state_is_an_image() -> Result<()> {
             totals.add(file_system, seed, &recording, &moments);
         }
     }
-    let Totals {
-        moments,
-        with_loss,
-        misses,
-    } = totals;
+    let (moments, with_loss, misses) = (totals.moments, totals.with_loss, totals.misses);
     let programs = counted(programs as u64, "program");
     println!("{name}: {programs}, {moments} power losses, {with_loss} of which lost something");
     for (model, &misses) in &misses {
@@ -120,13 +108,11 @@ impl Totals {
             let miss = points.iter().zip(moments).position(is_missed);
             *self.misses.entry(model.clone()).or_default() += usize::from(miss.is_some());
             if let Some(miss) = miss {
-                println!(
-                    "{}, seed {seed}: --disk {model} misses the state after",
-                    file_system.name
-                );
-                moments[..=miss]
-                    .iter()
-                    .for_each(|moment| println!("    {}", moment.call));
+                let name = file_system.name;
+                println!("{name}, seed {seed}: --disk {model} misses the state after");
+                for moment in &moments[..=miss] {
+                    println!("    {}", moment.call);
+                }
                 println!("  which is\n{}", show(&moments[miss].real));
             }
         }
@@ -144,19 +130,10 @@ fn run(device: &Device, python: &str, seed: u64) -> Result<(Recording, Vec<Obser
     }
     rustix::fs::syncfs(fs::File::open(&root)?)?;
 
-    let scope = Scope {
-        disk: POSIX,
-        ignore: Ignore::default(),
-        original: None,
-    };
+    let scope = Scope::posix();
     let mirror = Mirror::new(&root, &Snapshot::read(&root, &scope.ignore)?, scope);
-    let program = [
-        python,
-        "-ISc",
-        include_str!("program.py"),
-        &seed.to_string(),
-    ]
-    .map(String::from);
+    let seed = seed.to_string();
+    let program = [python, "-ISc", include_str!("program.py"), &seed].map(String::from);
     let (recorder, mut running) = Recorder::spawn(&program, &root, (Stdio::piped(), None), mirror)?;
     let child = &mut running.child;
     let (mut stdin, stdout) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
@@ -187,33 +164,8 @@ fn run(device: &Device, python: &str, seed: u64) -> Result<(Recording, Vec<Obser
 
 /// A real directory as a tree.
 fn read(root: &Path) -> Result<Tree> {
-    let mut disk = SimDisk::new(POSIX);
-    let mode = root.metadata()?.mode() & 0o777;
-    disk.apply(&Op::SetMode {
-        node: Inode::ROOT,
-        mode,
-    });
-    let (mut nodes, mut directories) = (HashMap::new(), vec![(root.to_owned(), Inode::ROOT)]);
-    while let Some((path, directory)) = directories.pop() {
-        for entry in fs::read_dir(path)? {
-            let entry = entry?;
-            let metadata = entry.metadata()?;
-            let node = *(nodes.entry(metadata.ino()))
-                .or_insert_with(|| disk.new_node(metadata.is_dir(), metadata.mode() & 0o777));
-            let name = entry.file_name().into();
-            disk.apply(&Op::Link(Entry { directory, name }, node));
-            if metadata.is_dir() {
-                directories.push((entry.path(), node));
-            } else {
-                let bytes = fs::read(entry.path())?.into();
-                disk.apply(&Op::Write {
-                    file: node,
-                    offset: 0,
-                    bytes,
-                });
-            }
-        }
-    }
+    let scope = Scope::posix();
+    let (_, disk) = Attributes::load(root, &Snapshot::read(root, &scope.ignore)?, scope.disk);
     Ok(disk.cache().clone())
 }
 
@@ -225,14 +177,10 @@ fn show(tree: &Tree) -> String {
             return format!("    {}/ {mode:o}\n", path.display());
         };
         let bytes = contents.to_vec();
-        let runs = bytes
-            .chunk_by(|a, b| a == b)
-            .map(|run| format!("{} {}", run.len(), run[0].escape_ascii()));
-        format!(
-            "    {} {mode:o}: {}\n",
-            path.display(),
-            Vec::from_iter(runs.take(20)).join(", ")
-        )
+        let runs = bytes.chunk_by(|a, b| a == b).take(20);
+        let runs =
+            Vec::from_iter(runs.map(|run| format!("{} {}", run.len(), run[0].escape_ascii())));
+        format!("    {} {mode:o}: {}\n", path.display(), runs.join(", "))
     };
     tree.walk().into_iter().map(line).collect()
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
 use super::run::Stdout;
 use crate::crash::oracle::{Oracle, Rejection};
@@ -19,13 +19,12 @@ pub fn check(search: &ImageSearch, stdout: Stdout) -> Result<Option<String>> {
     let buffered = signs.iter().map(|(bytes, _)| bytes.clone()).collect();
     if fails_if_early(search, buffered)? {
         let (bytes, sign) = signs.last().expect("something was printed early");
-        return Err(Inconclusive(format!(
-            "no image was rejected, but that rests on output which came only after a sync: \
-             {}. It may have waited in a buffer, and had it been printed \
-             earlier, the verify command would reject an image. {sign}",
+        bail!(Inconclusive(format!(
+            "no image was rejected, but that rests on output which came only after a sync: {}. It \
+             may have waited in a buffer, and had it been printed earlier, the verify command \
+             would reject an image. {sign}",
             quote(search.recording, bytes)
-        ))
-        .into());
+        )));
     }
     // One whole line at the end looks the same whether it was buffered or not.
     let line = late_output
@@ -88,17 +87,17 @@ struct PrintedEarly<'a> {
 
 impl Oracle for PrintedEarly<'_> {
     fn expectation_id(&self, printed_bytes: usize) -> usize {
-        (self.early.iter()).fold(printed_bytes, |printed, write| {
+        let mut printed = printed_bytes;
+        for write in &self.early {
             if write.contains(&printed) {
-                write.end
-            } else {
-                printed
+                printed = write.end;
             }
-        })
+        }
+        printed
     }
 
     fn judge(&self, image: &Snapshot, printed: &[u8]) -> Result<Option<Rejection>> {
-        self.oracle
-            .judge(image, &self.stdout[..self.expectation_id(printed.len())])
+        let printed = &self.stdout[..self.expectation_id(printed.len())];
+        self.oracle.judge(image, printed)
     }
 }

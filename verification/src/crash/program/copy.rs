@@ -53,9 +53,7 @@ fn copy_ignored(original: &Path, copy: &Path, start: &Snapshot, ignore: &Ignore)
                 fs::create_dir(&to)
             } else if metadata.is_symlink() {
                 let target = from.read_link()?;
-                let inside = target
-                    .strip_prefix(original)
-                    .map(|inside| copy.join(inside));
+                let inside = target.strip_prefix(original).map(|path| copy.join(path));
                 symlink(inside.unwrap_or(target), &to)
             } else if metadata.is_file() {
                 fs::copy(&from, &to).map(drop)

@@ -43,10 +43,8 @@ pub struct ProgramTest {
 
 impl ProgramTest {
     pub fn run(&self, save_replay: SaveReplay) -> Result<CheckResult> {
-        let (scope, patience) = (
-            self.settings.scope()?,
-            timeout(self.program_timeout_seconds)?,
-        );
+        let scope = self.settings.scope()?;
+        let patience = timeout(self.program_timeout_seconds)?;
         timeout(self.verify.timeout_seconds)?;
         run_check(&self.program, |result, progress| {
             result.executions = 1;
@@ -67,10 +65,8 @@ impl ProgramTest {
         progress: &ProgressBar,
         result: &mut CheckResult,
     ) -> Result<Vec<Cause>> {
-        if let Some(rejection) = self
-            .verify
-            .judge(&recording.finished(), &recording.stdout)?
-        {
+        let finished = recording.finished();
+        if let Some(rejection) = self.verify.judge(&finished, &recording.stdout)? {
             bail!(
                 "the verify command rejects the finished directory, with no crash. It runs inside \
                  a copy of that directory, and must exit 0 there. The copy lacks ignored files, \
@@ -98,9 +94,7 @@ impl ProgramTest {
             Status::Sampled
         };
         let rejected = findings.rejected.len();
-        result
-            .extra
-            .insert("rejected_images".to_owned(), rejected.into());
+        (result.extra).insert("rejected_images".to_owned(), rejected.into());
         if rejected == 0 {
             let outside = (recording.unrecorded.outside())
                 .map(|list| format!("The program also wrote to {list}, which no image covers."));
@@ -110,8 +104,7 @@ impl ProgramTest {
                 buffered::check(&search, self.stdout)?,
                 outside,
             ];
-            let notes = Vec::from_iter(notes.into_iter().flatten());
-            result.message = (!notes.is_empty()).then(|| notes.join("\n"));
+            (notes.iter().flatten()).for_each(|note| result.note(note));
         }
         causes(&search, findings)
     }

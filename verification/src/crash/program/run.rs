@@ -46,10 +46,8 @@ pub fn record(
     } else {
         Stdio::inherit()
     };
-    let terminal = (stdout == Stdout::Terminal)
-        .then(Terminal::open)
-        .transpose();
-    let (terminal, output) = terminal
+    let terminal = (stdout == Stdout::Terminal).then(Terminal::open);
+    let (terminal, output) = (terminal.transpose())
         .context("cannot open a terminal for the program's stdout; try --stdout pipe")?
         .unzip();
     let mirror = Mirror::new(copy, &start, scope);
@@ -78,21 +76,21 @@ pub fn record(
             stderr.quote("stderr")
         );
     }
-    if printed.join().expect("copying does not panic")? != recording.stdout.len() as u64 {
-        bail!(Inconclusive(
-            "the program printed in some way that strace does not show".to_owned()
-        ));
-    }
+    ensure!(
+        printed.join().expect("copying does not panic")? == recording.stdout.len() as u64,
+        Inconclusive("the program printed in some way that strace does not show".to_owned())
+    );
     Ok((recording, stderr))
 }
 
 fn wait(running: &Supervised, recorder: &Recorder, patience: Duration) -> Option<ProcessExit> {
     let started = Instant::now();
-    std::iter::repeat_with(|| running.ending(POLL))
-        .take_while(|ending| {
-            ending.is_some() || (started.elapsed() < patience && !recorder.has_given_up())
-        })
-        .find_map(|ending| ending)
+    loop {
+        let ending = running.ending(POLL);
+        if ending.is_some() || started.elapsed() >= patience || recorder.has_given_up() {
+            return ending;
+        }
+    }
 }
 
 /// Makes arguments that name the user's directory name its copy, and finds a program that was
@@ -104,16 +102,10 @@ fn redirect_to(copy: &Path, program: &[String], originals: [&Path; 2]) -> Result
     if name.contains('/') && !copy.join(&name).exists() && Path::new(name).exists() {
         *name = path::absolute(&name)?.to_string_lossy().into_owned();
     }
-    for original in originals
-        .iter()
-        .filter(|original| !copy.starts_with(original))
-    {
+    for original in originals.iter().filter(|dir| !copy.starts_with(dir)) {
+        let original = original.to_string_lossy();
         for word in &mut words {
-            *word = replace_path(
-                word,
-                original.to_string_lossy().trim_end_matches('/'),
-                copy_text,
-            );
+            *word = replace_path(word, original.trim_end_matches('/'), copy_text);
         }
     }
     Ok(words)

@@ -18,10 +18,6 @@ pub struct Verify {
 }
 
 impl Oracle for Verify {
-    fn expectation_id(&self, printed_bytes: usize) -> usize {
-        printed_bytes
-    }
-
     fn judge(&self, image: &Snapshot, printed: &[u8]) -> Result<Option<Rejection>> {
         let copy = image.in_scratch()?;
         let image = copy.path();

@@ -58,10 +58,8 @@ impl StreamEvent {
         } else {
             OutputForm::UnfinishedLine
         };
-        Self::Printed {
-            bytes: text.len(),
-            form,
-        }
+        let bytes = text.len();
+        Self::Printed { bytes, form }
     }
 }
 

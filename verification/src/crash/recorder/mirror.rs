@@ -11,8 +11,7 @@ use pageproof_engine::disk::{Contents, Entry, Inode, Op, SimDisk, SyncKind};
 use super::attributes::Attributes;
 use super::buffering::{StreamEvent, late_output};
 use super::calls::Span;
-use super::order;
-use super::order::{Action, Timed, Write};
+use super::order::{self, Action, Write};
 use super::snapshot::{Item, Snapshot};
 use super::syntax::ThreadId;
 use super::{Event, Recording, Scope, Unrecorded, paths};
@@ -37,7 +36,7 @@ pub struct Mirror {
     /// The stdout of that process, if it was redirected to a pipe.
     pub pipe: Option<PathBuf>,
     acts: Vec<(Span, ThreadId, StreamEvent)>,
-    timed: Vec<Timed>,
+    actions: Vec<(Span, Action)>,
     written_bytes: u64,
     unrecorded: Unrecorded,
 }
@@ -51,17 +50,12 @@ impl Mirror {
 
     /// Of `root`, which holds what a kill at `point` left. What was not yet synced still is not.
     pub fn after_kill(root: &Path, killed: &Recording, point: usize, scope: Scope) -> Self {
-        let calls = killed.events[..point]
-            .iter()
-            .filter(|event| event.op().is_some());
+        let calls = (killed.events[..point].iter()).filter(|event| event.op().is_some());
+        let attributes = killed.attributes.moved_to(root);
         Self {
             now: killed.disk_at(point),
             inherited: calls.cloned().collect(),
-            ..Self::of(
-                killed.attributes.moved_to(root),
-                killed.start.clone(),
-                scope,
-            )
+            ..Self::of(attributes, killed.start.clone(), scope)
         }
     }
 
@@ -76,7 +70,7 @@ impl Mirror {
             process: 0,
             pipe: None,
             acts: Vec::new(),
-            timed: Vec::new(),
+            actions: Vec::new(),
             written_bytes: 0,
             unrecorded: Unrecorded::default(),
         }
@@ -174,14 +168,12 @@ impl Mirror {
 
     pub fn allocate(&mut self, file: Inode, range: Range<u64>, keeps_size: bool) -> Result<()> {
         self.contents(file)?;
-        self.change(
-            Op::Allocate {
-                file,
-                range,
-                keeps_size,
-            },
-            self.name(file),
-        )
+        let op = Op::Allocate {
+            file,
+            range,
+            keeps_size,
+        };
+        self.change(op, self.name(file))
     }
 
     pub fn set_mode(&mut self, node: Inode, mode: u32) -> Result<()> {
@@ -199,11 +191,7 @@ impl Mirror {
         let width = self.scope.disk.sector_bytes as u64;
         let sectors = (write.offset % width + write.bytes.len() as u64).div_ceil(width);
         self.spend(sectors * width.max(MIN_SECTOR_COST))?;
-        self.now.apply(&Op::Write {
-            file: write.file,
-            offset: write.offset,
-            bytes: write.bytes.clone(),
-        });
+        self.now.apply(&write.op());
         if write.sync.is_some() {
             self.act(StreamEvent::Synced(self.pipe.clone()));
         }
@@ -252,8 +240,8 @@ impl Mirror {
         let recording = self.into_recording(&real);
         if let Some(difference) = recording.finished().difference(&real) {
             bail!(
-                "replaying the recorded calls does not give {difference} as it really ended, so it was also \
-                 changed in some way that strace does not show"
+                "replaying the recorded calls does not give {difference} as it really ended, so it \
+                 was also changed in some way that strace does not show"
             );
         }
         Ok(recording)
@@ -265,7 +253,7 @@ impl Mirror {
             Item::File { data, .. } => Some(data),
             _ => None,
         };
-        let (events, stdout) = order::in_order(self.timed, last_data);
+        let (events, stdout) = order::in_order(self.actions, last_data);
         let inherited = self.inherited.len();
         let events: Vec<Event> = self.inherited.into_iter().chain(events).collect();
         Recording {
@@ -292,10 +280,8 @@ impl Mirror {
     }
 
     fn entry(&self, relative: &Path) -> Result<Entry> {
-        let parent = relative
-            .parent()
-            .context("the directory itself was moved or removed")?;
-        self.existing(parent)?;
+        let parent = relative.parent();
+        self.existing(parent.context("the directory itself was moved or removed")?)?;
         (self.now.cache().entry(relative)).context("its parent is not a directory")
     }
 
@@ -306,11 +292,10 @@ impl Mirror {
 
     fn note(&mut self, action: Action) -> Result<()> {
         ensure!(
-            self.timed.len() < MAX_ACTIONS,
+            self.actions.len() < MAX_ACTIONS,
             "the program made more than {MAX_ACTIONS} changes; give it less to do"
         );
-        let span = self.span;
-        self.timed.push(Timed { span, action });
+        self.actions.push((self.span, action));
         Ok(())
     }
 

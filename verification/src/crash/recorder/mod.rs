@@ -26,9 +26,9 @@ pub mod written;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-use pageproof_engine::disk::{DiskModel, LostCall, Op, SimDisk, Tree};
+use pageproof_engine::disk::{Disk, DiskModel, LostCall, Op, SimDisk, Tree};
 
-use attributes::Attributes;
+pub use attributes::Attributes;
 pub use buffering::{LateOutput, OutputForm};
 pub use mirror::Mirror;
 pub use paths::Ignore;
@@ -48,6 +48,21 @@ pub struct Scope {
     pub ignore: Ignore,
     /// The user's own directory, of which the recorded one is a copy.
     pub original: Option<PathBuf>,
+}
+
+impl Scope {
+    /// Everything, on the default disk. For tests and fuzzing.
+    pub fn posix() -> Self {
+        Self {
+            disk: DiskModel {
+                sector_bytes: 512,
+                shows_deleted_data: false,
+                kind: Disk::Posix,
+            },
+            ignore: Ignore::default(),
+            original: None,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -116,7 +131,8 @@ impl Recording {
             }
         };
         Err(Inconclusive(format!(
-            "no change to the directory was recorded, so there is no crash to check: the program {cause}"
+            "no change to the directory was recorded, so there is no crash to check: the program \
+             {cause}"
         )))
     }
 
@@ -140,13 +156,11 @@ impl Recording {
     }
 
     pub fn printed_at(&self, point: usize) -> &[u8] {
-        let length = self.events[..point]
-            .iter()
-            .rev()
-            .find_map(|event| match event {
-                Event::Printed(length) => Some(*length),
-                Event::Call { .. } => None,
-            });
+        let mut latest_first = self.events[..point].iter().rev();
+        let length = latest_first.find_map(|event| match event {
+            Event::Printed(length) => Some(*length),
+            Event::Call { .. } => None,
+        });
         &self.stdout[..length.unwrap_or(0)]
     }
 

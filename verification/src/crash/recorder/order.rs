@@ -15,11 +15,6 @@ use super::snapshot::Data;
 /// How many writes may end while an earlier one is still unreported.
 const MAX_OVERTAKERS: usize = 1024;
 
-pub struct Timed {
-    pub span: Span,
-    pub action: Action,
-}
-
 pub enum Action {
     /// With the names that it is known by to the user.
     Change(Op, String),
@@ -41,6 +36,14 @@ pub struct Write {
 }
 
 impl Write {
+    pub fn op(&self) -> Op {
+        Op::Write {
+            file: self.file,
+            offset: self.offset,
+            bytes: Arc::clone(&self.bytes),
+        }
+    }
+
     fn end(&self) -> u64 {
         self.offset + self.bytes.len() as u64
     }
@@ -54,12 +57,12 @@ struct Placed {
 
 /// The events, and all that was printed. `last_data` is what a file held when the program ended.
 pub fn in_order<'a>(
-    timed: Vec<Timed>,
+    timed: Vec<(Span, Action)>,
     last_data: impl Fn(Inode) -> Option<&'a Data>,
 ) -> (Vec<Event>, Vec<u8>) {
     let mut writes: BTreeMap<Inode, Vec<Placed>> = BTreeMap::new();
     let mut actions = Vec::new();
-    for Timed { span, action } in timed {
+    for (span, action) in timed {
         let line = span.ended;
         match action {
             Action::Write(write) => {
@@ -93,31 +96,15 @@ pub fn in_order<'a>(
                 continue;
             }
             Action::Change(op, target) => (op, target),
-            Action::Write(Write {
-                file,
-                path,
-                offset,
-                bytes,
-                ..
-            }) => (
-                Op::Write {
-                    file,
-                    offset,
-                    bytes,
-                },
-                path,
-            ),
+            Action::Write(write) => (write.op(), write.path),
             Action::Sync(node, kind, target) => {
                 let covered = call_lines.partition_point(|&line| line < span.began);
-                let overtaken_by = call_lines.len() - covered;
-                (
-                    Op::SyncEarlier {
-                        node,
-                        kind,
-                        overtaken_by,
-                    },
-                    target,
-                )
+                let op = Op::SyncEarlier {
+                    node,
+                    kind,
+                    overtaken_by: call_lines.len() - covered,
+                };
+                (op, target)
             }
         };
         call_lines.push(line);

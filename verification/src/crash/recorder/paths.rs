@@ -18,11 +18,8 @@ impl Ignore {
             Pattern::new(glob.trim_start_matches("./").trim_end_matches('/'))
                 .with_context(|| format!("--ignore {glob} is not a glob"))
         };
-        globs
-            .iter()
-            .map(compile)
-            .collect::<Result<_, _>>()
-            .map(Self)
+        let patterns: Result<_, _> = globs.iter().map(compile).collect();
+        patterns.map(Self)
     }
 
     /// A glob may match the path or the name, of the file or of a directory above it.

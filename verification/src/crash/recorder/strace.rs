@@ -49,14 +49,9 @@ impl Recorder {
         let mut trace = BufReader::with_capacity(1 << 16, trace);
 
         let mut command = strace(&pipe);
-        command
-            .args(program)
-            .current_dir(directory)
-            .env("PWD", directory);
-        command
-            .stdin(stdin)
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped());
+        command.args(program).current_dir(directory);
+        command.env("PWD", directory).stdin(stdin);
+        command.stdout(Stdio::piped()).stderr(Stdio::piped());
         let terminal = stdout.map(|terminal| terminal.attach(&mut command));
         let running = seccomp::spawn(&mut command).map_err(explain_absence)?;
         let stdout = match terminal {
@@ -93,10 +88,7 @@ impl Recorder {
     /// To be called once the program is stopped.
     pub fn finish(self) -> Result<Recording, Inconclusive> {
         drop(self.trace_writer);
-        let mirror = self
-            .reader
-            .join()
-            .expect("the trace's reader does not panic");
+        let mirror = self.reader.join().expect("the reader does not panic");
         (mirror.and_then(Mirror::finish)).map_err(|reason| Inconclusive(format!("{reason:#}")))
     }
 }
@@ -108,9 +100,7 @@ fn strace(output: &Path) -> Command {
     let mut command = Command::new("strace");
     command.args(["-f", "-q", "-y", "-xx", "--seccomp-bpf"]);
     command.arg("-s").arg(MAX_CALL_BYTES.to_string());
-    command
-        .arg("-e")
-        .arg(format!("trace=!{}", harmless.join(",")));
+    command.args(["-e", &format!("trace=!{}", harmless.join(","))]);
     command.args(["-e", "raw=execve,?execveat"]);
     command.arg("-o").arg(output).arg("--");
     command
@@ -145,10 +135,8 @@ pub fn follow(trace: &mut impl BufRead, mut kernel: Kernel) -> Result<Mirror> {
         if line.len() as u64 == MAX_LINE_BYTES {
             bail!("one call moved more than {} MiB", MAX_CALL_BYTES >> 20);
         }
-        ensure!(
-            line.ends_with('\n'),
-            "the trace ends in the middle of a call"
-        );
+        let is_whole = line.ends_with('\n');
+        ensure!(is_whole, "the trace ends in the middle of a call");
         calls.push(&line)?;
         while let Some(traced) = calls.pop() {
             kernel.take(&traced)?;

@@ -31,11 +31,8 @@ pub fn parse_line(line: &str) -> Result<(ThreadId, Line<'_>)> {
     let line = if text.starts_with("+++ exited") || text.starts_with("+++ killed") {
         Line::Exit
     } else if let Some(rest) = text.strip_prefix("+++ superseded by execve in pid ") {
-        Line::Superseded(
-            rest.trim_end_matches([' ', '+'])
-                .parse()
-                .context("no thread id")?,
-        )
+        let old = rest.trim_end_matches([' ', '+']);
+        Line::Superseded(old.parse().context("no thread id")?)
     } else if text.starts_with("+++") || text.starts_with("---") || text.ends_with("<detached ...>")
     {
         Line::Remark
@@ -147,9 +144,8 @@ impl<'a> Value<'a> {
             return Ok(None);
         }
         let before_the_call = self.0.trim_start_matches('[').split(']').next();
-        Value(before_the_call.unwrap_or_default())
-            .number()
-            .map(Some)
+        let offset = Value(before_the_call.unwrap_or_default());
+        offset.number().map(Some)
     }
 
     /// A mode, in octal after any names such as `S_IFREG`.
@@ -169,11 +165,8 @@ impl<'a> Value<'a> {
     /// A field of a flat structure. One that is not there is empty.
     pub fn field(self, name: &str) -> Self {
         let mut fields = self.0.split(['{', ',', '}']);
-        Self(
-            fields
-                .find_map(|field| field.trim().strip_prefix(name)?.strip_prefix('='))
-                .unwrap_or_default(),
-        )
+        let value = fields.find_map(|field| field.trim().strip_prefix(name)?.strip_prefix('='));
+        Self(value.unwrap_or_default())
     }
 
     pub fn has(self, flag: &str) -> bool {
@@ -191,10 +184,8 @@ impl<'a> Value<'a> {
     }
 
     fn words(self) -> impl Iterator<Item = &'a str> {
-        let words = self
-            .0
-            .split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
-        words.filter(|word| !word.is_empty())
+        let is_separator = |c: char| !c.is_ascii_alphanumeric() && c != '_';
+        self.0.split(is_separator).filter(|word| !word.is_empty())
     }
 
     /// The bytes of a string, or of all the strings in a vector.
@@ -216,12 +207,10 @@ impl<'a> Value<'a> {
         let Some((_, rest)) = self.0.split_once('<') else {
             return Ok(None);
         };
+        let (escaped, _) = rest.split_once('>').context("a path does not end")?;
         let mut bytes = Vec::new();
-        decode(
-            rest.split_once('>').context("a path does not end")?.0,
-            &mut bytes,
-        )?;
-        // Newer versions of strace put this mark after the path, older ones in it.
+        decode(escaped, &mut bytes)?;
+        // Newer versions of strace put this suffix after the path, older ones in it.
         let path = bytes.strip_suffix(b" (deleted)").unwrap_or(&bytes);
         Ok(Some(OsString::from_vec(path.to_vec()).into()))
     }

@@ -22,10 +22,8 @@ fn record(lines: &[&str]) -> anyhow::Result<Recording> {
 fn images(lines: &[&str]) -> Vec<String> {
     let recording = record(lines).unwrap();
     let disk = recording.disk_at(recording.events.len());
-    let limits = ImageLimits {
-        subsets: 64,
-        seed: 0,
-    };
+    let (subsets, seed) = (64, 0);
+    let limits = ImageLimits { subsets, seed };
     let show = |(path, node): (PathBuf, &Node)| match node {
         Node::File(file) => format!("{}={}", path.display(), file.to_vec().escape_ascii()),
         Node::Directory(_) => format!("{}/", path.display()),
@@ -35,10 +33,6 @@ fn images(lines: &[&str]) -> Vec<String> {
         Vec::from_iter(image.cache().walk().into_iter().map(show)).join(" ")
     });
     Vec::from_iter(images.collect::<BTreeSet<_>>())
-}
-
-fn refusal(lines: &[&str]) -> String {
-    format!("{:#}", record(lines).unwrap_err())
 }
 
 #[test]
@@ -133,86 +127,40 @@ fn threads_share_a_working_directory_and_processes_do_not() {
 
 #[test]
 fn what_cannot_be_followed_is_refused_with_the_reason() {
-    let shared = "1 mmap(NULL, 4096, PROT_READ, MAP_SHARED, 3</d/f>, 0) = 0x1000";
-    let protect = "2 mprotect(0x1000, 4096, PROT_READ|PROT_WRITE) = 0";
-    let moved = "1 mremap(0x1000, 4096, 8192, MREMAP_MAYMOVE) = 0x8800";
-    let exchange = r#"1 renameat2(AT_FDCWD</d>, "f", AT_FDCWD</d>, "g", RENAME_EXCHANGE) = 0"#;
-    let cases: [(&[&str], &str); _] = [
-        (
-            &[shared, moved, "2 mprotect(0x9000, 4096, PROT_WRITE) = 0"],
-            "f has a writable shared mapping",
-        ),
-        (
-            &[shared, "1 madvise(0x1000, 4096, MADV_REMOVE) = 0"],
-            "MADV_REMOVE",
-        ),
-        (
-            &[shared, "1 msync(0x1000, 4096, MS_SYNC) = 0"],
-            "synced through a mapping",
-        ),
-        (
-            &["1 fallocate(3</d/f>, 0x80 /* FALLOC_FL_??? */, 0, 9) = 0"],
-            "what 0x80 does",
-        ),
-        (
-            &["1 fallocate(3</d/f>, FALLOC_FL_COLLAPSE_RANGE, 0, 9) = 0"],
-            "COLLAPSE_RANGE",
-        ),
-        (&["1 ftruncate64(3</d/f>, 0) = 0"], "ftruncate64"),
-        (&["2 unshare(CLONE_FILES) = 0"], "what the threads share"),
-        (
-            &["2 close_range(3, 9, CLOSE_RANGE_UNSHARE) = 0"],
-            "what the threads share",
-        ),
-        (
-            &["1 ioctl(3</d/f>, FS_IOC_SETFLAGS, [FS_SYNC_FL]) = 0"],
-            "FS_IOC_SETFLAGS",
-        ),
-        (
-            &["1 fcntl(3</d/f>, 0x40f /* F_??? */, 0) = 0"],
-            "what 0x40f does",
-        ),
-        (
-            &[r#"1 open("f", O_RDWR|0x8000000) = 4</d/f>"#],
-            "what 0x8000000 does",
-        ),
-        (
-            &[r#"1 pwritev2(3</d/f>, [{iov_base="a"}], 1, 0, 0x40) = 1"#],
-            "what 0x40 does",
-        ),
-        (
-            &[r#"1 fsetxattr(3</d/f>, "user.sum", "1", 1, 0) = 0"#],
-            "extended attribute user.sum",
-        ),
-        (
-            &["1 syscall_0x1c4(0x3, 0x1000) = 0"],
-            "strace does not know",
-        ),
-        (
-            &["1 io_uring_setup(8, {flags=0}) = 4<anon_inode:[io_uring]>"],
-            "io_uring",
-        ),
-        (&["1 io_submit(0x1, 1, [{aio_data=0}]) = 1"], "Linux AIO"),
-        (&[shared, protect], "f has a writable shared mapping"),
-        (&[exchange], "RENAME_EXCHANGE"),
-        (
-            &["1 splice(4<pipe:[9]>, NULL, 3</d/f>, NULL, 5, 0) = 5"],
-            "does not show the data",
-        ),
-        (
-            &[r#"1 write(3</d/f>, "ab"..., 9) = 9"#],
-            "too long to be shown",
-        ),
-        (
-            &[r#"1 write(9</d/f>, "a", 1) = 1"#],
-            "f was not seen to be opened",
-        ),
-        (&["9 sync() = 0"], "whose start was not seen"),
-        (&["1 fsync(3</d/f>"], "a strange line"),
-    ];
-    for (trace, reason) in cases {
-        let refusal = refusal(trace);
-        assert!(refusal.contains(reason), "{trace:?} gave: {refusal}");
+    // Each case is a trace, and part of the reason. `MAP;` maps `f` shared and read-only.
+    let cases = r#"
+MAP;2 mprotect(0x1000, 4096, PROT_READ|PROT_WRITE) = 0 => f has a writable shared mapping
+MAP;MOVE;2 mprotect(0x9000, 4096, PROT_WRITE) = 0 => f has a writable shared mapping
+MAP;1 madvise(0x1000, 4096, MADV_REMOVE) = 0 => MADV_REMOVE
+MAP;1 msync(0x1000, 4096, MS_SYNC) = 0 => synced through a mapping
+1 fallocate(3</d/f>, 0x80 /* FALLOC_FL_??? */, 0, 9) = 0 => what 0x80 does
+1 fallocate(3</d/f>, FALLOC_FL_COLLAPSE_RANGE, 0, 9) = 0 => COLLAPSE_RANGE
+1 ftruncate64(3</d/f>, 0) = 0 => ftruncate64
+2 unshare(CLONE_FILES) = 0 => what the threads share
+2 close_range(3, 9, CLOSE_RANGE_UNSHARE) = 0 => what the threads share
+1 ioctl(3</d/f>, FS_IOC_SETFLAGS, [FS_SYNC_FL]) = 0 => FS_IOC_SETFLAGS
+1 fcntl(3</d/f>, 0x40f /* F_??? */, 0) = 0 => what 0x40f does
+1 open("f", O_RDWR|0x8000000) = 4</d/f> => what 0x8000000 does
+1 pwritev2(3</d/f>, [{iov_base="a"}], 1, 0, 0x40) = 1 => what 0x40 does
+1 fsetxattr(3</d/f>, "user.sum", "1", 1, 0) = 0 => extended attribute user.sum
+1 syscall_0x1c4(0x3, 0x1000) = 0 => strace does not know
+1 io_uring_setup(8, {flags=0}) = 4<anon_inode:[io_uring]> => io_uring
+1 io_submit(0x1, 1, [{aio_data=0}]) = 1 => Linux AIO
+1 renameat2(AT_FDCWD</d>, "f", AT_FDCWD</d>, "g", RENAME_EXCHANGE) = 0 => RENAME_EXCHANGE
+1 splice(4<pipe:[9]>, NULL, 3</d/f>, NULL, 5, 0) = 5 => does not show the data
+1 write(3</d/f>, "ab"..., 9) = 9 => too long to be shown
+1 write(9</d/f>, "a", 1) = 1 => f was not seen to be opened
+9 sync() = 0 => whose start was not seen
+1 fsync(3</d/f> => a strange line"#;
+    for case in cases.trim().lines() {
+        let (trace, reason) = case.split_once(" => ").unwrap();
+        let lines = trace.split(';').map(|line| match line {
+            "MAP" => "1 mmap(NULL, 4096, PROT_READ, MAP_SHARED, 3</d/f>, 0) = 0x1000",
+            "MOVE" => "1 mremap(0x1000, 4096, 8192, MREMAP_MAYMOVE) = 0x8800",
+            line => line,
+        });
+        let refusal = format!("{:#}", record(&Vec::from_iter(lines)).unwrap_err());
+        assert!(refusal.contains(reason), "{trace} gave: {refusal}");
     }
 }
 

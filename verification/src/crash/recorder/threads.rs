@@ -51,12 +51,9 @@ impl Thread {
     }
 
     pub fn child(&self, id: ThreadId, flags: Value) -> Self {
+        let is_thread = flags.has("CLONE_THREAD");
         Self {
-            process: if flags.has("CLONE_THREAD") {
-                self.process
-            } else {
-                id
-            },
+            process: if is_thread { self.process } else { id },
             descriptors: inherit(&self.descriptors, flags.has("CLONE_FILES")),
             directory: inherit(&self.directory, flags.has("CLONE_FS")),
             umask: inherit(&self.umask, flags.has("CLONE_FS")),

@@ -57,16 +57,11 @@ impl Paths {
     }
 
     fn list(&self) -> Option<String> {
-        let names = self
-            .0
-            .iter()
-            .take(MAX_LISTED)
-            .map(|path| path.to_string_lossy());
-        let more = if self.0.len() > MAX_LISTED {
-            " and more"
-        } else {
-            ""
-        };
-        (!self.0.is_empty()).then(|| Vec::from_iter(names).join(", ") + more)
+        let names = self.0.iter().take(MAX_LISTED);
+        let mut list = Vec::from_iter(names.map(|path| path.to_string_lossy())).join(", ");
+        if self.0.len() > MAX_LISTED {
+            list += " and more";
+        }
+        (!self.0.is_empty()).then_some(list)
     }
 }

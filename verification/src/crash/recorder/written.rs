@@ -6,11 +6,10 @@
 use std::path::Path;
 
 use anyhow::Result;
-use pageproof_engine::disk::{Disk, DiskModel};
 
 use super::kernel::Kernel;
 use super::mirror::Mirror;
-use super::{Ignore, Recording, Scope, Snapshot, strace};
+use super::{Recording, Scope, Snapshot, strace};
 
 /// Stands before each absolute path, so that no trace leads to a real file.
 const NOWHERE: &str = "/dev/null/nowhere";
@@ -22,17 +21,8 @@ pub fn record(trace: &str) -> Result<Recording> {
 }
 
 pub(super) fn follow(trace: &str) -> Result<Mirror> {
-    let scope = Scope {
-        disk: DiskModel {
-            sector_bytes: 512,
-            shows_deleted_data: false,
-            kind: Disk::Posix,
-        },
-        ignore: Ignore::default(),
-        original: None,
-    };
     let root = Path::new(NOWHERE).join("d");
-    let mirror = Mirror::new(&root, &Snapshot::default(), scope);
+    let mirror = Mirror::new(&root, &Snapshot::default(), Scope::posix());
     let kernel = Kernel::new(mirror, root, 0o022, "pipe:[1]".into());
     strace::follow(&mut in_hex(trace).as_bytes(), kernel)
 }

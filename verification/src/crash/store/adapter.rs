@@ -4,14 +4,13 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Mutex;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 
 use super::expectation::State;
 use super::workload::Commit;
 use crate::crash::recorder::{Ignore, Snapshot};
-use crate::process::Launch;
-use crate::process::Peer;
+use crate::process::{Launch, Peer};
 
 pub const BROKEN: &str = "the store does not work even with no crash";
 
@@ -36,23 +35,15 @@ impl Adapter {
             match reply.get("value") {
                 Some(Value::String(value)) => _ = state.insert(((), key.into()), value[..].into()),
                 Some(Value::Null) => {}
-                _ => {
-                    return Err(self.blame(
-                        "read",
-                        "no \"value\" that is a string or null",
-                        &reply,
-                    ));
-                }
+                _ => bail!(self.blame("read", "no \"value\" that is a string or null", &reply)),
             }
         }
         Ok(state)
     }
 
     pub fn commit(&mut self, commit: &Commit) -> Result<()> {
-        let writes = commit
-            .values()
-            .map(|(key, value)| json!({"key": key, "value": value}));
-        self.order(json!({"op": "commit", "writes": writes.collect::<Value>()}))
+        let write = |(key, value)| json!({"key": key, "value": value});
+        self.order(json!({"op": "commit", "writes": Value::from_iter(commit.values().map(write))}))
     }
 
     pub fn close(&mut self) -> Result<()> {
@@ -84,21 +75,20 @@ impl Adapter {
     }
 
     fn blame(&mut self, op: &str, what: &str, reply: &Value) -> anyhow::Error {
-        let reply = reply.to_string();
-        self.peer
-            .blame(&format!("answered `{op}` with {what}: {reply:.500}"))
+        let trouble = format!("answered `{op}` with {what}: {:.500}", reply.to_string());
+        self.peer.blame(&trouble)
     }
 }
 
 /// Unrecorded adapters. Starting one for each image would take most of the time, so those that
 /// have done well are kept, each with its store closed.
-pub struct Adapters<'a> {
-    launch: &'a Launch,
+pub struct Adapters {
+    launch: Launch,
     idle: Mutex<Vec<Adapter>>,
 }
 
-impl<'a> Adapters<'a> {
-    pub fn new(launch: &'a Launch) -> Self {
+impl Adapters {
+    pub fn new(launch: Launch) -> Self {
         let idle = Mutex::default();
         Self { launch, idle }
     }

@@ -64,13 +64,12 @@ impl Expectation {
 
     pub fn acknowledge(&mut self) {
         let commit = self.under_way.take().expect("a commit was begun");
-        let (change, stores) = (change(&commit), self.possible.iter());
-        self.possible = match self.promise {
-            Promise::Durable => stores.flat_map(|store| store.commit(&change)).collect(),
-            Promise::Prefix => stores
-                .flat_map(|store| store.commit_delayed(&change))
-                .collect(),
+        let change = change(&commit);
+        let next = |store: &Store<_, _>| match self.promise {
+            Promise::Durable => Vec::from_iter(store.commit(&change)),
+            Promise::Prefix => Vec::from_iter(store.commit_delayed(&change)),
         };
+        self.possible = self.possible.iter().flat_map(next).collect();
         self.history.push(commit);
         self.before_kill
             .take_if(|_| self.promise == Promise::Durable);
@@ -88,16 +87,12 @@ impl Expectation {
     pub fn after_crash(&self, found: &State) -> Result<Self, Rejection> {
         let mut possible = self.possible.clone();
         if let Some(change) = self.under_way.as_deref().map(change) {
-            possible = (possible
-                .iter()
-                .flat_map(|store| store.commit_unknown(&change)))
-            .collect();
+            let next = |store: &Store<_, _>| store.commit_unknown(&change);
+            possible = possible.iter().flat_map(next).collect();
         }
         if !possible.iter().any(|store| store.after_crash() == found) {
-            let earlier = self
-                .before_kill
-                .as_ref()
-                .and_then(|earlier| earlier.after_crash(found).ok());
+            let earlier = self.before_kill.as_ref();
+            let earlier = earlier.and_then(|earlier| earlier.after_crash(found).ok());
             return earlier.ok_or_else(|| self.rejection(found));
         }
         let mut recovered = Self::new(self.promise);
@@ -151,19 +146,14 @@ impl Expectation {
     }
 
     fn commits(&self) -> impl Iterator<Item = &Commit> {
-        self.history
-            .iter()
-            .chain(&self.under_way)
-            .map(|commit| &**commit)
+        (self.history.iter().chain(&self.under_way)).map(|commit| &**commit)
     }
 
+    /// The number of the commit that wrote this value.
     fn author(&self, key: u64, value: &str) -> Option<usize> {
-        let wrote = |commit: &&Commit| {
-            commit
-                .values()
-                .any(|(k, v)| (u64::from(k), &*v) == (key, value))
-        };
-        self.commits().find(wrote).map(|commit| commit.number)
+        let is_it = |(k, v): (u16, String)| u64::from(k) == key && v == value;
+        let author = self.commits().find(|commit| commit.values().any(is_it));
+        author.map(|commit| commit.number)
     }
 
     fn rejection(&self, found: &State) -> Rejection {
@@ -182,11 +172,8 @@ impl Expectation {
             };
             (self.promise.name(), heading, self.visible())
         } else {
-            (
-                "atomic",
-                "The store holds what no set of whole commits leaves",
-                &of_whole_commits,
-            )
+            let heading = "The store holds what no set of whole commits leaves";
+            ("atomic", heading, &of_whole_commits)
         };
 
         let show = |state: &State, key: u64| match state.get(&((), key)) {

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 use std::process::Stdio;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 
@@ -35,8 +36,9 @@ pub enum PriorCrash<'a> {
 
 pub struct RecordedIncarnation {
     pub recording: Recording,
+    adapters: Arc<Adapters>,
     keys: BTreeSet<u16>,
-    /// Each expectation, with the bytes of output from which it holds.
+    /// Each expectation, with the number of output bytes after which it applies.
     expectations: Vec<(usize, Expectation)>,
 }
 
@@ -44,7 +46,7 @@ impl RecordedIncarnation {
     /// The inner error is a store that went wrong with no further crash, and what it was opened on.
     pub fn record(
         setup: &StoreSetup,
-        adapters: &Adapters,
+        adapters: &Arc<Adapters>,
         keys: &BTreeSet<u16>,
         start: &StartingState,
         steps: &[Step],
@@ -54,56 +56,47 @@ impl RecordedIncarnation {
         let dir = start.image.in_scratch()?;
         let mirror = match start.prior_crash {
             PriorCrash::Kill(killed, point) => Mirror::after_kill(dir.path(), killed, point, scope),
-            PriorCrash::None | PriorCrash::PowerLoss => {
-                Mirror::new(dir.path(), &start.image, scope)
-            }
+            _ => Mirror::new(dir.path(), &start.image, scope),
         };
-        let (here, is_first) = (
-            launch.place().canonicalize()?,
-            matches!(start.prior_crash, PriorCrash::None),
-        );
+        let here = launch.place().canonicalize()?;
+        let is_first = matches!(start.prior_crash, PriorCrash::None);
         let (recorder, running) =
             Recorder::spawn(&launch.command, &here, (Stdio::piped(), None), mirror)?;
 
         let mut adapter = Adapter::new(Peer::of(running, patience));
         let ran = run_steps(&mut adapter, dir.path(), keys, start, steps);
         adapter.peer.finish();
-        let expectations = match ran {
-            Ok(Ok(expectations)) => expectations,
-            Ok(Err(rejection)) => return Ok(Err((rejection, start.image.clone()))),
-            Err(trouble) if is_first => return Err(trouble.context(BROKEN)),
-            Err(trouble) => {
-                return Ok(Err((
-                    start.expectation.refusal(&trouble),
-                    start.image.clone(),
-                )));
+        let mut expectations = match ran.map_err(anyhow::Error::downcast::<Rejection>) {
+            Ok(expectations) => expectations,
+            Err(Err(trouble)) if is_first => return Err(trouble.context(BROKEN)),
+            Err(error) => {
+                let rejection = error.unwrap_or_else(|other| start.expectation.refusal(&other));
+                return Ok(Err((rejection, start.image.clone())));
             }
         };
         let recording = recorder.finish()?;
 
-        let line_ends = (1..)
-            .zip(&recording.stdout)
-            .filter(|&(_, &byte)| byte == b'\n');
-        let reply_ends: Vec<usize> = [0]
-            .into_iter()
-            .chain(line_ends.map(|(end, _)| end))
-            .collect();
-        if reply_ends.len() - 1 != adapter.replies {
+        // So far the expectations are counted in replies, but the recording counts bytes.
+        let mut reply_ends = vec![0];
+        let bytes = (1..).zip(&recording.stdout);
+        reply_ends.extend(bytes.filter_map(|(end, &byte)| (byte == b'\n').then_some(end)));
+        let (replies, lines) = (adapter.replies, reply_ends.len() - 1);
+        if lines != replies {
             bail!(Inconclusive(format!(
-                "the adapter gave {} replies, but strace saw it print {}",
-                adapter.replies,
-                counted(reply_ends.len() as u64 - 1, "line")
+                "the adapter gave {replies} replies, but strace saw it print {}",
+                counted(lines as u64, "line")
             )));
         }
-        let expectations = expectations
-            .into_iter()
-            .map(|(replies, expected)| (reply_ends[replies], expected));
+        for (from, _) in &mut expectations {
+            *from = reply_ends[*from];
+        }
         let incarnation = Self {
             recording,
+            adapters: Arc::clone(adapters),
             keys: keys.clone(),
-            expectations: expectations.collect(),
+            expectations,
         };
-        if is_first && let Some(rejection) = incarnation.check_finished(adapters, &dir)? {
+        if is_first && let Some(rejection) = incarnation.check_finished(&dir)? {
             return Ok(Err((rejection, incarnation.recording.finished())));
         }
         Ok(Ok(incarnation))
@@ -112,34 +105,26 @@ impl RecordedIncarnation {
     /// A store that kept its data in memory or in another place would survive every image. So a
     /// new process must find everything in a copy of what was recorded, and then nothing in an
     /// empty directory. `dir` is where the store ran.
-    fn check_finished(&self, adapters: &Adapters, dir: &ScratchCopy) -> Result<Option<Rejection>> {
+    fn check_finished(&self, dir: &ScratchCopy) -> Result<Option<Rejection>> {
         let expected = self.expectation_at(self.recording.events.len());
         let visit =
             |adapter: &mut Adapter, dir: &Path| adapter.visit(dir, &self.keys).context(BROKEN);
-        let is_whole = |found: &Result<State>| {
-            found
-                .as_ref()
-                .is_ok_and(|found| expected.after_reopen(found).is_ok())
-        };
-        let wrote = self
-            .recording
-            .unrecorded
-            .files()
-            .map(|wrote| format!(". It {wrote}"));
+        let is_whole = |found: &State| expected.after_reopen(found).is_ok();
+        let unrecorded = self.recording.unrecorded.files();
+        let wrote = unrecorded.map_or(String::new(), |wrote| format!(". It {wrote}"));
 
-        // The copy must do without the original.
+        // The original is moved away, so that the store cannot read it in place of the copy.
         let aside = dir.path().with_extension("aside");
         fs::rename(dir.path(), &aside)?;
-        let mut adapter = adapters.fresh()?;
+        let mut adapter = self.adapters.fresh()?;
         let found = visit(&mut adapter, self.recording.finished().in_scratch()?.path());
-        if !is_whole(&found)
+        if !found.as_ref().is_ok_and(is_whole)
             && fs::rename(&aside, dir.path()).is_ok()
-            && is_whole(&visit(&mut adapters.fresh()?, dir.path()))
+            && visit(&mut self.adapters.fresh()?, dir.path()).is_ok_and(|found| is_whole(&found))
         {
             bail!(Inconclusive(format!(
                 "the store finds its commits in its own directory, but not in a copy of what was \
-                 recorded there, so no image can be judged{}",
-                wrote.unwrap_or_default()
+                 recorded there, so no image can be judged{wrote}"
             )));
         }
         if let Err(mut rejection) = expected.after_reopen(&found?) {
@@ -149,17 +134,9 @@ impl RecordedIncarnation {
         ensure!(
             visit(&mut adapter, Snapshot::default().in_scratch()?.path())?.is_empty(),
             "the adapter finds values in an empty directory. It must forget a store on `close`, \
-             and keep all of it under the \"dir\" that `open` names{}",
-            wrote.unwrap_or_default()
+             and keep all of it under the \"dir\" that `open` names{wrote}"
         );
         Ok(None)
-    }
-
-    pub fn oracle<'a>(&'a self, adapters: &'a Adapters) -> ReopenOracle<'a> {
-        ReopenOracle {
-            incarnation: self,
-            adapters,
-        }
     }
 
     pub fn start_after(&self, crash: &PowerLoss) -> StartingState<'_> {
@@ -171,10 +148,9 @@ impl RecordedIncarnation {
     }
 
     pub fn start_after_kill(&self, point: usize) -> StartingState<'_> {
+        let disk = self.recording.disk_at(point);
         StartingState {
-            image: self
-                .recording
-                .snapshot(self.recording.disk_at(point).cache()),
+            image: self.recording.snapshot(disk.cache()),
             expectation: self.expectation_at(point).clone(),
             prior_crash: PriorCrash::Kill(&self.recording, point),
         }
@@ -183,30 +159,19 @@ impl RecordedIncarnation {
     pub fn expectation_at(&self, point: usize) -> &Expectation {
         &self.expectations[self.expectation_id(self.recording.printed_at(point).len())].1
     }
-
-    fn expectation_id(&self, printed_bytes: usize) -> usize {
-        self.expectations
-            .partition_point(|&(from, _)| from <= printed_bytes)
-            - 1
-    }
 }
 
 /// Judges an image by opening the store on it.
-pub struct ReopenOracle<'a> {
-    incarnation: &'a RecordedIncarnation,
-    adapters: &'a Adapters<'a>,
-}
-
-impl Oracle for ReopenOracle<'_> {
+impl Oracle for RecordedIncarnation {
     fn expectation_id(&self, printed_bytes: usize) -> usize {
-        self.incarnation.expectation_id(printed_bytes)
+        let has_begun = |&(from, _): &(usize, _)| from <= printed_bytes;
+        self.expectations.partition_point(has_begun) - 1
     }
 
     fn judge(&self, image: &Snapshot, printed: &[u8]) -> Result<Option<Rejection>> {
-        let expected = &self.incarnation.expectations[self.expectation_id(printed.len())].1;
+        let (_, expected) = &self.expectations[self.expectation_id(printed.len())];
         let reopen = |mut adapter: Adapter| -> Result<_> {
-            let rejection = match adapter.visit(image.in_scratch()?.path(), &self.incarnation.keys)
-            {
+            let rejection = match adapter.visit(image.in_scratch()?.path(), &self.keys) {
                 Ok(found) => expected.after_crash(&found).err(),
                 Err(trouble) => Some(expected.refusal(&trouble)),
             };
@@ -230,20 +195,14 @@ fn run_steps(
     keys: &BTreeSet<u16>,
     start: &StartingState,
     steps: &[Step],
-) -> Result<Result<Vec<(usize, Expectation)>, Rejection>> {
+) -> Result<Vec<(usize, Expectation)>> {
     let found = adapter.open(dir, keys)?;
-    let recovered = match start.prior_crash {
-        PriorCrash::Kill(..) => start.expectation.after_kill(&found),
-        PriorCrash::None | PriorCrash::PowerLoss => start.expectation.after_crash(&found),
+    let mut expected = match start.prior_crash {
+        PriorCrash::Kill(..) => start.expectation.after_kill(&found)?,
+        PriorCrash::None | PriorCrash::PowerLoss => start.expectation.after_crash(&found)?,
     };
-    let mut expected = match recovered {
-        Ok(recovered) => recovered,
-        Err(rejection) => return Ok(Err(rejection)),
-    };
-    let mut expectations = vec![
-        (0, start.expectation.clone()),
-        (adapter.replies, expected.clone()),
-    ];
+    let mut expectations = vec![(0, start.expectation.clone())];
+    expectations.push((adapter.replies, expected.clone()));
     for step in steps {
         if let Step::Commit(commit) = step {
             // The trace does not show when a request arrives, but the store cannot hold a value
@@ -255,11 +214,9 @@ fn run_steps(
             expectations.push((adapter.replies, expected.clone()));
         } else {
             adapter.close()?;
-            if let Err(rejection) = expected.after_reopen(&adapter.open(dir, keys)?) {
-                return Ok(Err(rejection));
-            }
+            expected.after_reopen(&adapter.open(dir, keys)?)?;
         }
     }
     adapter.close()?;
-    Ok(Ok(expectations))
+    Ok(expectations)
 }

@@ -53,11 +53,8 @@ impl StoreSetup {
             progress.set_message("(shrinking a failure)");
             let broken = failure.shrink(&mut runner, broken, self.settings.images);
             let (replay, image) = save(COMMAND, &failure, &broken.image, save_replay)?;
-            failure.report(
-                &broken,
-                &format!("\nThe image is kept in {}", image.display()),
-                result,
-            );
+            let last_line = format!("\nThe image is kept in {}", image.display());
+            failure.report(&broken, &last_line, result);
             result.replay = Some(replay);
             (result.extra).insert("image".to_owned(), image.to_string_lossy().into());
             Ok(())
@@ -171,7 +168,8 @@ impl StoreFailure {
             broken
         });
         if was_cut_short {
-            broken.rejection.reason += "\nA smaller workload may do: shrinking was cut short. More --images allow it more.";
+            broken.rejection.reason += "\nA smaller workload may do: shrinking was cut short. \
+                More --images allow it more.";
         }
         broken
     }
@@ -186,8 +184,6 @@ impl StoreFailure {
             message += "\nThis struck the store's creation. --skip-creation looks past it.";
         }
         result.fail(broken.rejection.violation, message + last_line);
-        result
-            .extra
-            .insert("workload".to_owned(), json!(self.workload));
+        (result.extra).insert("workload".to_owned(), json!(self.workload));
     }
 }

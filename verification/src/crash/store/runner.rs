@@ -2,6 +2,7 @@
 //! next incarnation goes on from a few of them, or from a kill.
 
 use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
 
 use anyhow::Result;
 use indicatif::ProgressBar;
@@ -11,8 +12,7 @@ use super::StoreSetup;
 use super::adapter::Adapters;
 use super::expectation::Expectation;
 use super::incarnation::{PriorCrash, RecordedIncarnation, StartingState};
-use super::workload;
-use super::workload::Step;
+use super::workload::{self, Step};
 use crate::crash::causes::causes;
 use crate::crash::explain;
 use crate::crash::oracle::{PowerLoss, Rejection};
@@ -42,7 +42,7 @@ pub struct WorkloadRunner<'a> {
     setup: &'a StoreSetup,
     jobs: usize,
     progress: &'a ProgressBar,
-    adapters: Adapters<'a>,
+    adapters: Arc<Adapters>,
     /// The keys of the workload under way.
     keys: BTreeSet<u16>,
     pub recordings: u64,
@@ -62,7 +62,7 @@ impl<'a> WorkloadRunner<'a> {
             setup,
             jobs,
             progress,
-            adapters: Adapters::new(&setup.launch),
+            adapters: Arc::new(Adapters::new(setup.launch.clone())),
             keys: BTreeSet::new(),
             recordings: 0,
             images: 0,
@@ -75,13 +75,12 @@ impl<'a> WorkloadRunner<'a> {
     /// Judges about `images` images.
     pub fn run(&mut self, steps: &[Step], images: usize) -> Result<Option<BrokenPromise>> {
         self.keys = workload::keys(steps);
+        let mut image = Snapshot::default();
+        if self.setup.skips_creation {
+            image = (self.adapters).created_store(&self.setup.settings.scope()?.ignore)?;
+        }
         let start = StartingState {
-            image: if self.setup.skips_creation {
-                self.adapters
-                    .created_store(&self.setup.settings.scope()?.ignore)?
-            } else {
-                Snapshot::default()
-            },
+            image,
             expectation: Expectation::new(self.setup.promise),
             prior_crash: PriorCrash::None,
         };
@@ -95,24 +94,17 @@ impl<'a> WorkloadRunner<'a> {
         steps: &[Step],
         images: usize,
     ) -> Result<Option<BrokenPromise>> {
-        let end = steps
-            .iter()
-            .position(|step| matches!(step, Step::PowerLoss | Step::Kill));
-        let (steps, rest) = steps.split_at(end.unwrap_or(steps.len()));
+        let is_crash = |step: &Step| matches!(step, Step::PowerLoss | Step::Kill);
+        let (steps, rest) = steps.split_at(steps.iter().position(is_crash).unwrap_or(steps.len()));
         self.recordings += 1;
-        let incarnation = match RecordedIncarnation::record(
-            self.setup,
-            &self.adapters,
-            &self.keys,
-            start,
-            steps,
-        )? {
+        let recorded =
+            RecordedIncarnation::record(self.setup, &self.adapters, &self.keys, start, steps);
+        let incarnation = match recorded? {
             Ok(incarnation) => incarnation,
             Err((rejection, image)) => {
-                let crashes = Vec::new();
                 return Ok(Some(BrokenPromise {
                     rejection,
-                    crashes,
+                    crashes: Vec::new(),
                     image,
                 }));
             }
@@ -146,14 +138,10 @@ impl<'a> WorkloadRunner<'a> {
                 && let Some(mut broken) =
                     self.run_incarnation(&incarnation.start_after_kill(point), later, each)?
             {
-                let (moment, situation) = (
-                    explain::moment(&incarnation.recording, point),
-                    incarnation.expectation_at(point).progress(),
-                );
-                (broken.crashes).insert(
-                    0,
-                    format!("The store was killed {moment}, when {situation}."),
-                );
+                let moment = explain::moment(&incarnation.recording, point);
+                let situation = incarnation.expectation_at(point).progress();
+                let story = format!("The store was killed {moment}, when {situation}.");
+                broken.crashes.insert(0, story);
                 self.fatal_kill = Some(class);
                 return Ok(Some(broken));
             }
@@ -171,7 +159,7 @@ impl<'a> WorkloadRunner<'a> {
         let images_later = later.map_or(0, |_| images / 3);
         let search = ImageSearch {
             recording: &incarnation.recording,
-            oracle: &incarnation.oracle(&self.adapters),
+            oracle: incarnation,
             limits: SearchLimits {
                 images: (images - images_later).max(1),
                 seed: self.setup.settings.seed,
@@ -183,23 +171,22 @@ impl<'a> WorkloadRunner<'a> {
         };
         let findings = search.run()?;
         self.images += findings.images;
-        if let Some((crash, rejection)) = findings.rejected.values().next().cloned() {
-            if !self.shrinks_losses {
-                return Ok(Some(broken(incarnation, &crash, rejection, false)));
+        if let Some((mut crash, mut rejection)) = findings.rejected.values().next().cloned() {
+            let mut is_minimal = false;
+            if self.shrinks_losses {
+                let cause = causes(&search, findings)?.swap_remove(0);
+                (crash, rejection, is_minimal) = (cause.crash, cause.rejection, cause.is_minimal);
             }
-            let cause = causes(&search, findings)?.swap_remove(0);
-            return Ok(Some(broken(
-                incarnation,
-                &cause.crash,
-                cause.rejection,
-                cause.is_minimal,
-            )));
+            return Ok(Some(BrokenPromise {
+                rejection,
+                crashes: vec![story(incarnation, &crash, is_minimal)],
+                image: crash.image(&incarnation.recording),
+            }));
         }
         let later = later.unwrap_or_default();
+        let each = images_later / SURVIVORS;
         for crash in findings.survivors.into_values() {
-            if let Some(broken) =
-                self.continue_after(incarnation, crash, later, images_later / SURVIVORS)?
-            {
+            if let Some(broken) = self.continue_after(incarnation, crash, later, each)? {
                 return Ok(Some(broken));
             }
         }
@@ -214,9 +201,8 @@ impl<'a> WorkloadRunner<'a> {
         later: &[Step],
         images: usize,
     ) -> Result<Option<BrokenPromise>> {
-        let Some(mut broken) =
-            self.run_incarnation(&incarnation.start_after(&crash), later, images)?
-        else {
+        let start = incarnation.start_after(&crash);
+        let Some(mut broken) = self.run_incarnation(&start, later, images)? else {
             return Ok(None);
         };
         let mut attempts = 0;
@@ -225,8 +211,8 @@ impl<'a> WorkloadRunner<'a> {
             crash.loss = fewest_losses(crash.loss, |loss: &Loss| {
                 let loss = loss.clone();
                 let start = incarnation.start_after(&PowerLoss { point, loss });
-                // A breakdown is another fault than the one being shrunk.
                 attempts += 1;
+                // An attempt that ends in an error has met some other fault, so it does not count.
                 let found = (attempts <= MAX_RERUNS)
                     .then(|| self.run_incarnation(&start, later, images).ok()?)
                     .flatten();
@@ -234,32 +220,16 @@ impl<'a> WorkloadRunner<'a> {
             });
         }
         let is_minimal = self.shrinks_losses && attempts <= MAX_RERUNS;
-        broken
-            .crashes
-            .insert(0, story(incarnation, &crash, is_minimal));
+        (broken.crashes).insert(0, story(incarnation, &crash, is_minimal));
         Ok(Some(broken))
-    }
-}
-
-fn broken(
-    incarnation: &RecordedIncarnation,
-    crash: &PowerLoss,
-    rejection: Rejection,
-    is_minimal: bool,
-) -> BrokenPromise {
-    BrokenPromise {
-        rejection,
-        crashes: vec![story(incarnation, crash, is_minimal)],
-        image: crash.image(&incarnation.recording),
     }
 }
 
 fn story(incarnation: &RecordedIncarnation, crash: &PowerLoss, is_minimal: bool) -> String {
     let situation = incarnation.expectation_at(crash.point).progress();
-    let caveat = if is_minimal || crash.loss.lost.is_empty() {
-        ""
-    } else {
-        explain::CUT_SHORT
-    };
-    explain::story(&incarnation.recording, crash, Some(situation)) + caveat
+    let mut story = explain::story(&incarnation.recording, crash, Some(situation));
+    if !is_minimal && !crash.loss.lost.is_empty() {
+        story += explain::CUT_SHORT;
+    }
+    story
 }

@@ -94,10 +94,9 @@ pub fn generate(commits: usize, crashes: &[Step], later: usize, seed: u64) -> Ve
 
 fn commit(number: usize, random: &mut Pcg64Mcg) -> Step {
     // The first commit has several writes, so that even the shortest workload can be torn.
-    let count = if number == 1 {
-        3
-    } else {
-        random.random_range(1..=4)
+    let count = match number {
+        1 => 3,
+        _ => random.random_range(1..=4),
     };
     let mut keys = KEYS;
     keys.shuffle(random);

@@ -77,10 +77,8 @@ impl Interpreter<'_> {
         to: Value,
         to_offset: Option<u64>,
     ) -> Result<()> {
-        let (start, length) = (
-            self.advance(from, from_offset)?,
-            self.call.result().number()?,
-        );
+        let start = self.advance(from, from_offset)?;
+        let length = self.call.result().number()?;
         if length == 0 || !self.is_watched(to)? {
             return self.pass_over(to, to_offset);
         }
@@ -130,19 +128,15 @@ impl Interpreter<'_> {
             return self.overwritten(&descriptor.descriptor()?.path);
         };
         self.allow_only(descriptor, mode, ALLOCATE_FLAGS)?;
-        let (size, end) = (
-            self.mirror.contents(file)?.size(),
-            offset.saturating_add(length),
-        );
+        let size = self.mirror.contents(file)?.size();
+        let end = offset.saturating_add(length);
         if mode.has("FALLOC_FL_PUNCH_HOLE") || mode.has("FALLOC_FL_ZERO_RANGE") {
+            let zeros = self.mirror.zeros(end.min(size).saturating_sub(offset))?;
             self.mirror.write(Write {
                 file,
                 path: self.mirror.name(file),
                 offset,
-                bytes: self
-                    .mirror
-                    .zeros(end.min(size).saturating_sub(offset))?
-                    .into(),
+                bytes: zeros.into(),
                 is_sequential: false,
                 sync: None,
             })?;
@@ -196,14 +190,8 @@ impl Interpreter<'_> {
 
     /// A pipe or a socket may have the number of a closed file, whose position it must not move.
     fn has_position(&self, descriptor: Value) -> Result<bool> {
-        let descriptor = descriptor.descriptor()?;
-        let was_recorded = self
-            .thread
-            .open_file(descriptor.number)
-            .borrow()
-            .node
-            .is_some();
-        let is_recorded = self.mirror.recorded(&descriptor.path).is_some();
-        Ok(descriptor.path.is_absolute() && was_recorded == is_recorded)
+        let Descriptor { number, path } = descriptor.descriptor()?;
+        let was_recorded = self.thread.open_file(number).borrow().node.is_some();
+        Ok(path.is_absolute() && was_recorded == self.mirror.recorded(&path).is_some())
     }
 }

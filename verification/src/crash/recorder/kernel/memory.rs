@@ -30,16 +30,14 @@ impl Interpreter<'_> {
             return refuse_writable(relative);
         }
         let recorded = path.as_ref().and_then(|path| self.mirror.recorded(path));
-        self.thread
-            .map(range(self.call.result(), length)?, recorded);
+        (self.thread).map(range(self.call.result(), length)?, recorded);
         Ok(())
     }
 
     pub(super) fn remap(&self, old: Value, new_length: Value) -> Result<()> {
         let start = old.number().unwrap_or(0);
         let mapped = self.thread.mapped_at(start..start.saturating_add(1));
-        self.thread
-            .map(range(self.call.result(), new_length)?, mapped.as_deref());
+        (self.thread).map(range(self.call.result(), new_length)?, mapped.as_deref());
         Ok(())
     }
 

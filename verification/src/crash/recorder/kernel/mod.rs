@@ -7,6 +7,7 @@ mod memory;
 mod modes;
 mod names;
 
+use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
@@ -53,8 +54,8 @@ impl Kernel {
         let thread =
             (self.threads.get(&traced.thread)).context("a thread was not seen to start")?;
         if let Some(child) = traced.child() {
-            self.threads
-                .insert(child, thread.child(child, call.arguments()));
+            let inherited = thread.child(child, call.arguments());
+            self.threads.insert(child, inherited);
             return Ok(());
         }
         if matches!(call.name(), "execve" | "execveat") {
@@ -145,14 +146,10 @@ impl Interpreter<'_> {
             "renameat" | "renameat2" => self.rename(&self.path_at(a, b)?, &self.path_at(c, d)?),
 
             "umask" => self.set_umask(a),
-            "chmod" | "fchmod" => self.target().and_then(|node| self.change_mode(node, b)),
-            "fchmodat" | "fchmodat2" => self.target().and_then(|node| self.change_mode(node, c)),
-            "chown" | "fchown" | "lchown" | "fchownat" => {
-                self.target().and_then(|node| self.change_owner(node))
-            }
-            "setxattr" | "fsetxattr" | "lsetxattr" => self
-                .target()
-                .and_then(|node| self.set_attribute(node, b, c)),
+            "chmod" | "fchmod" => self.change_mode(b),
+            "fchmodat" | "fchmodat2" => self.change_mode(c),
+            "chown" | "fchown" | "lchown" | "fchownat" => self.change_owner(),
+            "setxattr" | "fsetxattr" | "lsetxattr" => self.set_attribute(b, c),
 
             "mmap" => self.map(b, c, d, e),
             "mremap" => self.remap(a, c),
@@ -173,19 +170,15 @@ impl Interpreter<'_> {
             name if name.starts_with("syscall_") => {
                 bail!("this strace does not know it; a newer one may")
             }
-            _ => {
-                bail!("what it does to files is not known")
-            }
+            _ => bail!("what it does to files is not known"),
         }
     }
 
     /// The recorded node that a call changes, for the calls that come in a form for a path, for a
     /// descriptor (`f`), for a symbolic link itself (`l`) and for a path from a directory (`at`).
     fn target(&mut self) -> Result<Option<Inode>> {
-        let (name, [a, b]) = (
-            self.call.name(),
-            [0, 1].map(|index| self.call.argument(index)),
-        );
+        let name = self.call.name();
+        let [a, b] = [0, 1].map(|index| self.call.argument(index));
         let (node, path) = if name.ends_with("at") || name.ends_with("at2") {
             self.find(a, b, !self.call.arguments().has("AT_SYMLINK_NOFOLLOW"))?
         } else if name.starts_with('f') {
@@ -218,13 +211,10 @@ impl Interpreter<'_> {
 
     fn duplicate(&self, old: Value) -> Result<()> {
         let open_file = match old.descriptor_path()?.filter(|path| path.is_relative()) {
-            Some(pipe) => {
-                let open_file = OpenFile {
-                    pipe: Some(pipe),
-                    ..OpenFile::default()
-                };
-                Rc::new(open_file.into())
-            }
+            Some(pipe) => Rc::new(RefCell::new(OpenFile {
+                pipe: Some(pipe),
+                ..OpenFile::default()
+            })),
             None => self.thread.open_file(old.number()?),
         };
         (self.thread).install(self.call.result().number()?, open_file);

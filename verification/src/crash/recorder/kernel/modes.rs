@@ -26,21 +26,21 @@ impl Interpreter<'_> {
 
     /// `mkdir` ignores the setuid and setgid bits, and takes the latter from the parent.
     pub(super) fn new_directory(&mut self, relative: &Path, mode: Value) -> Result<Inode> {
-        let parent = self
-            .mirror
-            .existing(relative.parent().unwrap_or(relative))?;
+        let parent = (self.mirror).existing(relative.parent().unwrap_or(relative))?;
         let mode = self.masked(mode)? & !(SETUID | SETGID) | self.mirror.mode(parent) & SETGID;
         Ok(self.mirror.new_node(true, mode))
     }
 
-    pub(super) fn change_mode(&mut self, node: Option<Inode>, mode: Value) -> Result<()> {
-        node.map_or(Ok(()), |node| {
-            self.mirror.set_mode(node, mode.mode()? & MODE_BITS)
-        })
+    pub(super) fn change_mode(&mut self, mode: Value) -> Result<()> {
+        let Some(node) = self.target()? else {
+            return Ok(());
+        };
+        self.mirror.set_mode(node, mode.mode()? & MODE_BITS)
     }
 
-    /// Owners are not recorded, but a file that gets one no longer runs as the last.
-    pub(super) fn change_owner(&mut self, node: Option<Inode>) -> Result<()> {
+    /// Owners are not recorded, but `chown` also clears a file's setuid and setgid bits.
+    pub(super) fn change_owner(&mut self) -> Result<()> {
+        let node = self.target()?;
         let Some(file) = node.filter(|&node| self.mirror.contents(node).is_ok()) else {
             return Ok(());
         };
@@ -54,13 +54,8 @@ impl Interpreter<'_> {
     }
 
     /// `sed -i` and `cp -p` set a mode by setting the ACL that is equal to it.
-    pub(super) fn set_attribute(
-        &mut self,
-        node: Option<Inode>,
-        name: Value,
-        value: Value,
-    ) -> Result<()> {
-        let Some(node) = node else {
+    pub(super) fn set_attribute(&mut self, name: Value, value: Value) -> Result<()> {
+        let Some(node) = self.target()? else {
             return Ok(());
         };
         let (name, value) = (name.bytes()?, value.bytes()?);
@@ -89,22 +84,12 @@ impl Interpreter<'_> {
     }
 }
 
-/// Of an ACL with just the entries for the owner, the group and others. Each is a tag of two bytes,
-/// permissions of two, and an id of four.
+/// The permission bits of an ACL that has only the entries for the owner, the group and others.
+/// Each entry is a tag of two bytes, permissions of two, and an id of four.
 fn permissions(entries: &[u8]) -> Option<u32> {
-    match entries.as_chunks::<8>() {
-        (
-            [
-                [0x01, 0, owner, ..],
-                [0x04, 0, group, ..],
-                [0x20, 0, others, ..],
-            ],
-            [],
-        ) => Some(
-            [owner, group, others]
-                .iter()
-                .fold(0, |mode, &&bits| mode << 3 | u32::from(bits & 7)),
-        ),
-        _ => None,
-    }
+    let (&[owner, group, others], []) = entries.as_chunks::<8>() else {
+        return None;
+    };
+    let bits = |entry: [u8; 8], tag| (entry[..2] == [tag, 0]).then_some(u32::from(entry[2] & 7));
+    Some(bits(owner, 0x01)? << 6 | bits(group, 0x04)? << 3 | bits(others, 0x20)?)
 }

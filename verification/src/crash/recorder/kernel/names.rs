@@ -64,9 +64,7 @@ impl Interpreter<'_> {
         if empties || has("O_WRONLY") {
             self.overwritten(&opened.path)?;
         }
-        let reopened = self
-            .through_proc(asked_for)?
-            .and_then(|old| old.borrow().node);
+        let reopened = (self.through_proc(asked_for)?).and_then(|old| old.borrow().node);
         let node = match self.mirror.recorded(&opened.path) {
             None => None,
             Some(_) if has("O_TMPFILE") => Some(self.new_file(mode)?),
@@ -106,10 +104,9 @@ impl Interpreter<'_> {
         let Some(relative) = self.mirror.changed(path)? else {
             return Ok(());
         };
+        let special = ["S_IFIFO", "S_IFSOCK", "S_IFCHR", "S_IFBLK"];
         ensure!(
-            !["S_IFIFO", "S_IFSOCK", "S_IFCHR", "S_IFBLK"]
-                .iter()
-                .any(|kind| mode.has(kind)),
+            !special.iter().any(|kind| mode.has(kind)),
             "{} is a socket, a pipe or a device; leave it out with --ignore",
             relative.display()
         );

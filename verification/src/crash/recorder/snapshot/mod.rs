@@ -37,10 +37,8 @@ impl TryFrom<String> for Bytes {
     type Error = std::char::TryFromCharError;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.chars()
-            .map(u8::try_from)
-            .collect::<Result<_, _>>()
-            .map(Self)
+        let bytes: Result<_, _> = text.chars().map(u8::try_from).collect();
+        bytes.map(Self)
     }
 }
 
@@ -158,10 +156,8 @@ mod by_path {
         map: &BTreeMap<PathBuf, T>,
         to: S,
     ) -> Result<S::Ok, S::Error> {
-        to.collect_seq(
-            map.iter()
-                .map(|(path, value)| (Bytes::of_path(path), value)),
-        )
+        let pairs = map.iter();
+        to.collect_seq(pairs.map(|(path, value)| (Bytes::of_path(path), value)))
     }
 
     pub fn deserialize<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
@@ -213,10 +209,8 @@ impl Snapshot {
     /// The first thing that differs between two snapshots, times aside.
     pub fn difference(&self, other: &Self) -> Option<String> {
         let root = PathBuf::new();
-        let mut paths = [&root]
-            .into_iter()
-            .chain(self.items.keys())
-            .chain(other.items.keys());
+        let items = self.items.keys().chain(other.items.keys());
+        let mut paths = [&root].into_iter().chain(items);
         paths.find_map(|path| {
             let name = if *path == root { Path::new(".") } else { path }.display();
             let modes_differ = match (self.items.get(path), other.items.get(path)) {

@@ -93,12 +93,8 @@ impl Reader<'_> {
                 offset => offset?,
             };
             chunk.clear();
-            if file
-                .by_ref()
-                .take(16 * BLOCK_BYTES)
-                .read_to_end(&mut chunk)?
-                == 0
-            {
+            let mut limited = file.by_ref().take(16 * BLOCK_BYTES);
+            if limited.read_to_end(&mut chunk)? == 0 {
                 break;
             }
             self.bytes += chunk.len();

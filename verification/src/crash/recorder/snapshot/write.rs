@@ -25,15 +25,12 @@ impl Snapshot {
 
     /// `add` may put more files into the copy, while all its directories are still writable.
     pub fn in_scratch_with(&self, add: impl FnOnce(&Path) -> Result<()>) -> Result<ScratchCopy> {
-        let folder = Scratch::new()?;
-        let path = folder.path().join("dir");
+        let _folder = Scratch::new()?;
+        let path = _folder.path().join("dir");
         self.write_items(&path)?;
         add(&path)?;
         self.write_attributes(&path)?;
-        Ok(ScratchCopy {
-            path,
-            _folder: folder,
-        })
+        Ok(ScratchCopy { path, _folder })
     }
 
     fn write_items(&self, root: &Path) -> Result<()> {
