@@ -1,4 +1,7 @@
-//! Shrinks rejected images to the fewest lost calls, and groups those that have one cause.
+//! Turns many rejected images into a few causes.
+//!
+//! Delta debugging ([`fewest_losses`]) shrinks an image to the fewest lost calls with which the
+//! oracle still rejects it. Images that lose like calls to the same files have the same cause.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -16,7 +19,7 @@ const SHRINK_BUDGET: usize = 400;
 const TIMEOUT_COST: usize = 200;
 /// How many points before a rejected kill are searched for where the trouble began.
 const LOOK_BACK: usize = 64;
-/// This many causes that differ only in their files are taken for one.
+/// When at least this many causes differ only in their files, they are reported as one.
 const ALIKE: usize = 3;
 
 pub struct Cause {
@@ -34,7 +37,7 @@ pub struct Cause {
 /// What goes wrong, and the label of the file that it happens to.
 type Signature = BTreeSet<(Symptom, Arc<str>)>;
 
-/// Calls that one missing sync would lose are one symptom.
+/// What a crash did to a file. Calls that the same missing sync would lose have the same symptom.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Symptom {
     /// Nothing is lost: a call leaves a state that is rejected.
@@ -101,7 +104,7 @@ fn merge_alike(causes: Vec<Cause>) -> Vec<Cause> {
 struct LossShrinker<'a> {
     search: &'a ImageSearch<'a>,
     findings: Findings,
-    /// By event.
+    /// The label of each event of the recording.
     labels: Vec<Arc<str>>,
     budget: usize,
     /// Whether the latest shrinking wanted a verdict that the budget did not allow.
@@ -143,7 +146,8 @@ impl LossShrinker<'_> {
         })
     }
 
-    /// Losing just the latest calls is the same as stopping before them.
+    /// The point at which a plain kill leaves the same image as `crash`, if there is one. Losing
+    /// only the latest calls is the same as being killed before making them.
     fn equal_kill(&self, disk: &SimDisk, crash: &PowerLoss) -> Option<usize> {
         let recording = self.search.recording;
         let Some(first) = disk.lost_calls(&crash.loss).into_iter().next() else {
@@ -173,7 +177,7 @@ impl LossShrinker<'_> {
         Ok(PowerLoss { point, loss })
     }
 
-    /// `None` too when the budget is spent.
+    /// The oracle's verdict, cached. Once the budget is spent, a new image counts as accepted.
     fn verdict(&mut self, image: &Tree, point: usize) -> Result<Option<Rejection>> {
         let key = self.search.key(image, point);
         if let Some(verdict) = self.findings.verdicts.get(&key) {

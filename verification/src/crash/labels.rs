@@ -1,4 +1,4 @@
-//! Labels that are equal for calls which one place in a program would make.
+//! Labels calls so that those which come from the same place in a program get the same label.
 //!
 //! A call's label is the last path of the file that it acts on, so a temporary file goes by the
 //! name that it is renamed to. Numbers and random parts are blanked out: `000001.log` and
@@ -12,7 +12,8 @@ use pageproof_engine::disk::{Inode, Op, SimDisk};
 use super::recorder::{Event, Recording};
 
 const BLANK: char = '*';
-/// The shortest random part that is recognised, which is that of `mkstemp`, less one for luck.
+/// The shortest random part that is recognised. `mkstemp` makes six characters, and the first or
+/// the last of them may be the same in every name by chance.
 const MIN_RANDOM_CHARS: usize = 5;
 
 /// One for each event. Output, and a sync of the whole disk, have the empty label.
@@ -39,7 +40,7 @@ pub fn of(recording: &Recording) -> Vec<Arc<str>> {
         .collect()
 }
 
-/// `disk` is as it was before the call.
+/// The file or directory that a call acts on. `disk` is as it was before the call.
 fn node(op: &Op, disk: &SimDisk) -> Option<Inode> {
     match *op {
         Op::Unlink(ref entry) | Op::Rename(ref entry, _) => disk.cache().lookup(entry),
@@ -75,9 +76,9 @@ fn without_numbers(name: &str) -> String {
     label
 }
 
-/// Finds the names that were made from a template, and gives each its template. Three or more
-/// names of one length are taken for such when they differ at once, in one long run of letters and
-/// digits.
+/// Finds the names that were made from a template, as `mkstemp` makes them, and maps each to its
+/// template. Three or more names of equal length count as such if they differ only in one long run
+/// of letters and digits, and mostly differ in its very first character.
 fn random_names<'a>(names: impl Iterator<Item = &'a str>) -> HashMap<&'a str, String> {
     let names: BTreeSet<&str> = names.filter(|name| name.is_ascii()).collect();
     let mut groups = grouped(names, str::len);

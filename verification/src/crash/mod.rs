@@ -1,5 +1,10 @@
-//! Crash-tests other people's programs: records one, makes the images that a power loss could
-//! leave of it, and has each judged.
+//! Crash-tests other people's programs: `pageproof crash` ([`program`]) and
+//! `pageproof conform store` ([`store`]).
+//!
+//! Both run the program under strace ([`recorder`]), and replay its calls on the simulated disk. An
+//! *image* is a directory that a power loss could leave. The [`sampler`] chooses images, the
+//! [`search`] has an [`oracle`] judge them, [`causes`] shrinks and groups the rejected ones, and
+//! [`explain`] puts them into words.
 
 #[cfg(all(test, target_os = "linux"))]
 mod calibration;
@@ -79,7 +84,7 @@ pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-/// Times `check` and shows its progress. A program that cannot be followed is inconclusive.
+/// Times `check` and shows its progress. An [`Inconclusive`] error becomes the result's status.
 fn run_check(
     command: &[String],
     check: impl FnOnce(&mut CheckResult, &ProgressBar) -> Result<()>,

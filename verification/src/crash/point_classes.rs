@@ -1,8 +1,9 @@
-//! Finds the points of a recording that are unlike all points before them.
+//! Divides the points of a recording into equivalence classes, so that each class gets tested.
 //!
-//! A long run repeats a few patterns of calls, and a rare bug breaks the pattern. Two points are
-//! alike if the same classes of call are pending at them and stand around them. That is asked at
-//! three levels, since a program whose names and sizes vary has no two points alike at the finest.
+//! A long run repeats a few patterns of calls, and a rare bug breaks the pattern. Two points are in
+//! the same class if the same kinds of call are unsynced at them, and surround them. There are
+//! three levels of detail, because a program whose file names and sizes vary has no two points
+//! alike at the finest.
 
 use std::collections::{HashMap, HashSet};
 use std::mem::discriminant;
@@ -12,11 +13,11 @@ use pageproof_engine::disk::{Fingerprint, Op, fingerprint};
 use super::labels;
 use super::recorder::{Event, Recording};
 
-/// How many calls before a point count, at each level.
+/// How many calls before a point help to decide its class, at each level of detail.
 const WINDOWS: [usize; LEVELS] = [1, 4, 16];
 const LEVELS: usize = 3;
 
-/// What is noted of an event.
+/// An event, reduced to what decides the class of the points around it.
 #[derive(Clone, Copy)]
 struct Shape {
     kind: Fingerprint,
@@ -35,7 +36,7 @@ impl Shape {
     }
 }
 
-/// Of the distinct shapes that are pending at a point.
+/// A fingerprint of the set of shapes that are unsynced at a point.
 #[derive(Clone, Copy, Default)]
 struct Pending {
     kinds: Fingerprint,
@@ -61,8 +62,8 @@ impl<'a> PointClasses<'a> {
         }
     }
 
-    /// For each level from the coarsest, the first point of each class. The end comes first, and
-    /// then the rarest classes.
+    /// For each level from the coarsest, the first point of each class. The end of the recording is
+    /// listed first, and then the rarest classes.
     pub fn representatives(&self) -> [Vec<usize>; LEVELS] {
         let end = self.shapes.len();
         std::array::from_fn(|level| {
@@ -79,9 +80,9 @@ impl<'a> PointClasses<'a> {
         })
     }
 
-    /// The points at which a kill leaves the most unsynced, each with its class: those before a
-    /// sync, and the end. Pending names come first, since a later process is least likely to sync
-    /// them by chance.
+    /// Where a kill leaves the most unsynced: before a sync, and at the end. Gives one such point
+    /// of each class, with the class. Points with unsynced names come first, because the next
+    /// process is least likely to sync those by chance.
     pub fn kill_points(&self) -> Vec<(usize, Fingerprint)> {
         let events = &self.recording.events;
         let precedes_sync = |point: usize| {

@@ -1,9 +1,9 @@
-//! Picks the crash images of a recording.
+//! Chooses which crash images of a recording to judge, within a budget.
 //!
-//! Between two syncs the pending effects only pile up, so every image of an earlier point is also
-//! one of the last point before the sync. Subsets are therefore taken only at such *barriers*: before
-//! a sync, before output that changes what is expected, and at the end. Any other point gives the
-//! one image that loses nothing.
+//! A power loss takes some subset of the effects that are not yet synced. Between two syncs those
+//! only accumulate, so any image of an earlier point can also occur just before the next sync.
+//! Subsets are therefore tried only at *barriers*: before a sync, before output that changes what
+//! the oracle expects, and at the end. Any other point gives one image, which loses nothing.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ops::ControlFlow;
@@ -16,7 +16,7 @@ use super::recorder::{Event, Recording};
 
 /// The fewest images that make a barrier worth a visit.
 const MIN_SHARE: usize = 4;
-/// Many subsets leave the same image, so this many times the images wanted are worth a look.
+/// Many subsets leave the same image, so this many are looked at for each image that is wanted.
 const DUPLICATES: usize = 8;
 /// A barrier is given up when a sample of this many subsets has no new image.
 const FRUITLESS_SUBSETS: usize = 1024;
@@ -78,7 +78,7 @@ impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
         for representatives in PointClasses::of(recording).representatives() {
             self.share(representatives, self.left() / 3)?;
         }
-        // Then each durable state, which shows wrong data that was saved in the usual way.
+        // Then each barrier with only its synced data, which shows wrong data that was duly synced.
         let barriers = self.open.keys().copied().collect();
         let most = self.left() - self.left() / 10;
         self.one_each(barriers, SimDisk::total_loss, most)?;
@@ -96,7 +96,7 @@ impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
         ControlFlow::Continue(())
     }
 
-    /// Shares `budget` among as many of the points as it will do for, the first of them first.
+    /// Divides `budget` among the first of the `points`, as many as it can pay for.
     fn share(&mut self, points: Vec<usize>, budget: usize) -> ControlFlow<()> {
         let (mut chosen, mut cost) = (BTreeSet::new(), 0);
         for point in points {
@@ -137,7 +137,7 @@ impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
         };
         let every = Images::every(disk, limits(subsets * DUPLICATES));
         let is_complete = every.is_some();
-        // Where not all will fit, a fair sample comes first.
+        // If the share will not cover every subset, a random sample goes first, to avoid bias.
         let sample = match &every {
             Some(every) if every.len() <= share => Vec::new(),
             _ => Images::sample(disk, limits(subsets)),
@@ -160,7 +160,7 @@ impl<'a, F: FnMut(Candidate) -> bool> Sampler<'a, F> {
         ControlFlow::Continue(())
     }
 
-    /// Offers at most `budget` new images, each of one loss at one of the points.
+    /// Applies `loss` at each of the points, and offers at most `budget` of the new images.
     fn one_each(
         &mut self,
         points: Vec<usize>,
@@ -231,7 +231,7 @@ fn barriers(recording: &Recording, oracle: &dyn Oracle) -> impl Iterator<Item = 
     })
 }
 
-/// The most that any one point may have, when those that want less leave the rest to the others.
+/// The max-min fair share of `budget`: points that want less leave the rest to the others.
 fn fair_share(mut budget: usize, mut wants: Vec<usize>) -> usize {
     wants.sort_unstable_by(|a, b| b.cmp(a));
     while let [_, .., least] = wants[..]

@@ -28,7 +28,7 @@ pub fn save(
     let from = from.to_owned();
     let saved = SavedCrash { from, failure };
     let replay = save_replay(&saved.from, &Format::PowerLoss.write(&saved)?)?;
-    // An earlier run's image may have been worked on, so it is neither trusted nor replaced.
+    // The user may have changed the image of an earlier run, so it is neither reused nor replaced.
     let unused = image_names(&replay).find(|name| name.symlink_metadata().is_err());
     let kept = unused.expect("the names do not run out");
     image.write(&kept)?;

@@ -1,4 +1,4 @@
-//! Has the crash images of a recording judged on all cores.
+//! Runs the oracle, on several threads, over the images that the sampler chooses.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Mutex, mpsc};
@@ -72,7 +72,7 @@ impl ImageSearch<'_> {
         });
         let mut findings = findings.into_inner().unwrap()?;
         findings.is_exhaustive = is_exhaustive;
-        // How many more were under way depends on timing, so they do not count.
+        // Images after the last one needed do not count: how many were judged depends on timing.
         let last = self.last_needed(&findings);
         findings.images = last.map_or(findings.verdicts.len(), |last| last + 1);
         findings.rejected.split_off(&findings.images);
@@ -102,7 +102,7 @@ impl ImageSearch<'_> {
         }
     }
 
-    /// The number of the rejected image with which the search has enough.
+    /// The number of the rejected image that ends the search, if the search has got that far.
     fn last_needed(&self, findings: &Findings) -> Option<usize> {
         let mut counted = (1..).zip(&findings.rejected);
         let last = counted.find(|(count, (_, (_, rejection)))| {

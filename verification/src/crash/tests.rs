@@ -1,4 +1,4 @@
-//! The search and the grouping of causes, on written traces and with a judge that starts no process.
+//! The search and the grouping of causes, on synthetic traces and with an in-process oracle.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -194,7 +194,7 @@ fn kills_are_one_cause_for_each_call_that_begins_the_trouble() {
 
 #[test]
 fn shrinking_that_runs_out_of_budget_says_so() {
-    // No one of the lost files can be spared, and there are more of them than the budget.
+    // The image is rejected only if every file is lost, and there are more files than the budget.
     let names = Vec::from_iter((0..450).map(|n| format!("creat f{n};"))).concat();
     let accepts = |image: &Snapshot, printed: &str| printed.is_empty() || !image.items.is_empty();
     let recording = record(&(names + "print done;"));

@@ -16,7 +16,7 @@ use super::supervised::{Supervised, timeout};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Launch {
     pub command: Vec<String>,
-    /// Where it runs. If that is gone, as on another machine, it runs where we do.
+    /// Its working directory. If that does not exist, as on another machine, ours is used.
     pub directory: PathBuf,
     pub timeout_seconds: f64,
 }

@@ -1,4 +1,7 @@
-//! Running other programs, which `check`, `crash` and `conform` all do.
+//! Runs other programs for `check`, `crash` and `conform`.
+//!
+//! Every wait for a program has a timeout, and no program or scratch folder outlives this process,
+//! even after Ctrl-C. Nothing here knows what the programs are for.
 
 mod launch;
 mod peer;

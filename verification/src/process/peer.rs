@@ -1,4 +1,4 @@
-//! Another program, spoken to over the line protocol.
+//! A *peer* is another program that answers each line of JSON on its stdin with one on its stdout.
 //!
 //! No call waits longer than the timeout for a reply. The program runs in a process group of its
 //! own, which is killed when the `Peer` is dropped or this process is told to end.

@@ -20,7 +20,7 @@ use tempfile::TempDir;
 
 const MAX_TIMEOUT_SECONDS: f64 = 86_400.0;
 const TAIL_BYTES: usize = 2000;
-/// How long to wait for the last words of a program that has ended.
+/// How long to wait for the rest of the output of a program that has ended.
 const TAIL_PATIENCE: Duration = Duration::from_millis(500);
 
 static LIVE_GROUPS: Mutex<Vec<Pid>> = Mutex::new(Vec::new());
@@ -59,8 +59,8 @@ impl Supervised {
         })
     }
 
-    /// How the program ended, if it does within `patience`. It is left unreaped, so that its
-    /// process group's id cannot pass to another before the group is killed.
+    /// How the program ended, if it does within `patience`. It is not reaped yet, so that the
+    /// kernel cannot reuse the id of its process group before we have killed that group.
     pub fn ending(&self, patience: Duration) -> Option<ProcessExit> {
         let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
         let status = || waitid(WaitId::Pid(Pid::from_child(&self.child)), options).ok()?;
@@ -120,7 +120,7 @@ impl Tail {
         self.bytes.lock().unwrap().trim_ascii().is_empty()
     }
 
-    /// Words for the output of a program that was stopped. `name` is such as "stderr".
+    /// Quotes the output of a stopped program, for a message. `name` is such as "stderr".
     pub fn quote(&self, name: &str) -> String {
         wait_until(TAIL_PATIENCE, || self.reader.is_finished());
         match String::from_utf8_lossy(&self.bytes.lock().unwrap()).trim_end() {
@@ -149,7 +149,7 @@ impl Scratch {
         };
         let folder = make()
             .with_context(|| format!("cannot make a scratch folder in {}", parent.display()))?;
-        // A default ACL would take the umask's place for all that is made in the folder.
+        // An inherited default ACL would override the umask for everything made in the folder.
         #[cfg(target_os = "linux")]
         let _ = rustix::fs::removexattr(folder.path(), "system.posix_acl_default");
         folders.push(folder.path().to_owned());
@@ -173,7 +173,7 @@ fn owner_only() -> fs::Permissions {
     fs::Permissions::from_mode(0o700)
 }
 
-/// Removes a folder, though directories in it be read-only.
+/// Removes a folder, even if directories in it are read-only.
 fn remove(folder: &Path) {
     if fs::remove_dir_all(folder).is_ok() {
         return;
@@ -188,7 +188,7 @@ fn remove(folder: &Path) {
     let _ = fs::remove_dir_all(folder);
 }
 
-/// A timeout that the user gave.
+/// Checks a timeout that the user gave.
 pub fn timeout(seconds: f64) -> anyhow::Result<Duration> {
     ensure!(
         seconds > 0.0 && seconds <= MAX_TIMEOUT_SECONDS,

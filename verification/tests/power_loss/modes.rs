@@ -30,7 +30,7 @@ fn what_is_made_private_is_never_public() {
     make("mkdir d; chmod 700 d").assert_broke("verify", "after the creation of d");
 }
 
-/// The record is held against the modes of the real directory, so each of these is checked.
+/// The recorder compares its modes with the real directory's, so a pass checks each of these calls.
 #[test]
 fn every_way_to_set_a_mode_is_followed() {
     let script = "

@@ -109,8 +109,8 @@ impl<'a> Device<'a> {
         }
     }
 
-    /// Mounts a copy of the device, which makes the file system recover. A copy that a write ran
-    /// alongside may be no state that the device was ever in, so it is taken again.
+    /// Mounts a copy of the device, which makes the file system recover. If a write overlapped the
+    /// copying, the copy may show a state that the device was never in, so it is taken again.
     pub fn lose_power(&self) -> Result<(Mount, u64)> {
         let [live, copy] = ["live.img", "copy.img"].map(|name| self.folder.path().join(name));
         loop {

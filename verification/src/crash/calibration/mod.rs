@@ -1,4 +1,4 @@
-//! Holds the models against real file systems. `ci/calibrate` runs it, as root.
+//! Checks the disk models against real file systems. `ci/calibrate` runs this test, as root.
 //!
 //! A random program runs on a loop device under the recorder that `pageproof crash` uses. After
 //! each of its calls a copy of the device is mounted, and what that holds must be among the images

@@ -1,4 +1,7 @@
-//! Whether a pass rests on output that came later than it may have been printed.
+//! Guards against a pass that depends on buffered output.
+//!
+//! An acknowledgement that waits in the program's buffer during a sync seems to follow that sync,
+//! though the program gave it too early. So the search is repeated with such output moved earlier.
 
 use std::ops::Range;
 
@@ -9,8 +12,8 @@ use crate::crash::oracle::{Oracle, Rejection};
 use crate::crash::recorder::{Inconclusive, OutputForm, Recording, Snapshot};
 use crate::crash::search::ImageSearch;
 
-/// After a search that found nothing. Fails with [`Inconclusive`] if the output shows signs of a buffer,
-/// and an image is rejected with that output printed earlier. Otherwise it may give a note.
+/// Runs after a search that rejected nothing. Fails with [`Inconclusive`] if the output looks
+/// buffered, and an image is rejected once it is moved earlier. Otherwise it may return a note.
 pub fn check(search: &ImageSearch, stdout: Stdout) -> Result<Option<String>> {
     let Recording { late_output, .. } = search.recording;
     let signs: Vec<_> = (late_output.iter())

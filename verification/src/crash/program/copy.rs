@@ -11,7 +11,7 @@ use crate::crash::recorder::{Ignore, Item, ScratchCopy, Snapshot, Times};
 
 const SETUID_AND_SETGID: u32 = 0o6000;
 
-/// What is recorded of `original`, and a copy of all of it.
+/// Returns a snapshot of `original` without the ignored files, and a copy that includes them.
 pub fn of(original: &Path, ignore: &Ignore) -> Result<(Snapshot, ScratchCopy)> {
     let mut start = Snapshot::read(original, ignore)?;
     (start.check()).context("cannot copy a symbolic link safely; leave it out with --ignore")?;
@@ -26,7 +26,7 @@ pub fn of(original: &Path, ignore: &Ignore) -> Result<(Snapshot, ScratchCopy)> {
     Ok((start, copy))
 }
 
-/// The copy is ours, so another's program must not run as its owner there.
+/// We own the copy, so another user's setuid or setgid program would run as us. It loses the bits.
 fn mode_of_copy(metadata: &Metadata) -> u32 {
     if metadata.is_dir() || metadata.uid() == rustix::process::geteuid().as_raw() {
         metadata.mode()
@@ -35,7 +35,7 @@ fn mode_of_copy(metadata: &Metadata) -> u32 {
     }
 }
 
-/// The program may need the files that the images go without.
+/// Images leave out the ignored files, but the program may need them in order to run.
 fn copy_ignored(original: &Path, copy: &Path, start: &Snapshot, ignore: &Ignore) -> Result<()> {
     let mut directories: Vec<PathBuf> = start.directory_modes.keys().cloned().collect();
     let mut copied = Vec::new();
@@ -64,7 +64,7 @@ fn copy_ignored(original: &Path, copy: &Path, start: &Snapshot, ignore: &Ignore)
             copied.push((to, metadata));
         }
     }
-    // A directory comes after what it holds.
+    // A directory comes after its contents, since its mode may shut us out.
     for (path, metadata) in copied.iter().rev() {
         set_attributes(path, metadata)
             .with_context(|| format!("cannot set the times or the mode of {}", path.display()))?;

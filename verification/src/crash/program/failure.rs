@@ -16,7 +16,7 @@ use crate::crash::run_check;
 use crate::crash::saved::{SaveReplay, image_names, save};
 
 pub const COMMAND: &str = "crash";
-/// JSON may spend six characters on a byte.
+/// The most data to embed in a replay file, whose JSON may take six characters for each byte.
 const MAX_EMBEDDED_BYTES: usize = 4 << 20;
 
 #[derive(Serialize, Deserialize)]

@@ -1,4 +1,6 @@
-//! `pageproof crash`: any program, judged by the user's verify command.
+//! `pageproof crash`: crash-tests any program, with the user's verify command as the oracle.
+//!
+//! The program runs once, in a scratch copy, so the user's directory is never changed.
 
 mod buffered;
 mod copy;

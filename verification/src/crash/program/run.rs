@@ -24,7 +24,7 @@ pub enum Stdout {
     Pipe,
 }
 
-/// Also gives the end of the program's stderr.
+/// Runs `program` in a copy of `dir`. Returns the recording, and the end of the program's stderr.
 pub fn record(
     dir: &Path,
     program: &[String],
@@ -93,8 +93,8 @@ fn wait(running: &Supervised, recorder: &Recorder, patience: Duration) -> Option
     }
 }
 
-/// Makes arguments that name the user's directory name its copy, and finds a program that was
-/// given relative to where we run.
+/// Rewrites the arguments that name the user's directory so that they name its copy. A program
+/// that was given relative to our own working directory is made absolute.
 fn redirect_to(copy: &Path, program: &[String], originals: [&Path; 2]) -> Result<Vec<String>> {
     let copy_text = copy.to_str().context("TMPDIR is not UTF-8")?;
     let mut words = program.to_vec();

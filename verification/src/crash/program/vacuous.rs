@@ -1,6 +1,8 @@
-//! Whether a pass rests on a verify command that looked in the wrong place.
+//! Guards against a vacuous pass, where the verify command accepted every image only because it
+//! looked in the wrong place.
 //!
-//! Each check follows a search that found nothing. It fails with [`Inconclusive`], or may give a note.
+//! Each check runs after a search that rejected nothing. It fails with [`Inconclusive`], or may
+//! return a note for the report.
 
 use std::path::{self, Path};
 
@@ -12,8 +14,8 @@ use crate::crash::oracle::Oracle;
 use crate::crash::recorder::{Data, Inconclusive, Item, Recording, Snapshot};
 use crate::process::supervised::Tail;
 
-/// A command may name the user's directory to compare an image with it, or by mistake in place of
-/// the image. Only after the mistake does it accept both a missing and a ruined copy of each file.
+/// A verify command may name the user's directory to compare an image with it, or by mistake in
+/// place of the image. It has made the mistake if it accepts both an empty image and a ruined one.
 pub fn check_directory(
     verify: &Verify,
     dir: &Path,
@@ -51,7 +53,7 @@ fn ruined(mut image: Snapshot) -> Snapshot {
     image
 }
 
-/// With nothing printed, no image is held to an acknowledgement.
+/// If the program printed nothing to stdout, no image was checked against an acknowledgement.
 pub fn check_output(
     verify: &Verify,
     recording: &Recording,

@@ -1,4 +1,4 @@
-//! The user's verify command as the judge of an image.
+//! The user's verify command as an oracle: it accepts an image by exiting with status 0.
 
 use std::process::{Command, Stdio};
 use std::{fs, io};

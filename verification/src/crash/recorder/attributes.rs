@@ -1,4 +1,5 @@
-//! Between snapshots and the simulated disk, which knows nothing of times or symbolic links.
+//! Converts between snapshots and the simulated disk. The disk knows nothing of times or symbolic
+//! links, so those are kept here.
 
 use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStrExt;
@@ -21,7 +22,7 @@ pub struct Attributes {
 }
 
 impl Attributes {
-    /// A disk on which all of a checked snapshot is durable.
+    /// Loads a snapshot that has passed [`Snapshot::check`] onto a new disk, all of it durable.
     pub fn load(root: &Path, snapshot: &Snapshot, model: DiskModel) -> (Self, SimDisk) {
         let (mut disk, mut targets) = (SimDisk::new(model), BTreeMap::new());
         let (node, mode) = (Inode::ROOT, snapshot.directory_mode(Path::new("")));
@@ -78,7 +79,7 @@ impl Attributes {
         self.targets.get(&inode)
     }
 
-    /// Times are not recorded. A node keeps those it started with for as long as it holds the same.
+    /// Changes of time are not recorded, so a node has its first times only while it is unchanged.
     fn times(&self, tree: &Tree, inode: Inode) -> Option<Times> {
         let times = self.first_times.get(&inode)?;
         let is_unchanged = tree.file(inode) == self.first.file(inode)

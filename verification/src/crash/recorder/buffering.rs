@@ -1,11 +1,12 @@
 //! Finds output that may have waited in a buffer while its process synced.
 //!
-//! strace sees a buffer only when it is flushed. An acknowledgement that sat in one seems to come
-//! after the syncs that it really preceded, and no image is then held to it. So what a process
-//! prints after its last sync is in doubt, unless it was seen to print between syncs too.
+//! strace sees buffered output only when it is flushed. An acknowledgement that waited in a buffer
+//! seems to follow syncs that it really preceded, so the images before those syncs are not checked
+//! against it. What a process prints after its last sync is therefore *late*, and in doubt, unless
+//! the process was also seen to print between syncs.
 //!
 //! A shell makes no sync itself, so what it prints directly is never in doubt. But a pipeline is a
-//! buffer too: a line is in doubt if it was still on its way when the stage that wrote it synced.
+//! buffer too: a line is in doubt if it was still in a pipe when the command that wrote it synced.
 
 use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::ops::Range;
@@ -39,13 +40,13 @@ pub enum OutputForm {
 
 /// What a process did that bears on its output.
 pub enum StreamEvent {
-    /// With its stdout, if that is a pipe of its own.
+    /// It synced. The path is its stdout, if that is redirected to a pipe.
     Synced(Option<PathBuf>),
-    /// To the program's stdout.
+    /// It wrote to the stdout of the whole program.
     Printed { bytes: usize, form: OutputForm },
-    /// To a stdout of its own, which is this pipe, with the text if it is short.
+    /// It wrote to its own stdout, which is this pipe. The text is kept only if it is short.
     Wrote(PathBuf, Vec<u8>),
-    /// From its stdin, which is this pipe.
+    /// It read from its stdin, which is this pipe.
     Read(PathBuf),
 }
 
@@ -63,7 +64,7 @@ impl StreamEvent {
     }
 }
 
-/// In the order of the output.
+/// The writes that are in doubt, in the order in which they were printed.
 pub fn late_output(mut acts: Vec<(Span, ThreadId, StreamEvent)>, stdout: &[u8]) -> Vec<LateOutput> {
     // A read may be reported before the write that fed it.
     acts.sort_by_key(|(span, _, act)| match act {

@@ -1,4 +1,4 @@
-//! Whole calls, in the order in which they ended, from lines that threads interleave.
+//! Joins the lines of threads that interleave into whole calls, in the order in which they ended.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
@@ -45,8 +45,8 @@ impl Calls {
         (self.join(line)).with_context(|| format!("strace wrote a strange line: {line:.200}"))
     }
 
-    /// The next call. A child can run before the call that made it returns; that call is then
-    /// waited for and given first, because it says what the child inherits.
+    /// The next call. A child can run before the `clone` that made it returns. The child's calls
+    /// are then held back until that `clone` has been given, since it says what the child inherits.
     pub fn pop(&mut self) -> Option<Traced> {
         let next = self.waiting.front()?;
         let (mut index, mut thread) = (0, next.thread);

@@ -1,4 +1,5 @@
-//! The recorded directory as the program sees it, and the list of what it did there.
+//! A mirror of the recorded directory on the simulated disk, which is kept in step with the
+//! program's calls, and the list of those calls.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -42,13 +43,13 @@ pub struct Mirror {
 }
 
 impl Mirror {
-    /// Of `root`, which holds `snapshot`, all of it durable.
+    /// Mirrors `root`, which holds `snapshot`, all of it durable.
     pub fn new(root: &Path, snapshot: &Snapshot, scope: Scope) -> Self {
         let (attributes, start) = Attributes::load(root, snapshot, scope.disk);
         Self::of(attributes, start, scope)
     }
 
-    /// Of `root`, which holds what a kill at `point` left. What was not yet synced still is not.
+    /// Mirrors `root`, which holds what a kill at `point` left. Unsynced changes stay unsynced.
     pub fn after_kill(root: &Path, killed: &Recording, point: usize, scope: Scope) -> Self {
         let calls = (killed.events[..point].iter()).filter(|event| event.op().is_some());
         let attributes = killed.attributes.moved_to(root);
@@ -233,7 +234,7 @@ impl Mirror {
         }
     }
 
-    /// Holds the record against the real directory, which the program has left.
+    /// Once the program has ended, checks that the recording reproduces the real directory.
     pub fn finish(self) -> Result<Recording> {
         let real = Snapshot::read(&self.attributes.root, &self.scope.ignore)?;
         real.check()?;

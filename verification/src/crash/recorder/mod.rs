@@ -5,7 +5,7 @@
 //! ```
 //!
 //! A [`Recording`] exists only if replaying all of it gives the directory as it really ended.
-//! Whatever cannot be followed ends in [`Inconclusive`].
+//! Anything that the recorder cannot follow is an [`Inconclusive`] error, and never passed over.
 
 mod attributes;
 mod buffering;
@@ -37,11 +37,12 @@ pub use strace::Recorder;
 pub use terminal::Terminal;
 pub use unrecorded::Unrecorded;
 
-/// Why nothing can be said of a program.
+/// Why the check can neither pass nor fail the program.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Inconclusive(pub String);
 
+/// What to record, and on which model of a disk.
 #[derive(Clone, Debug)]
 pub struct Scope {
     pub disk: DiskModel,
@@ -85,14 +86,14 @@ impl Event {
     }
 }
 
-/// A *point* in a recording is a count of its events.
+/// A starting disk, and the events that followed. *Point* `n` is the moment after `n` events.
 #[derive(Debug)]
 pub struct Recording {
     pub start: SimDisk,
     pub events: Vec<Event>,
     /// How many of the events are those of an earlier process, which was killed.
     inherited: usize,
-    /// Where among the events each call is.
+    /// The index in `events` of each call.
     call_events: Vec<usize>,
     pub stdout: Vec<u8>,
     pub late_output: Vec<LateOutput>,
@@ -110,7 +111,7 @@ impl Recording {
         self.inherited..=self.events.len()
     }
 
-    /// Where among the events a call is.
+    /// The index in `events` of a lost call.
     pub fn event_of(&self, lost: &LostCall) -> usize {
         self.call_events[lost.call - self.start.calls()]
     }
@@ -164,7 +165,7 @@ impl Recording {
         &self.stdout[..length.unwrap_or(0)]
     }
 
-    /// The files of a tree that came of this recording.
+    /// Converts a state of this recording's disk to plain files.
     pub fn snapshot(&self, tree: &Tree) -> Snapshot {
         self.attributes.snapshot(tree)
     }

@@ -1,7 +1,7 @@
-//! Puts calls that ran side by side into one order.
+//! Puts concurrent calls into one order.
 //!
-//! Each call is given the moment that promises least: a change takes place when it ends, a sync
-//! covers what had ended when it began, and output counts from when its write began.
+//! Each call is placed where it guarantees the least: a change takes effect when it ends, a sync
+//! covers only what had ended when it began, and output counts from when its write began.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ use super::snapshot::Data;
 const MAX_OVERTAKERS: usize = 1024;
 
 pub enum Action {
-    /// With the names that it is known by to the user.
+    /// With the path that a report shows for it.
     Change(Op, String),
     Write(Write),
     /// `None` for the whole disk.
@@ -31,7 +31,7 @@ pub struct Write {
     pub bytes: Arc<[u8]>,
     /// Whether the kernel chose the offset.
     pub is_sequential: bool,
-    /// The sync that `O_SYNC` or its kin add.
+    /// The sync that `O_SYNC`, `O_DSYNC` or a flag of `pwritev2` adds.
     pub sync: Option<SyncKind>,
 }
 

@@ -1,7 +1,7 @@
 //! Makes strace see the system calls that are newer than it is.
 //!
-//! strace's own seccomp filter works on words of 32 calls, and lets the unknown ones in its last
-//! word through unseen. strace 6.1 misses `fchmodat2` in this way.
+//! strace's own seccomp filter tests system calls in groups of 32, and lets the unknown ones in its
+//! last group through untraced. strace 6.1 misses `fchmodat2` in this way.
 
 use std::process::Command;
 
@@ -9,8 +9,8 @@ use anyhow::Result;
 
 use crate::process::supervised::Supervised;
 
-/// Starts strace under a filter that stops each newer call for the tracer. strace itself has none,
-/// so to it the kernel merely seems older.
+/// Starts strace under a filter that hands each newer call to the tracer. strace itself has no
+/// tracer, so its own newer calls fail with `ENOSYS`, as they would on an older kernel.
 #[cfg(target_os = "linux")]
 pub fn spawn(strace: &mut Command) -> Result<Supervised> {
     use seccompiler::{SeccompAction, apply_filter, sock_filter};
@@ -28,7 +28,7 @@ pub fn spawn(strace: &mut Command) -> Result<Supervised> {
         step(RETURN, SeccompAction::Trace(0).into(), 0),
         step(RETURN, SeccompAction::Allow.into(), 0),
     ];
-    // A filter stays with its thread for good.
+    // A filter can never be taken off a thread, so a throwaway thread does the spawning.
     std::thread::scope(|scope| {
         let spawning = scope.spawn(|| {
             // Where there are no filters, strace has none either, and stops at every call.

@@ -19,7 +19,7 @@ use super::{Inconclusive, Recording, seccomp};
 use crate::process::supervised::Supervised;
 
 const MAX_CALL_BYTES: u64 = 64 << 20;
-/// strace spends four characters on a byte.
+/// strace prints each byte as four characters, such as `\x41`.
 const MAX_LINE_BYTES: u64 = 4 * MAX_CALL_BYTES + (1 << 20);
 
 pub struct Recorder {
@@ -68,7 +68,7 @@ impl Recorder {
         let reader = thread::spawn(move || {
             let followed = follow(&mut trace, Kernel::new(mirror, directory, umask, stdout));
             gives_up.store(followed.is_err(), Ordering::Relaxed);
-            // The program would block on a full pipe.
+            // Even after giving up, drain the trace: a full pipe would block the program.
             io::copy(&mut trace, &mut io::sink())?;
             followed
         });
@@ -106,7 +106,7 @@ fn strace(output: &Path) -> Command {
     command
 }
 
-/// Ours, which the program inherits. The system call cannot read it without changing it.
+/// Our umask, which the program inherits. umask(2) cannot read it without changing it.
 fn umask() -> Result<u32> {
     let status = fs::read_to_string("/proc/self/status")?;
     let umask = status.lines().find_map(|line| line.strip_prefix("Umask:"));

@@ -173,8 +173,8 @@ impl<'a> Value<'a> {
         self.words().any(|word| word == flag)
     }
 
-    /// Refuses a set of flags, or a command, with any but the `known` ones, which spaces part.
-    /// strace shows one that it has no name for as a number.
+    /// Fails if this holds any flag or command that is not in the space-separated list `known`.
+    /// strace shows a flag that it has no name for as a number, so those are refused too.
     pub fn allow_only(self, known: &str) -> Result<()> {
         let is_known = |word: &str| word == "0" || known.split(' ').any(|flag| flag == word);
         match self.words().find(|word| !is_known(word)) {

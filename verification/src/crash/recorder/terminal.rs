@@ -17,7 +17,7 @@ use rustix::io::Errno;
 use rustix::pty::{grantpt, ptsname, unlockpt};
 use rustix::termios::{OptionalActions, tcgetattr, tcsetattr};
 
-/// Keeps programs from taking the terminal for a person's.
+/// Keeps programs from printing colours or starting a pager, as they would for a person.
 const NO_COLOURS_OR_PAGER: [(&str, &str); 4] = [
     ("TERM", "dumb"),
     ("NO_COLOR", "1"),
@@ -59,7 +59,7 @@ impl Terminal {
 impl Read for TerminalOutput {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match rustix::io::read(&self.0, buffer) {
-            // Linux's word for a terminal that no process has open any more.
+            // Linux reports EIO once no process has the terminal open any more.
             Err(Errno::IO) => Ok(0),
             read => Ok(read?),
         }

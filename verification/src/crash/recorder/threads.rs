@@ -15,7 +15,7 @@ use super::syntax::{ThreadId, Value};
 
 pub type Shared<T> = Rc<RefCell<T>>;
 
-/// An open file, which `dup` and `fork` share.
+/// What POSIX calls an open file description, which `dup` and `fork` share.
 #[derive(Default)]
 pub struct OpenFile {
     /// `None` for a file that is not recorded.

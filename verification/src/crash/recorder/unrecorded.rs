@@ -1,4 +1,4 @@
-//! Where a program wrote that the record does not cover, to explain a record that lacks its data.
+//! The paths that a program wrote to and no image covers, to explain a recording that lacks data.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -7,7 +7,7 @@ const MAX_LISTED: usize = 3;
 
 #[derive(Debug, Default)]
 pub struct Unrecorded {
-    /// From the root.
+    /// Relative to the recorded directory.
     ignored: Paths,
     outside: Paths,
     /// Such as `/dev/null`.

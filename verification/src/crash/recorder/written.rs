@@ -1,7 +1,7 @@
-//! Traces written by hand, for tests and fuzzing.
+//! Recordings from traces that a test or the fuzzer wrote, with no real program behind them.
 //!
-//! They are as strace's, but with plain text for hex. The recorded directory is `/d`, which starts
-//! empty and is where the program runs, and stdout is `pipe:[1]`.
+//! They are like strace's, with plain text in place of hex. The recorded directory is `/d`, which
+//! starts empty and is where the program runs, and stdout is `pipe:[1]`.
 
 use std::path::Path;
 

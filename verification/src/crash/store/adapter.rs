@@ -1,4 +1,5 @@
-//! The store half of the line protocol, from the asking side.
+//! The client of a store's *adapter*: the user's program that opens, reads, commits to and closes
+//! their store when asked to over the line protocol of docs/store-protocol.md.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -50,7 +51,7 @@ impl Adapter {
         self.order(json!({"op": "close"}))
     }
 
-    /// What the store in `dir` holds, from an open to a close.
+    /// Opens the store in `dir`, reads all the keys, and closes it.
     pub fn visit(&mut self, dir: &Path, keys: &BTreeSet<u16>) -> Result<State> {
         let state = self.open(dir, keys)?;
         self.close()?;
@@ -80,8 +81,8 @@ impl Adapter {
     }
 }
 
-/// Unrecorded adapters. Starting one for each image would take most of the time, so those that
-/// have done well are kept, each with its store closed.
+/// A pool of adapters that run without strace. Starting one for each image would take most of the
+/// time, so an adapter whose image was accepted is kept, with its store closed, and used again.
 pub struct Adapters {
     launch: Launch,
     idle: Mutex<Vec<Adapter>>,

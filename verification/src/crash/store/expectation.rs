@@ -39,10 +39,10 @@ pub struct Expectation {
     under_way: Option<Arc<Commit>>,
     /// The numbers of the commits that were under way at a crash, and so were never acknowledged.
     interrupted: Vec<usize>,
-    /// What the model may be after `history`.
+    /// The states that the model may be in after `history`.
     possible: Vec<Store<(), Arc<str>>>,
-    /// What was expected when the store was killed. A commit that was under way then may be found
-    /// in the kernel's cache and still be lost, until a later one is durable.
+    /// What was expected when the store was killed. The next process may find an interrupted commit
+    /// in the kernel's cache, yet a power loss may still take it until a later one is durable.
     before_kill: Option<Arc<Self>>,
 }
 

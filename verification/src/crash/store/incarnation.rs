@@ -1,5 +1,5 @@
-//! One recorded incarnation of a store, from an open to the end of its steps, and the judge of the
-//! images that it leaves.
+//! Records one incarnation of a store, which is one process from its first open to its last step,
+//! and judges the images that it may leave.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -43,7 +43,8 @@ pub struct RecordedIncarnation {
 }
 
 impl RecordedIncarnation {
-    /// The inner error is a store that went wrong with no further crash, and what it was opened on.
+    /// Runs `steps` under strace. The inner error is for a store that broke its promise without
+    /// any further crash, and comes with the directory that the store was opened on.
     pub fn record(
         setup: &StoreSetup,
         adapters: &Arc<Adapters>,
@@ -102,9 +103,9 @@ impl RecordedIncarnation {
         Ok(Ok(incarnation))
     }
 
-    /// A store that kept its data in memory or in another place would survive every image. So a
-    /// new process must find everything in a copy of what was recorded, and then nothing in an
-    /// empty directory. `dir` is where the store ran.
+    /// Guards against a vacuous pass: a store that kept its data in memory, or outside `dir`, would
+    /// survive every image. So a new process must find everything in a copy of what was recorded,
+    /// and must then find nothing in an empty directory.
     fn check_finished(&self, dir: &ScratchCopy) -> Result<Option<Rejection>> {
         let expected = self.expectation_at(self.recording.events.len());
         let visit =
@@ -180,7 +181,8 @@ impl Oracle for RecordedIncarnation {
             }
             Ok(rejection)
         };
-        // A real power loss ends the process, so only a new one's rejection counts.
+        // A real power loss ends the process. A reused adapter may be confused by state left from
+        // an earlier image, so a fresh one must confirm its rejection.
         match self.adapters.used().map(reopen).transpose()? {
             Some(None) => Ok(None),
             _ => reopen(self.adapters.fresh()?),
@@ -188,7 +190,8 @@ impl Oracle for RecordedIncarnation {
     }
 }
 
-/// Gives each expectation with the number of replies from which it holds.
+/// Returns each expectation with the number of replies after which it applies. The error is a
+/// [`Rejection`] if the store works but holds the wrong values.
 fn run_steps(
     adapter: &mut Adapter,
     dir: &Path,

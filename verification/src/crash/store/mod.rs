@@ -1,5 +1,5 @@
-//! `pageproof conform store`: another program's store, given generated transactions and judged
-//! by the model.
+//! `pageproof conform store`: crash-tests another program's key-value store with generated
+//! transactions. The reference model is the oracle, so the user writes no verify command.
 
 mod adapter;
 mod expectation;
@@ -24,7 +24,7 @@ use super::{Settings, cores, run_check};
 
 pub const COMMAND: &str = "conform store";
 
-/// A workload that breaks a promise. Replaying it records the store anew, so it shows a mend.
+/// A workload that breaks a promise. A replay records the store anew, so it passes after a fix.
 #[derive(Serialize, Deserialize)]
 pub struct StoreFailure {
     /// Its `images` is the budget of the run that found the failure.
@@ -61,8 +61,8 @@ impl StoreSetup {
         })
     }
 
-    /// Short workloads come first: most faults show in them, and are then quick to shrink. A store
-    /// that leaves few images gets more long ones for its budget.
+    /// Short workloads come first: most faults show in them, and are then quick to shrink. What
+    /// is left of the budget after those goes to one long workload after another.
     fn search(
         &self,
         runner: &mut WorkloadRunner,
@@ -71,14 +71,15 @@ impl StoreSetup {
         use Step::{Kill, PowerLoss};
         let Settings { images, seed, .. } = self.settings;
         let (few, many) = (FEW_COMMITS, commits.max(FEW_COMMITS));
+        // Each round's commits, its crashes, its commits after them, and its share of the images.
         let first: [(usize, &[Step], usize, usize); 7] = [
             (1, &[PowerLoss], few, images / 8),
             (commits.min(4), &[PowerLoss], few, images / 6),
             (1, &[Kill], few, images / 8),
             (commits, &[Kill], few, images / 8),
-            // Recovery does things that no other open does, such as saving what precedes a tear.
+            // A kill during recovery, which does what no other open does, such as cut a torn log.
             (commits.min(4), &[PowerLoss, Kill], few, images / 16),
-            // What a crash leaves of a compaction may do no harm until the next one.
+            // What a crash leaves of a compaction may do no harm until the next compaction.
             (commits, &[Kill], many, images / 16),
             (commits, &[PowerLoss], many, images / 16),
         ];
@@ -118,7 +119,7 @@ impl StoreFailure {
             setup.state_bounds(result);
             let mut runner = WorkloadRunner::new(setup, cores(), progress);
             runner.shrinks_losses = true;
-            // One run tries only so many sorts of kill.
+            // One run may not reach every class of kill point, so run until no new one is tried.
             let found = loop {
                 let kills = runner.kills.len();
                 let found = runner.run(workload, setup.settings.images)?;
@@ -134,8 +135,8 @@ impl StoreFailure {
         })
     }
 
-    /// Drops steps, then writes, then lost calls, for as long as the violation stays the same.
-    /// Gives up on the workload after `budget` more images.
+    /// Delta debugging: drops steps, then writes, then lost calls, for as long as the same promise
+    /// is broken. Stops shrinking the workload after `budget` more images.
     fn shrink(
         &mut self,
         runner: &mut WorkloadRunner,
@@ -143,7 +144,7 @@ impl StoreFailure {
         budget: usize,
     ) -> BrokenPromise {
         let (images, violation) = (self.setup.settings.images, broken.rejection.violation);
-        // A breakdown is another fault than the one being shrunk.
+        // An attempt that ends in an error has met some other fault, so it does not count.
         let attempt = |runner: &mut WorkloadRunner, steps: &[Step]| {
             let found = runner.run(steps, images).ok()??;
             (found.rejection.violation == violation).then_some(found)

@@ -1,5 +1,5 @@
-//! Takes a store through one workload: each incarnation is recorded, its images are judged, and the
-//! next incarnation goes on from a few of them, or from a kill.
+//! Runs one workload. Each incarnation is recorded and its images are judged. The next incarnation
+//! then starts from a few of those images, or from what a kill leaves.
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
@@ -20,13 +20,13 @@ use crate::crash::point_classes::PointClasses;
 use crate::crash::recorder::Snapshot;
 use crate::crash::search::{ImageSearch, SearchLimits};
 
-/// From how many of an incarnation's images the next incarnation goes on.
+/// How many accepted images of an incarnation become starting states for the next one.
 const SURVIVORS: usize = 6;
-/// How many times the later incarnations are lived again to shrink an earlier power loss.
+/// How often the later incarnations may be run again in order to shrink an earlier power loss.
 const MAX_RERUNS: usize = 16;
 /// The fewest and the most images to judge of the incarnation that follows a kill.
 const IMAGES_AFTER_KILL: (usize, usize) = (12, 32);
-/// A long incarnation after a kill is there to show that the store still works, which takes no image.
+/// A long incarnation after a kill only has to show that the store still works, so it needs few.
 const IMAGES_OF_LONG_INCARNATION: (usize, usize) = (2, 2);
 
 /// How a workload broke a promise.
@@ -47,12 +47,12 @@ pub struct WorkloadRunner<'a> {
     keys: BTreeSet<u16>,
     pub recordings: u64,
     pub images: usize,
-    /// Whether to shrink the losses of a broken, which costs time.
+    /// Whether to shrink the losses behind a broken promise, which costs time.
     pub shrinks_losses: bool,
-    /// The classes of point at which the store has been killed, in any workload, and whether a long
-    /// incarnation followed.
+    /// The classes of point at which the store has been killed, in any workload, each with whether
+    /// a long incarnation followed.
     pub kills: HashSet<(Fingerprint, bool)>,
-    /// The class of kill that led to a broken. From then on no other is tried.
+    /// The class of kill that broke a promise. While that is being shrunk, no other is tried.
     fatal_kill: Option<Fingerprint>,
 }
 
@@ -87,7 +87,7 @@ impl<'a> WorkloadRunner<'a> {
         self.run_incarnation(&start, steps, images)
     }
 
-    /// Incarnations up to the first crash among the steps, and then goes on with the rest.
+    /// Records one incarnation, up to the first crash among the steps, and then runs the rest.
     fn run_incarnation(
         &mut self,
         start: &StartingState,
@@ -115,7 +115,7 @@ impl<'a> WorkloadRunner<'a> {
         }
     }
 
-    /// Takes the `later` steps after each class of kill that is new, while the images last.
+    /// Runs the `later` steps after a kill of each class not yet tried, while the budget lasts.
     fn kill(
         &mut self,
         incarnation: &RecordedIncarnation,
@@ -193,7 +193,8 @@ impl<'a> WorkloadRunner<'a> {
         Ok(None)
     }
 
-    /// Takes the `later` steps from what `crash` leaves of `incarnation`.
+    /// Runs the `later` steps on the image that `crash` leaves. If they break a promise, delta
+    /// debugging shrinks the losses of `crash` too.
     fn continue_after(
         &mut self,
         incarnation: &RecordedIncarnation,

@@ -41,12 +41,12 @@ pub struct Commit {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Write {
     pub key: u16,
-    /// A value is never too short to say which commit wrote it.
+    /// A value is made longer than this where needed, since it always names its commit and key.
     pub length: usize,
 }
 
 impl Commit {
-    /// No two values are alike, and none compresses away.
+    /// Every value is unique, and is padded with random characters so that it does not compress.
     pub fn values(&self) -> impl Iterator<Item = (u16, String)> {
         self.writes.iter().map(|&Write { key, length }| {
             let mut value = format!("c{}k{key}.", self.number);
@@ -120,7 +120,7 @@ pub fn keys(steps: &[Step]) -> BTreeSet<u16> {
     writes.map(|write| write.key).chain([BLANK_KEY]).collect()
 }
 
-/// Refuses a saved workload that the protocol or the judge could not take.
+/// Refuses a saved workload that the protocol or the oracle cannot handle.
 pub fn check(steps: &[Step]) -> Result<()> {
     for (crash, words) in [
         (Step::PowerLoss, "loses power"),
@@ -141,7 +141,7 @@ pub fn check(steps: &[Step]) -> Result<()> {
     Ok(())
 }
 
-/// Drops the writes, and shortens the values, that a workload `fails` without.
+/// Delta debugging within each commit: drops writes and shortens values while the workload `fails`.
 pub fn simplify(mut steps: Vec<Step>, mut fails: impl FnMut(&[Step]) -> bool) -> Vec<Step> {
     for index in 0..steps.len() {
         let Step::Commit(Commit { number, writes }) = steps[index].clone() else {

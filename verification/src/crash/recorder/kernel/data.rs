@@ -13,7 +13,7 @@ use crate::crash::recorder::syntax::{Descriptor, Value};
 
 const ALLOCATE_FLAGS: &str =
     "FALLOC_FL_ALLOCATE_RANGE FALLOC_FL_KEEP_SIZE FALLOC_FL_PUNCH_HOLE FALLOC_FL_ZERO_RANGE";
-/// A longer write to a pipe is taken for data, and is not kept.
+/// A longer write to a pipe is assumed to be bulk data rather than an acknowledgement.
 const LONGEST_MESSAGE: u64 = 1000;
 
 impl Interpreter<'_> {
@@ -41,7 +41,7 @@ impl Interpreter<'_> {
         self.advance(from, offset).map(drop)
     }
 
-    /// Where a read began. Without an offset, it moves the position.
+    /// Returns the offset at which a read began. A read without an offset moves the position.
     fn advance(&self, descriptor: Value, offset: Option<u64>) -> Result<u64> {
         if offset.is_some() || !self.has_position(descriptor)? {
             return Ok(offset.unwrap_or(0));
@@ -96,7 +96,7 @@ impl Interpreter<'_> {
         self.put(to, to_offset, bytes)
     }
 
-    /// What `cp` does first on XFS and Btrfs.
+    /// A reflink (`FICLONE`), which `cp` tries first on XFS and Btrfs.
     pub(super) fn clone_file(&mut self, from: Value, to: Value) -> Result<()> {
         let source = self.thread.open_file(from.number()?).borrow().node;
         let (Some(source), Some(_)) = (source, self.node(to)?) else {

@@ -1,4 +1,4 @@
-//! What is known to change no file's name, bytes or mode, and to make nothing durable.
+//! The calls that are known to change no file's name, bytes or mode, and to make nothing durable.
 //!
 //! strace passes over these calls without stopping the program. Every other call is followed or
 //! refused. Times and owners are no part of an image.

@@ -1,5 +1,5 @@
-//! What each system call does to the recorded directory. A call is followed, or listed as
-//! [`harmless`], or refused: one whose effect is not known is never passed over.
+//! A model of Linux: what each system call does to the recorded directory. Every call is followed,
+//! listed as [`harmless`], or refused. A call whose effect is not known is never passed over.
 
 mod data;
 pub mod harmless;
@@ -29,8 +29,8 @@ pub struct Kernel {
     /// The first thread, until it is seen.
     first: Option<Thread>,
     threads: HashMap<ThreadId, Thread>,
-    /// Unrecorded files that data was copied from. It is read a moment after the program read
-    /// it, so they must not change.
+    /// Unrecorded files that the kernel copied data from. We read that data a moment after the
+    /// program did, so the program must not change these files.
     copied_from: HashSet<PathBuf>,
 }
 
@@ -76,7 +76,7 @@ impl Kernel {
     }
 }
 
-/// One call being taken.
+/// Applies one system call to the mirror. Its methods are in this folder's files, by topic.
 struct Interpreter<'a> {
     call: &'a Call,
     thread: &'a Thread,
@@ -174,8 +174,9 @@ impl Interpreter<'_> {
         }
     }
 
-    /// The recorded node that a call changes, for the calls that come in a form for a path, for a
-    /// descriptor (`f`), for a symbolic link itself (`l`) and for a path from a directory (`at`).
+    /// The recorded node that a call such as `chmod` changes. The call's name tells how it names
+    /// the node: by path, by descriptor (`fchmod`), as a link itself (`lchown`), or by a path from
+    /// a directory (`fchmodat`).
     fn target(&mut self) -> Result<Option<Inode>> {
         let name = self.call.name();
         let [a, b] = [0, 1].map(|index| self.call.argument(index));

@@ -170,7 +170,7 @@ impl Interpreter<'_> {
         Ok(())
     }
 
-    /// The open file behind a path such as `/proc/self/fd/3`, which may have no other.
+    /// The open file behind a path such as `/proc/self/fd/3`. The file may have no other name.
     fn through_proc(&self, path: Value) -> Result<Option<Shared<OpenFile>>> {
         let path = path.path()?;
         let number = ["/proc/self/fd", "/proc/thread-self/fd", "/dev/fd"]

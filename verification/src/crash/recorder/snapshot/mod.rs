@@ -104,8 +104,8 @@ pub enum Item {
 }
 
 impl Item {
-    /// A link at `path`. One that names a place under `root` in full is made relative, so that in
-    /// a copy it leads into the copy.
+    /// A symbolic link at `path`. An absolute target under `root` is made relative, so that in a
+    /// copy of the directory the link leads into that copy.
     pub fn symlink(root: &Path, path: &Path, target: &Path) -> Self {
         let Ok(inside) = target.strip_prefix(root) else {
             return Self::Symlink(Bytes::of_path(target));
@@ -119,7 +119,7 @@ impl Item {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Times {
     modified: (i64, i64),
-    /// Not saved: reading a directory moves it, and the same run should save the same file.
+    /// Not saved, because reading a directory changes it, and equal runs should save equal files.
     #[serde(skip)]
     accessed: Option<(i64, i64)>,
 }
@@ -169,7 +169,7 @@ mod by_path {
 }
 
 impl Snapshot {
-    /// Refuses a snapshot with a way out of its own folder.
+    /// Refuses a snapshot in which a path or a link leads outside the directory.
     pub fn check(&self) -> Result<()> {
         for (path, item) in &self.items {
             let is_plain = path.components().all(|c| matches!(c, Component::Normal(_)));

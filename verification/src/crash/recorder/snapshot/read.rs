@@ -51,7 +51,7 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    /// Stacks a directory's paths so that they come off in order.
+    /// Reads one item. A directory pushes its entries on `stack`, so that they pop in sorted order.
     fn read(&mut self, path: &Path, stack: &mut Vec<PathBuf>, ignore: &Ignore) -> Result<Item> {
         let real = self.root.join(path);
         let metadata = real.symlink_metadata()?;
