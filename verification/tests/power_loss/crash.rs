@@ -68,8 +68,9 @@ fn more_images_than_the_budget_are_a_seeded_sample() {
         seen.sort();
         seen
     };
-    assert_eq!(sample("1"), sample("1"));
-    assert_ne!(sample("1"), sample("2"));
+    let first = sample("1");
+    assert_eq!(first, sample("1"));
+    assert_ne!(first, sample("2"));
 }
 
 #[test]

@@ -24,7 +24,9 @@ fn reject(disk: &str, calls: &str, state: &[(&str, &[(u8, usize)])]) -> Outcome 
         verify += &format!(" || ! cmp -s {name} '{}'", sandbox.path(name).display());
     }
     let script = format!("{CALLS}{calls}");
-    sandbox.crash(&["--disk", disk], &verify, &python(&script))
+    // The states are whole blocks. Two sectors to a block still tear, in far fewer ways than eight.
+    let flags = ["--disk", disk, "--sector-size", "2048"];
+    sandbox.crash(&flags, &verify, &python(&script))
 }
 
 #[track_caller]
