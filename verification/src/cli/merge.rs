@@ -42,7 +42,8 @@ fn read(path: &Path) -> anyhow::Result<Report> {
         read_within(File::open(path)?, MAX_REPORT_BYTES, &mut bytes)?,
         "it is longer than {MAX_REPORT_BYTES} bytes"
     );
-    let document: Value = serde_json::from_str(&decode(&bytes)).context("it is not whole JSON")?;
+    let text = decode(&bytes);
+    let document: Value = serde_json::from_str(&text).context("it is not whole JSON")?;
     require_version(&document, VERSION)?;
-    Ok(serde_json::from_value(document)?)
+    Ok(serde_json::from_str(&text)?)
 }

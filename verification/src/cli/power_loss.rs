@@ -1,6 +1,7 @@
 //! The flags that `crash` and `conform store` share.
 
-use crate::crash::{Disk, Settings, cores};
+use crate::crash::{Disk, Settings};
+use crate::process::cores;
 
 #[derive(clap::Args)]
 pub struct PowerLossArgs {

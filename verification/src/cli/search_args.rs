@@ -9,7 +9,7 @@ use pageproof_engine::support::replay_file::Format;
 
 use super::output::ReportArgs;
 use crate::check::Workers;
-use crate::crash::cores;
+use crate::process::cores;
 
 const MAX_JOBS: i64 = 1024;
 const MAX_SECONDS: u64 = 365 * 24 * 60 * 60;

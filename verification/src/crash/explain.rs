@@ -1,6 +1,7 @@
 //! A crash in the user's words: when the power failed, what was lost, and which sync is missing.
 
 use pageproof_engine::disk::{Disk, Fill, LostCall, Op, SimDisk, sector_list};
+use pageproof_engine::support::text::plural;
 
 use super::oracle::PowerLoss;
 use super::recorder::{Event, Recording};
@@ -62,7 +63,7 @@ fn state_of_file(lost: &LostCall) -> impl Iterator<Item = String> {
 
 /// Such as "1 byte" or "2 bytes".
 pub fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+    format!("{count} {noun}{}", plural(count))
 }
 
 /// Such as "after the rename of t to f and before the sync of the directory".

@@ -80,10 +80,6 @@ impl Settings {
     }
 }
 
-pub fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
-}
-
 /// Times `check` and shows its progress. An [`Inconclusive`] error becomes the result's status.
 fn run_check(
     command: &[String],

@@ -9,3 +9,8 @@ pub mod supervised;
 
 pub use launch::Launch;
 pub use peer::Peer;
+
+/// How many processes to run at once by default.
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}

@@ -46,9 +46,9 @@ fn watch(job: &Job) -> ! {
     finish(&job.failed_without_schedule(job.spec.result(), "progress", &problem))
 }
 
-fn finish(searched: &SearchResult) -> ! {
+fn finish(result: &SearchResult) -> ! {
     let mut stdout = io::stdout().lock();
-    let _ = serde_json::to_writer(&mut stdout, searched);
+    let _ = stdout.write_all(&serde_json::to_vec(result).unwrap_or_default());
     let _ = stdout.flush();
     process::exit(Exit::Held as i32)
 }

@@ -86,20 +86,28 @@ impl Workers {
     ) -> anyhow::Result<Vec<R>> {
         self.bar.inc_length(items.size_hint().0 as u64);
         let (queue, outcomes) = (Mutex::new(items.enumerate()), Mutex::new(Vec::new()));
-        let next = || queue.lock().next();
+        self.on_each_thread(&|| {
+            let (index, item) = queue.lock().next()?;
+            let outcome = work(item).inspect_err(|_| self.cancel());
+            let mut outcomes = outcomes.lock();
+            let place = outcomes.partition_point(|&(other, _)| other < index);
+            outcomes.insert(place, (index, outcome));
+            Some(())
+        });
+        let outcomes = outcomes.into_inner().into_iter();
+        outcomes.map(|(_, outcome)| outcome).collect()
+    }
+
+    /// Calls `do_next` on all threads, until it finds nothing more to do.
+    fn on_each_thread(&self, do_next: &(dyn Fn() -> Option<()> + Sync)) {
         let serve = || {
-            while let Some((index, item)) = next() {
-                let outcome = work(item).inspect_err(|_| self.cancel());
-                outcomes.lock().push((index, outcome));
+            while do_next().is_some() {
                 self.bar.inc(1);
                 self.bar
                     .update(|bar| bar.set_len(bar.len().unwrap_or(0).max(bar.pos())));
             }
         };
         thread::scope(|scope| (0..self.count).for_each(|_| drop(scope.spawn(serve))));
-        let mut outcomes = outcomes.into_inner();
-        outcomes.sort_by_key(|(index, _)| *index);
-        outcomes.into_iter().map(|(_, outcome)| outcome).collect()
     }
 
     /// A job that is stopped before its end is inconclusive.
@@ -126,7 +134,8 @@ impl Workers {
         let (sender, receiver) = channel();
         thread::spawn(move || {
             let mut output = Vec::new();
-            sender.send(stdout.read_to_end(&mut output).map(|_| output))
+            let read = stdout.read_to_end(&mut output);
+            sender.send(read.map(|_| String::from_utf8_lossy(&output).into_owned()))
         });
         let output = loop {
             self.show_progress(job);
@@ -145,8 +154,8 @@ impl Workers {
             let stderr = stderr.quote("stderr");
             format!("the check's process ended with {status}; {stderr}")
         };
-        Ok(match (serde_json::from_slice(&output), status.signal()) {
-            (Ok(searched), _) => searched,
+        Ok(match (serde_json::from_str(&output), status.signal()) {
+            (Ok(result), _) => result,
             (_, Some(SIGABRT | SIGSEGV)) => {
                 job.failed_without_schedule(job.spec.result(), "panic", &how_it_ended())
             }

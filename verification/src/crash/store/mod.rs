@@ -20,7 +20,8 @@ pub use setup::StoreSetup;
 use workload::{FEW_COMMITS, Step};
 
 use super::saved::{SaveReplay, save};
-use super::{Settings, cores, run_check};
+use super::{Settings, run_check};
+use crate::process::cores;
 
 pub const COMMAND: &str = "conform store";
 
