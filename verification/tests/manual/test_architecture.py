@@ -7,7 +7,13 @@ import pytest
 from conftest import REPOSITORY
 from imports import Crate
 
-CRATES = ["src", "model/src", "verification/engine/src", "verification/test/src", "verification/src"]
+CRATES = [
+    "src",
+    "model/src",
+    "verification/engine/src",
+    "verification/test/src",
+    "verification/src",
+]
 TOOLS = {"check", "crash", "conform", "simulate"}
 
 
