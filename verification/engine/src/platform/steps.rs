@@ -73,7 +73,7 @@ pub struct Step {
     enabled: Range<usize>,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Steps {
     steps: Vec<Step>,
     accesses: Vec<Access>,
@@ -83,6 +83,17 @@ pub struct Steps {
 }
 
 impl Steps {
+    pub(super) fn new() -> Self {
+        /// Enough for a short execution, so that the lists seldom have to grow.
+        const USUAL_STEPS: usize = 1024;
+        Self {
+            steps: Vec::with_capacity(USUAL_STEPS),
+            accesses: Vec::with_capacity(USUAL_STEPS),
+            enabled: Vec::with_capacity(2 * USUAL_STEPS),
+            spawns: Vec::new(),
+        }
+    }
+
     pub fn all(&self) -> &[Step] {
         &self.steps
     }

@@ -74,7 +74,8 @@ pub struct ThreadRules {
     pub max_steps: usize,
     /// Whether the earliest timed wait times out when nothing else gets anywhere.
     pub times_out: bool,
-    /// The latest call of any thread, for a watchdog on another real thread.
+    /// The latest call of any thread, for a watchdog on another real thread. It is kept only if
+    /// `times_out` is set, since only such code has a watchdog.
     pub last_call: Arc<Mutex<Option<Place>>>,
 }
 
@@ -105,7 +106,7 @@ pub fn begin(rules: &ThreadRules) {
         has_atomic: false,
         has_timed_out: false,
         last_timeout: 0,
-        steps: Steps::default(),
+        steps: Steps::new(),
         features: Features::default(),
     }));
 }
@@ -173,7 +174,7 @@ impl Threads {
     /// Begins a step of an enabled thread.
     pub fn resume(&mut self, thread: usize) {
         let place = self.place(thread);
-        if place.is_some() {
+        if place.is_some() && self.rules.times_out {
             *self.rules.last_call.lock() = place;
         }
         self.has_timed_out = matches!(

@@ -38,7 +38,11 @@ pub fn drive<P: TestPlatform>(
     let (config, plan) = (&script.scenario.config, script.incarnation(incarnation));
     let has_background = script.has_background(incarnation);
     let log_dir = root.join(config.log_dir());
-    let options = config.options().background(has_background).log_dir(log_dir);
+    let options = script
+        .options
+        .clone()
+        .background(has_background)
+        .log_dir(log_dir);
     let dir = root.join(STORE_DIR);
 
     if incarnation == Incarnation::Probe {

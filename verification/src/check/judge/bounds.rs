@@ -83,13 +83,14 @@ impl<'a> BoundsChecker<'a> {
     fn check_files(&self, seen: &Counters, disk: &SimDisk) -> Result<(), Violation> {
         let config = &self.script.scenario.config;
         let (mut page_files, mut page_bytes, mut segments) = (0, 0, 0);
-        for (path, contents) in layout::files(disk.cache()) {
-            if layout::page_file(&path).is_some() {
+        disk.cache().visit_files(|name, contents| {
+            let name = name.to_str().unwrap_or_default();
+            if layout::page_file(name).is_some() {
                 page_files += 1;
                 page_bytes += contents.size();
             }
-            segments += u64::from(layout::segment_start(&path).is_some());
-        }
+            segments += u64::from(layout::segment_start(name).is_some());
+        });
         at_most("page files on the disk", page_files, seen.files as u64)?;
         if let Some(limit) = config.max_size() {
             at_most("bytes of pages", page_bytes, limit)?;

@@ -4,6 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
+use pageproof::Options;
 use pageproof_engine::platform::Fault;
 use pageproof_engine::search::Incarnation;
 use xxhash_rust::xxh3::xxh3_128;
@@ -24,6 +25,8 @@ const PAGES_FOR_A_RECORD: u64 = 24;
 
 pub struct Script {
     pub scenario: Scenario,
+    /// The scenario's settings, worked out once and not for each execution.
+    pub options: Options,
     pub incarnations: Vec<IncarnationScript>,
     inspection: IncarnationScript,
     probe: IncarnationScript,
@@ -114,6 +117,7 @@ impl Script {
         let fails_backend =
             actions().any(|a| matches!(a, Action::Object(ObjectStep::FailBackend { .. })));
         let mut script = Self {
+            options: scenario.config.options(),
             size: touched + last_page as usize,
             uses_objects,
             fails_backend,

@@ -14,7 +14,8 @@ use crate::platform::{Backend, Setup, SimPlatform, ThreadRules, World, report_pa
 use crate::search::scheduler::schedule::{Schedule, Strategy};
 use crate::search::{Incarnation, RunError, Subject, Violation};
 
-const HANDED_OVER_AT_ONCE: usize = 32;
+/// Few, so that a trace is still in the processor's cache when it is judged.
+const HANDED_OVER_AT_ONCE: usize = 2;
 
 /// The executions that `strategy` picks. Once `budget` is spent, one more is given if there is one,
 /// so that the caller can tell a search that was cut short from one that ended. The caller must
