@@ -1,7 +1,8 @@
 //! The toolkit under `pageproof-test` and `pageproof-verify`: a simulated disk and platform, the
 //! search that runs code on them, and the report of what it found.
 //!
-//! It knows no scenario, store or command line. It promises no API: depend on `pageproof-test`.
+//! It cannot parse a scenario, open a store or read a flag.
+//! It promises no API: depend on `pageproof-test`.
 
 #![allow(missing_docs, reason = "only our own crates use this one")]
 

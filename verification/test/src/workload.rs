@@ -11,8 +11,9 @@ use pageproof::platform::Platform;
 /// Code to check, and what must be true of it after any crash.
 ///
 /// Each method must do the same when it is given the same, so take time, threads and files from
-/// the platform alone. Its clock moves only to a timeout that all is waiting for. A deadlock
-/// is a failure, and so is a panic that is not caught.
+/// the platform alone. The platform's clock stands still, except that the earliest timed wait
+/// times out when no thread can run, or after 20,000 steps of the others. A deadlock is a failure,
+/// and so is a panic that is not caught.
 pub trait Workload: Send + Sync + 'static {
     /// Something that the code has promised, such as that an entry is durable.
     type Fact: Clone + Debug + Hash + Send + Sync + 'static;

@@ -46,7 +46,7 @@ pub fn report_panics(unwinds: bool, report: impl FnOnce(Panic) + 'static) {
     handle(Some(Box::new(report)), unwinds);
 }
 
-/// Runs `work`, which is under no checker.
+/// Runs `work` on this thread, without loom or shuttle.
 pub fn catch_panic(work: impl FnOnce()) -> Option<Panic> {
     handle(None, true);
     let outcome = panic::catch_unwind(AssertUnwindSafe(work));

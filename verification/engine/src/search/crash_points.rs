@@ -44,7 +44,7 @@ impl<S: Subject> Moment<S> {
             at: self.at,
             loss: loss.clone(),
         };
-        path.last_mut().expect("the life that crashed").crash = Some(crash);
+        path.last_mut().expect("the incarnation that crashed").crash = Some(crash);
         Start {
             disk: image.clone(),
             allowed_states: self.allowed_states.clone(),

@@ -60,7 +60,7 @@ impl<S: Subject> FixedImages<S> {
         Ok(stats.images)
     }
 
-    /// Each image, with one of the beliefs that it is held to.
+    /// Each image, with the allowed states of one moment at which it may be left.
     pub fn images(&self) -> impl Iterator<Item = Start<S>> {
         (self.points.iter().zip(&self.losses))
             .flat_map(|(point, losses)| losses.iter().flat_map(|loss| point.crash(loss).pop()))

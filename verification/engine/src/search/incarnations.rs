@@ -53,7 +53,11 @@ impl<S: Subject> Explorer<'_, S> {
             for loss in losses {
                 for mut start in point.crash(&loss) {
                     if ending == Ending::Exit {
-                        start.path.last_mut().expect("the life that ended").crash = None;
+                        start
+                            .path
+                            .last_mut()
+                            .expect("the incarnation that ended")
+                            .crash = None;
                     }
                     if seen.insert((start.disk.fingerprint(), fingerprint(&start.allowed_states))) {
                         starts.push(start);

@@ -125,7 +125,9 @@ impl<S: Subject> Start<S> {
         );
         let (trace, ..) = world.take();
         let mut path = self.path.clone();
-        path.last_mut().expect("damage follows a life").damage = Some(damage.clone());
+        path.last_mut()
+            .expect("damage follows an incarnation")
+            .damage = Some(damage.clone());
         Self {
             disk: trace
                 .disk_after(trace.entries.len())
@@ -170,10 +172,11 @@ fn follow<S: Subject>(
     segments: &mut Vec<ReplayedSegment>,
 ) -> Result<Violation, String> {
     let mut start = Start::origin(&**subject);
-    for segment in path {
-        if matches!(segment.incarnation, Incarnation::Scripted(index) if index >= subject.incarnations())
+    for (position, segment) in path.iter().enumerate() {
+        if let Incarnation::Scripted(index) = segment.incarnation
+            && (index != position || index >= subject.incarnations())
         {
-            return Err("it names a life that there is not".into());
+            return Err("it does not follow the restarts of its subject".into());
         }
         let setup = Setup {
             lists_locks: true,

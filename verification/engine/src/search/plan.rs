@@ -36,7 +36,7 @@ impl fmt::Display for Engine {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Effort {
-    /// For one of very many searches.
+    /// For one of very many searches. Replay files have always called it `glance`.
     #[serde(rename = "glance")]
     Brief,
     /// For one of the built-in checks.

@@ -9,7 +9,7 @@ use super::incarnations::search;
 use super::path::Stop;
 use super::plan::Schedules;
 use super::shrink::{Counterexample, shrink};
-use super::{Plan, Subject};
+use super::{Ending, Incarnation, Plan, Subject};
 use crate::platform::{Site, show_place};
 use crate::report::{CheckResult, Shard, Status};
 
@@ -38,7 +38,7 @@ pub fn explore<S: Subject>(
 
     let mut counterexample = None;
     match outcome {
-        Ok(()) => state_caveats(&plan, &stats, result),
+        Ok(()) => state_caveats(&**subject, &plan, &stats, result),
         Err(Stop::Violated(violation, path)) => {
             result.bounds.clear();
             result.message = None;
@@ -56,7 +56,12 @@ pub fn explore<S: Subject>(
     (counterexample, stats.sites)
 }
 
-fn state_caveats(plan: &Plan, stats: &Stats, result: &mut CheckResult) {
+fn state_caveats(subject: &impl Subject, plan: &Plan, stats: &Stats, result: &mut CheckResult) {
+    let loses_power =
+        |index| subject.info(Incarnation::Scripted(index)).ending == Ending::PowerLoss;
+    if plan.images == 0 && (0..subject.incarnations()).any(loses_power) {
+        result.bound("power_loss", "total");
+    }
     if stats.features.spins {
         let at = stats
             .spin_loop

@@ -64,7 +64,9 @@ pub fn drive<P: TestPlatform>(
         return;
     };
     store.note_counters();
-    if !matches!(incarnation, Incarnation::Scripted(_)) {
+    if let Incarnation::Scripted(index) = incarnation {
+        platform.took_effect(script.opening_of(index));
+    } else {
         call(platform, Call::ReadBack, || {
             store.read_back().map(Outcome::ReadBack)
         });

@@ -115,6 +115,12 @@ impl Job {
                 {
                     result.message = Some(DID_NOT_FIT.into());
                 }
+                if let Some(line) = first_step_never_run(script, result) {
+                    result.note(&format!(
+                        "the step at line {line} and those up to the next restart never ran: \
+                         the store refused to open in every execution"
+                    ));
+                }
             }
             Provenance::Internal => {}
             Provenance::SavedFailure => {
@@ -225,6 +231,13 @@ impl Job {
     }
 }
 
+/// After damage the store may rightly refuse to open. A pass then says nothing of the next steps.
+fn first_step_never_run(script: &Script, result: &CheckResult) -> Option<usize> {
+    (script.incarnations.iter().enumerate())
+        .filter(|&(index, _)| !result.injections.contains(&script.opening_of(index)))
+        .find_map(|(_, incarnation)| Some(incarnation.steps().next()?.line))
+}
+
 /// The limit that has refused a write, if no execution got any write through.
 fn refuses_every_write(result: &CheckResult) -> Option<Limit> {
     let has = |mark: &str| result.covered.contains(mark);
@@ -260,5 +273,33 @@ mod tests {
         assert!(result.has_passed());
         let unmet = json!(["`fail write eio after 500`"]);
         assert_eq!(result.extra["without_effect"], unmet);
+    }
+
+    fn pass(engine: Engine, scenario: &str) -> CheckResult {
+        let spec = SearchSpec::new("test", engine, Effort::Brief, 0);
+        let job = Job::new(spec, scenario, Provenance::File("test".into()));
+        let result = job.run().unwrap().result;
+        assert!(result.has_passed(), "{result:?}");
+        result
+    }
+
+    #[test]
+    fn a_pass_names_the_steps_that_never_ran() {
+        for engine in [Engine::Loom, Engine::Real] {
+            let note = pass(engine, "write 0=a\ndamage flip master\nwrite 1=b").message;
+            assert!(note.unwrap().contains("line 3"));
+            assert_eq!(pass(engine, "write 0=a\nreopen\nwrite 1=b").message, None);
+        }
+    }
+
+    #[test]
+    fn a_pass_says_when_a_power_loss_was_tried_with_one_image_only() {
+        let bound = |engine, scenario| pass(engine, scenario).bounds.remove("power_loss");
+        assert_eq!(
+            bound(Engine::Loom, "write 0=a; power-loss").unwrap(),
+            "total"
+        );
+        assert_eq!(bound(Engine::Loom, "write 0=a; kill"), None);
+        assert_eq!(bound(Engine::Crash, "write 0=a; power-loss"), None);
     }
 }

@@ -149,6 +149,12 @@ impl Script {
         }
     }
 
+    /// A trace lists an opening of the store that has succeeded as it does an injection that has
+    /// taken effect. This is its number there.
+    pub fn opening_of(&self, incarnation: usize) -> usize {
+        self.injections.len() + incarnation
+    }
+
     pub fn injection_at(&self, source: &InjectionSource) -> usize {
         let index = self.injections.iter().position(|it| it.source == *source);
         index.expect("every fault and damage is listed")

@@ -16,7 +16,7 @@ const MAX_TICK_MS: u64 = 365 * 24 * 60 * 60 * 1000;
 const MAX_FILE_NAME: usize = 32;
 
 /// Every keyword, with how it is used.
-const USAGES: [(&str, &str); 35] = [
+const USAGES: &[(&str, &str)] = &[
     ("write", "write 0=a 1=b"),
     ("abort", "abort 0=a 1=b"),
     ("copy", "copy 1=0"),
@@ -56,7 +56,7 @@ const USAGES: [(&str, &str); 35] = [
 
 pub fn parse(line: usize, keyword: &str, arguments: &[&str]) -> Result<Block, String> {
     let Some((_, usage)) = USAGES.iter().find(|(known, _)| *known == keyword) else {
-        let hint = suggestion(keyword, USAGES.map(|(known, _)| known));
+        let hint = suggestion(keyword, USAGES.iter().map(|&(known, _)| known));
         return Err(format!("unknown step `{keyword:.40}`; {hint}"));
     };
     let misused = || format!("`{keyword}` is written like this: `{usage}`; part steps with `;`");

@@ -45,7 +45,7 @@ const ADAPTSIZE: FixedFormat = FixedFormat {
 };
 
 /// If a sample fits several, the first is taken.
-static ALL: [FixedFormat; 6] = [
+static ALL: &[FixedFormat] = &[
     FixedFormat {
         format: TraceFormat::Arc,
         title: "an ARC trace",

@@ -6,7 +6,7 @@ use crate::search::{RunError, Violation};
 pub const DEADLOCK: &str = "deadlock";
 pub const PROGRESS: &str = "progress";
 
-/// Runs `work`, which is under no checker.
+/// Runs `work` on this thread, without loom or shuttle.
 pub fn catch(work: impl FnOnce()) -> Option<Violation> {
     catch_panic(work).map(|panic| violation(&panic))
 }
