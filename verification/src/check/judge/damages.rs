@@ -12,6 +12,9 @@ const SECTOR_BYTES: u64 = 512;
 
 pub fn damages(image: &SimDisk, page_size: u64) -> Vec<Damage> {
     let headers = layout::record_headers(image.medium());
+    // If earlier damage has left only one file, removing it would leave what a new store looks
+    // like.
+    let may_remove = layout::files(image.medium()).count() > 1;
     let mut damages = Vec::new();
     for (path, contents) in layout::files(image.medium()) {
         let size = contents.size();
@@ -37,7 +40,7 @@ pub fn damages(image: &SimDisk, page_size: u64) -> Vec<Damage> {
         };
         for (offset, length) in ranges {
             let harms = DamageKind::ALL.into_iter().filter(|&harm| match harm {
-                DamageKind::Remove => length == u64::MAX,
+                DamageKind::Remove => may_remove && length == u64::MAX,
                 harm => is_covered(harm, offset, length),
             });
             damages.extend(harms.map(|harm| Damage {

@@ -235,7 +235,9 @@ impl Job {
 fn first_step_never_run(script: &Script, result: &CheckResult) -> Option<usize> {
     (script.incarnations.iter().enumerate())
         .filter(|&(index, _)| !result.injections.contains(&script.opening_of(index)))
-        .find_map(|(_, incarnation)| Some(incarnation.steps().next()?.line))
+        .flat_map(|(_, incarnation)| incarnation.steps().map(|step| step.line))
+        // The steps that the script adds by itself are on no line.
+        .find(|&line| line > 0)
 }
 
 /// The limit that has refused a write, if no execution got any write through.
@@ -257,6 +259,11 @@ fn save(violation: &str, spec: SearchSpec, scenario: &str) -> SavedFailure {
 
 #[cfg(test)]
 mod tests {
+    use std::path::Path;
+
+    use pageproof_engine::disk::{Inode, Op};
+    use pageproof_engine::platform::empty_disk;
+    use pageproof_engine::search::{DamageKind, Subject};
     use serde_json::json;
 
     use super::*;
@@ -289,6 +296,7 @@ mod tests {
             let note = pass(engine, "write 0=a\ndamage flip master\nwrite 1=b").message;
             assert!(note.unwrap().contains("line 3"));
             assert_eq!(pass(engine, "write 0=a\nreopen\nwrite 1=b").message, None);
+            assert_eq!(pass(engine, "write 0=a\ndamage flip master").message, None);
         }
     }
 
@@ -301,5 +309,23 @@ mod tests {
         );
         assert_eq!(bound(Engine::Loom, "write 0=a; kill"), None);
         assert_eq!(bound(Engine::Crash, "write 0=a; power-loss"), None);
+    }
+
+    #[test]
+    fn damage_never_empties_the_directory_and_then_blames_the_store() {
+        let script = Script::new(parse("test", b"write 0=a").unwrap());
+        let removals = |files: &[&str]| {
+            let mut disk = empty_disk(None);
+            for file in files {
+                let entry = disk.cache().entry(Path::new(file)).unwrap();
+                let inode = disk.new_node(false, 0o644);
+                disk.apply(&Op::Link(entry, inode));
+            }
+            disk.apply(&Op::Sync(Inode::ROOT));
+            let damages = script.damages(&disk).into_iter();
+            damages.filter(|it| it.harm == DamageKind::Remove).count()
+        };
+        assert_eq!(removals(&["/master.wmr", "/f1.data"]), 2);
+        assert_eq!(removals(&["/f1.data"]), 0);
     }
 }
