@@ -26,7 +26,8 @@ pub fn of(original: &Path, ignore: &Ignore) -> Result<(Snapshot, ScratchCopy)> {
     Ok((start, copy))
 }
 
-/// We own the copy, so another user's setuid or setgid program would run as us. It loses the bits.
+/// Clears the setuid and setgid bits of another user's file. We own the copy, so with those bits it
+/// would run with our rights.
 fn mode_of_copy(metadata: &Metadata) -> u32 {
     if metadata.is_dir() || metadata.uid() == rustix::process::geteuid().as_raw() {
         metadata.mode()
